@@ -1,0 +1,270 @@
+/* dibit: distributed near-neighbour indexes, queries and joins.
+ *
+ * A collective call is made by every rank of its communicator, with the same paths and options, and returns
+ * the same status and message on each. The library never prints, exits, or starts or finalises MPI.
+ * Define DIBIT_NO_MPI before including this file to leave out the calls that take a communicator.
+ *
+ * A struct that begins with `size` may grow at its end. Start from its _INIT value and set what you need:
+ * zero means the default unless a field says otherwise. */
+#ifndef DIBIT_H
+#define DIBIT_H
+
+#include <math.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#ifndef DIBIT_NO_MPI
+#include <mpi.h>
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+#pragma GCC visibility push(default)
+
+typedef enum dibit_status {
+    DIBIT_OK,
+    DIBIT_FAILED,
+    DIBIT_USAGE,  /* the options contradict each other or are out of range */
+    DIBIT_STOPPED /* asked to stop; the same call resumes from the checkpoint */
+} dibit_status;
+
+typedef enum dibit_type {
+    DIBIT_FLOAT32,
+    DIBIT_FLOAT16,
+    DIBIT_FLOAT64,
+    DIBIT_UINT8,
+    DIBIT_INT8,
+    DIBIT_UINT16,
+    DIBIT_INT16,
+    DIBIT_UINT32,
+    DIBIT_INT32,
+    DIBIT_UINT64,
+    DIBIT_INT64,
+    DIBIT_SPARSE, /* dibit_entry values, by rising index */
+    DIBIT_TEXT    /* names of rows; never vectors */
+} dibit_type;
+
+typedef enum dibit_metric { DIBIT_METRIC_AUTO, DIBIT_COSINE, DIBIT_L2, DIBIT_INNER_PRODUCT } dibit_metric;
+typedef enum dibit_preset { DIBIT_PRESET_NONE, DIBIT_PRESET_PAPER } dibit_preset;
+typedef enum dibit_choice { DIBIT_AUTO, DIBIT_YES, DIBIT_NO } dibit_choice;
+
+typedef enum dibit_tables {
+    DIBIT_TABLES_AUTO,
+    DIBIT_TABLES_CELLS,
+    DIBIT_TABLES_UNIFORM,
+    DIBIT_TABLES_OFFSET,
+    DIBIT_TABLES_SIGN
+} dibit_tables;
+
+typedef enum dibit_estimator {
+    DIBIT_ESTIMATOR_MLE,
+    DIBIT_ESTIMATOR_MLE5,
+    DIBIT_ESTIMATOR_LINEAR,
+    DIBIT_ESTIMATOR_SIGN,
+    DIBIT_ESTIMATOR_SCAN /* searches of learned cells only: the scan's own score, with no re-ranking */
+} dibit_estimator;
+
+typedef struct dibit_entry {
+    uint32_t index;
+    float value;
+} dibit_entry;
+
+/* Rows in the caller's memory. */
+typedef struct dibit_array {
+    size_t size;
+    dibit_type type;
+    uint64_t dimension;
+    size_t count;
+    const void *values;     /* [count][dimension], or the entries of all sparse rows */
+    const uint64_t *starts; /* sparse only: row i is entries starts[i] to starts[i + 1] */
+} dibit_array;
+
+/* The neighbours of consecutive queries, best first. Owned by the library. */
+typedef struct dibit_results {
+    uint64_t first_query;
+    size_t query_count;
+    const uint64_t *starts; /* [query_count + 1]: query i has entries starts[i] to starts[i + 1] */
+    const uint64_t *ids;
+    const float *scores;
+    const float *errors;               /* standard errors, or NULL where the scores are exact */
+    const char *const *query_names;    /* [query_count], or NULL */
+    const char *const *neighbor_names; /* one for each entry, or NULL */
+} dibit_results;
+
+typedef enum dibit_event_kind {
+    DIBIT_EVENT_PROGRESS,
+    DIBIT_EVENT_NOTE,
+    DIBIT_EVENT_WARNING
+} dibit_event_kind;
+
+typedef struct dibit_event {
+    dibit_event_kind kind;
+    const char *text;     /* the phase's name, or the sentence to show */
+    uint64_t done, total; /* progress, in rows */
+} dibit_event;
+
+typedef struct dibit_options {
+    size_t size;
+
+    /* Reading files. */
+    const char *format; /* overrides detection */
+    const char *ids;    /* a file with one name a line */
+    const char *id_column, *vector_field;
+    dibit_choice header;
+    uint64_t first_row, end_row; /* the slice to take; end_row 0 is the end */
+    bool skip_invalid;
+
+    /* Making an index. */
+    dibit_metric metric;
+    dibit_preset preset;
+    dibit_tables tables;
+    dibit_choice keep_vectors;
+    uint32_t projections, cells, hashes, table_count;
+    double code_width, bin_width;
+    uint64_t seed;
+
+    /* Searching. */
+    uint32_t top;
+    double min_similarity, max_distance; /* NAN where not set */
+    double recall;
+    bool exact;
+    uint32_t probes, depth; /* set in place of calibration: buckets visited, candidates kept */
+    dibit_estimator estimator;
+    dibit_choice code_queries; /* whether the MLE sees the query as a 2-bit code too */
+    dibit_choice refine;       /* the exact pass */
+
+    /* Results go to `on_results` where it is set, else to the file `output`, else to `on_text`. */
+    const char *output, *output_format;
+    bool force;
+
+    /* Resources, each for one rank. */
+    uint32_t threads;
+    uint64_t memory; /* bytes */
+    const char *scratch, *checkpoint;
+    double checkpoint_seconds;
+    const volatile sig_atomic_t *stop; /* set it on any rank to stop at a checkpoint */
+
+    /* Callbacks, made on the calling thread. Returning false fails the call. */
+    void *context;
+    void (*on_event)(void *context, const dibit_event *event);       /* on rank 0 */
+    bool (*on_results)(void *context, const dibit_results *results); /* on the rank that holds them */
+    bool (*on_text)(void *context, const void *bytes, size_t count); /* on rank 0, in order */
+} dibit_options;
+
+typedef struct dibit_phase {
+    const char *name;
+    double seconds;                   /* of the slowest rank */
+    double imbalance;                 /* the busiest rank's working time over the mean */
+    uint64_t bytes_sent, peak_memory; /* summed over ranks; resident bytes of the largest rank */
+} dibit_phase;
+
+/* What a call did. The same on every rank. */
+typedef struct dibit_report {
+    size_t size;
+    uint32_t ranks, threads;
+    uint64_t memory_cap, peak_memory, summed_peak_memory;
+    uint64_t rows, dimension, queries, results, groups;
+    uint64_t skipped_rows, resumed_rows, index_bytes;
+    uint64_t shard_bytes, spilled_bytes;      /* the largest rank's share of the rows; scratch on all ranks */
+    uint64_t pairs_scored, most_pairs_scored; /* on all ranks; on the busiest */
+    dibit_metric metric;
+    dibit_tables tables;
+    uint32_t projections, cells, hashes, table_count, probes, depth;
+    bool exact, refined;
+    double target_recall;
+    double recall, recall_low, recall_high; /* with its 95% interval; NAN where the sample cannot tell */
+    uint64_t sample_queries, sample_pairs;
+    double provable_recall; /* (K,L) tables: the chance of retrieving a pair at the threshold, or NAN */
+    double seconds;
+    uint32_t phase_count;
+    dibit_phase phases[16];
+} dibit_report;
+
+#ifdef __cplusplus
+#define DIBIT_ARRAY_INIT                                                                                     \
+    ([] {                                                                                                    \
+        dibit_array a{};                                                                                     \
+        a.size = sizeof a;                                                                                   \
+        return a;                                                                                            \
+    }())
+#define DIBIT_REPORT_INIT                                                                                    \
+    ([] {                                                                                                    \
+        dibit_report r{};                                                                                    \
+        r.size = sizeof r;                                                                                   \
+        return r;                                                                                            \
+    }())
+#define DIBIT_OPTIONS_INIT                                                                                   \
+    ([] {                                                                                                    \
+        dibit_options o{};                                                                                   \
+        o.size = sizeof o;                                                                                   \
+        o.min_similarity = o.max_distance = NAN;                                                             \
+        return o;                                                                                            \
+    }())
+#else
+#define DIBIT_ARRAY_INIT                                                                                     \
+    {                                                                                                        \
+        .size = sizeof(dibit_array)                                                                          \
+    }
+#define DIBIT_REPORT_INIT                                                                                    \
+    {                                                                                                        \
+        .size = sizeof(dibit_report)                                                                         \
+    }
+#define DIBIT_OPTIONS_INIT                                                                                   \
+    {                                                                                                        \
+        .size = sizeof(dibit_options), .min_similarity = NAN, .max_distance = NAN                            \
+    }
+#endif
+
+typedef struct dibit_data dibit_data;   /* rows spread over ranks: files, arrays or a stored index */
+typedef struct dibit_index dibit_index; /* an index loaded for searching */
+
+/* The message of this thread's last failed call. */
+const char *dibit_error_message(void);
+
+#ifndef DIBIT_NO_MPI
+/* Collective. Opens files and folders of files as one data set, or one index. */
+dibit_status dibit_data_open(MPI_Comm comm, const char *const *paths, size_t path_count,
+                             const dibit_options *options, dibit_data **data);
+/* Collective. Each rank gives its rows; ids follow rank order. The values must outlive `data`. */
+dibit_status dibit_data_wrap(MPI_Comm comm, const dibit_array *array, dibit_data **data);
+#endif
+/* Collective. NULL is allowed. */
+void dibit_data_close(dibit_data *data);
+
+/* All collective. `report` may be NULL. */
+dibit_status dibit_build(dibit_data *data, const char *index_path, const dibit_options *options,
+                         dibit_report *report);
+dibit_status dibit_add(dibit_data *data, const char *index_path, const dibit_options *options,
+                       dibit_report *report);
+/* Finds the neighbours among `rows` of each row of `queries`. */
+dibit_status dibit_query(dibit_data *rows, dibit_data *queries, const dibit_options *options,
+                         dibit_report *report);
+/* Finds the neighbours in `with` of each row of `data`; with NULL, among the other rows of `data`. */
+dibit_status dibit_join(dibit_data *data, dibit_data *with, const dibit_options *options,
+                        dibit_report *report);
+/* Groups the rows that the threshold connects. As results, a row's one entry is its group's smallest id. */
+dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_report *report);
+
+/* Collective. Loads `data`, which must outlive the index, for many small searches. */
+dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, dibit_index **index,
+                              dibit_report *report);
+/* Collective. Each rank gives its own queries, maybe none, and gets their results, valid until the next call.
+ * New search options are first calibrated on the index's own rows; `report` has the recall measured then. */
+dibit_status dibit_index_search(dibit_index *index, const dibit_array *queries, const dibit_options *options,
+                                const dibit_results **results, dibit_report *report);
+/* Collective. The same with rows of the index as queries, each left out of its own list. */
+dibit_status dibit_index_search_rows(dibit_index *index, const uint64_t *ids, size_t count,
+                                     const dibit_options *options, const dibit_results **results,
+                                     dibit_report *report);
+/* Collective. The first row of that name. */
+dibit_status dibit_index_find(dibit_index *index, const char *name, uint64_t *id);
+/* Collective. NULL is allowed. */
+void dibit_index_free(dibit_index *index);
+
+#pragma GCC visibility pop
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,67 @@
+/* The ranks of one communicator, and what they do together. Every call here is collective. */
+#ifndef DIBIT_MPI_TEAM_H
+#define DIBIT_MPI_TEAM_H
+
+#include <mpi.h>
+
+#include "base/memory.h"
+
+typedef struct {
+    MPI_Comm comm; /* the library's own duplicate */
+    int rank, size;
+    uint64_t bytes_sent;    /* by this rank, to others */
+    double seconds_waiting; /* inside these calls */
+} team;
+
+dibit_status team_open(MPI_Comm comm, team *t);
+void team_close(team *t);
+
+dibit_status team_first_failure(team *t, dibit_status status);
+
+/* The status and message of the lowest rank that failed, on every rank. */
+static inline dibit_status agree(team *t, dibit_status status)
+{
+    dibit_status first = team_first_failure(t, status);
+    return first != DIBIT_OK ? first : status;
+}
+
+/* In place, on every rank. */
+void team_sum_each(team *t, uint64_t *values, size_t count);
+void team_sum_doubles(team *t, double *values, size_t count);
+/* In place: each becomes its sum over the lower ranks. */
+void team_sum_below(team *t, uint64_t *values, size_t count);
+uint64_t team_sum(team *t, uint64_t value);
+uint64_t team_max(team *t, uint64_t value);
+uint64_t team_min(team *t, uint64_t value);
+void team_broadcast(team *t, void *bytes, size_t count, int root);
+/* Sizes the other ranks' buffers to match. */
+dibit_status team_broadcast_buffer(team *t, buffer *b, int root);
+/* Fills `all` with every rank's bytes, in rank order. */
+dibit_status team_concatenate(team *t, const void *mine, size_t count, buffer *all);
+
+/* An all-to-all exchange of bytes: fill out[rank], exchange, read in[rank]. Sizes have no 32-bit limit. */
+typedef struct {
+    team *team;
+    buffer *out, *in; /* [size] */
+    uint64_t *sizes;  /* [2][size]: outgoing, incoming */
+    buffer requests;
+    pool memory;
+} mail;
+
+dibit_status mail_open(team *t, mail *m);
+/* Agrees on `status` first, so a rank that failed to fill `out` needs no separate agreement. Empties `out`.
+ */
+dibit_status mail_exchange(mail *m, dibit_status status);
+/* The same in three steps. The first gives the bytes this rank would receive; the ranks may then drop the
+ * exchange with mail_discard. After the second, in[own rank] is ready while the rest is under way. */
+uint64_t mail_announce(mail *m);
+dibit_status mail_start(mail *m, dibit_status status);
+void mail_finish(mail *m);
+/* Not collective. Lets a started exchange advance; call it now and then from the thread that started it. */
+void mail_advance(mail *m);
+/* Not collective. Frees the buffers' memory; `m` stays usable. */
+void mail_discard(mail *m);
+/* Not collective. Safe on {0}. */
+void mail_close(mail *m);
+
+#endif

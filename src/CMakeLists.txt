@@ -1,0 +1,26 @@
+find_package(ZLIB REQUIRED)
+find_package(HDF5 REQUIRED COMPONENTS C)
+find_path(RANDOM123_INCLUDE Random123/philox.h REQUIRED)
+find_path(XXHASH_INCLUDE xxhash.h REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS */*.c)
+
+# Instruction-set flags go to these files alone, so the rest runs on any processor of the family.
+file(GLOB avx2 CONFIGURE_DEPENDS kernels/*_avx2.c)
+file(GLOB avx512 CONFIGURE_DEPENDS kernels/*_avx512.c)
+set_source_files_properties(${avx2} PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-mpopcnt")
+set_source_files_properties(${avx512} PROPERTIES COMPILE_OPTIONS
+  "-mavx2;-mfma;-mpopcnt;-mavx512f;-mavx512bw;-mavx512dq;-mavx512vl;-mavx512vnni;-mavx512vpopcntdq")
+if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(FILTER sources EXCLUDE REGEX "_avx(2|512)\\.c$")
+endif()
+if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  list(FILTER sources EXCLUDE REGEX "_neon\\.c$")
+endif()
+
+# This layer takes only the plain types from the public header.
+add_library(dibit_local STATIC ${sources})
+target_compile_definitions(dibit_local PRIVATE DIBIT_NO_MPI PUBLIC XXH_INLINE_ALL)
+target_include_directories(dibit_local PUBLIC . ../mpi/include)
+target_include_directories(dibit_local SYSTEM PUBLIC ${RANDOM123_INCLUDE} ${XXHASH_INCLUDE})
+target_link_libraries(dibit_local PUBLIC dibit_proto OpenMP::OpenMP_C m PRIVATE ZLIB::ZLIB HDF5::HDF5)

@@ -1,0 +1,33 @@
+/* Temporary storage that stays in memory up to a limit and goes on in a scratch file. The file has no name,
+ * so nothing is left behind however the process ends. */
+#ifndef DIBIT_BASE_SPOOL_H
+#define DIBIT_BASE_SPOOL_H
+
+#include "base/rows.h"
+
+/* Shared by the spools of one purpose, which it must outlive. */
+typedef struct {
+    const char *folder;
+    uint64_t memory_left; /* bytes they may still keep in memory */
+    uint64_t spilled;     /* bytes they have written to files */
+} spool_space;
+
+/* Starts as {.space = ...}. */
+typedef struct {
+    spool_space *space;
+    buffer head; /* the first bytes; the rest are in the file */
+    uint64_t size;
+    bool has_file;
+    int fd;
+} spool;
+
+dibit_status spool_append(spool *s, const void *bytes, size_t count);
+/* Threads may read at once. */
+dibit_status spool_read(const spool *s, uint64_t offset, void *bytes, size_t count);
+void spool_free(spool *s);
+
+/* A source that grows by row_spool_append. Append blocks rather than single rows: each may cost a write. */
+dibit_status row_spool_create(spool_space *space, row_source *source);
+dibit_status row_spool_append(const row_source *source, const row_block *rows);
+
+#endif

@@ -1,0 +1,64 @@
+/* The scan: visitors, as small integers, against a tile of members, with the cut-off tested in registers.
+ * One kernel serves 2-bit codes, the centres of cells, and the filter of the exact search. */
+#ifndef DIBIT_KERNELS_SCAN_H
+#define DIBIT_KERNELS_SCAN_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    BLOCK_ROWS = 16,   /* members in a block of a tile */
+    SCAN_VISITORS = 8, /* the most visitors in one call */
+    VISITOR_RANGE = 63 /* the largest magnitude of a visitor's value */
+};
+
+/* Where dimension d stands in a scan's order: the order in which bit planes widen to bytes most cheaply. */
+static inline size_t scan_place(size_t d)
+{
+    return (d & ~(size_t)31) | (d & 7) << 2 | (d >> 3 & 3);
+}
+
+typedef struct {
+    const uint8_t *levels;                 /* [blocks][stride / 4][BLOCK_ROWS][4], dimensions in scan order */
+    const float *scales, *offsets, *tails; /* [blocks][BLOCK_ROWS]; a padding member's offset is NAN */
+    size_t blocks;
+    size_t stride; /* dimensions: a multiple of 32 */
+    int top_level; /* levels run from 0 to this, which is 3, 31 or 127; a value is level - top_level / 2.0 */
+} scan_tile;
+
+typedef struct {
+    const int8_t *values; /* [stride], in scan order */
+    float step;           /* what one unit of `values` stands for */
+    float sum;            /* of `values` */
+    float base, tail, cutoff;
+} scan_visitor;
+
+/* The members of one block that passed one visitor's cut-off. */
+typedef struct {
+    float keys[BLOCK_ROWS]; /* defined where the mask is set */
+    uint16_t mask, visitor;
+    uint32_t block;
+} scan_hit;
+
+typedef struct {
+    /* Rounds the difference point x point_step - centre (one fused operation) to `values`, so that the
+     * largest becomes VISITOR_RANGE. Sets the visitor's values, step and sum, and its base to the squared
+     * length of the difference, summed as in dense.h but over 16 lanes. `stride` is a multiple of 32. */
+    void (*prepare)(const int16_t *point, float point_step, const float *centre, size_t stride,
+                    int8_t *values, scan_visitor *visitor);
+    /* Widens codes picks[0..count) of `codes`, each [2][words], to the levels of a tile: 0 to 3 from the most
+     * negative up. The last block is filled up with the last code. */
+    void (*widen)(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
+                  uint8_t *levels);
+    /* With dot = the integer sum of value x level, each line one operation:
+     *     centred = dot + sum x (top_level x -0.5)      the product is exact
+     *     partial = fma(tail, member's tail, base + member's offset)
+     *     key     = fma(centred x step, member's scale, partial)
+     * A member passes where key <= cutoff. Writes hits in any order and returns their number. `hits` has room
+     * for count x blocks. */
+    size_t (*scan)(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits);
+} scan_kernels;
+
+extern const scan_kernels scan_scalar, scan_avx2, scan_avx512, scan_neon;
+
+#endif

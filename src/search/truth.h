@@ -1,0 +1,32 @@
+/* Exact neighbours of sampled rows, against which recall is measured. */
+#ifndef DIBIT_SEARCH_TRUTH_H
+#define DIBIT_SEARCH_TRUTH_H
+
+#include "base/rows.h"
+
+#define NO_ROW UINT64_MAX
+
+typedef struct {
+    uint64_t id;
+    float key;   /* smaller is nearer: the distance, or minus the similarity */
+    float error; /* the standard error of an estimate, else 0 */
+} neighbor;
+
+enum { WITNESS_ROWS = 512, WITNESS_DEPTH = 100 };
+
+/* An index without vectors keeps a few rows and their true neighbours, so that it can still measure recall.
+ * The same on every rank. Starts as {0}. */
+typedef struct {
+    row_block rows;   /* in the data's own shape; at most WITNESS_ROWS */
+    buffer ids;       /* uint64_t [rows.count] */
+    buffer neighbors; /* neighbor [rows.count][WITNESS_DEPTH], best first, padded with NO_ROW */
+} witness;
+
+static inline void witness_free(witness *w)
+{
+    rows_free(&w->rows);
+    buffer_free(&w->ids);
+    buffer_free(&w->neighbors);
+}
+
+#endif

@@ -1,0 +1,47 @@
+"""What the tests of the program share."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+PROGRAM = os.environ.get("DIBIT", str(ROOT / "build" / "dibit"))
+SANITIZED = os.environ.get("DIBIT_SANITIZED") == "1"
+
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# For long tests whose code paths shorter ones cover, and for those that measure resident memory.
+unsanitized = pytest.mark.skipif(SANITIZED, reason="runs in the build without sanitizers")
+
+
+def command(*arguments, ranks=1):
+    """The command line for dibit: alone for one rank, else under mpirun."""
+    launcher = (
+        ["mpirun", "-q", "--oversubscribe", "--bind-to", "none", "-np", str(ranks)] if ranks > 1 else []
+    )
+    return [*launcher, PROGRAM, *map(str, arguments)]
+
+
+@pytest.fixture
+def dibit(tmp_path):
+    """Runs dibit in tmp_path and checks its exit status."""
+
+    def run(*arguments, ranks=1, status=0, **more):
+        more.setdefault("input", "")
+        done = subprocess.run(
+            command(*arguments, ranks=ranks),
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=240,
+            **more,
+        )
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run
