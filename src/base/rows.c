@@ -23,6 +23,7 @@ const char *type_name(dibit_type type)
     return types[type].name;
 }
 
+static float half_to_float(uint16_t half)
 {
     /* Placed in a float's fields, a half is 2^112 too small, subnormals included. */
     uint32_t bits = (uint32_t)(half & 0x7fff) << 13;
