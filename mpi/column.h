@@ -31,9 +31,10 @@ typedef struct {
 /* Local, but every rank makes the same calls. Takes over the piece's source, even on failure. */
 dibit_status column_add(column *c, const column_piece *piece);
 /* Collective. Each rank asks for its own range, maybe empty, which replaces the content of `out`.
- * Held rows travel in steps of a few MiB, so the holder's memory does not grow with what is asked of it. */
+ * Held rows travel in steps of a few MiB, so the holder's memory does not grow with what is asked of it.
+ * Where no piece is held it sends nothing. The status is this rank's own: agree on it. */
 dibit_status column_read(column *c, uint64_t first, size_t count, row_block *out);
-/* Collective. The same for any ids, in any order, with repeats. */
+/* Collective. The same for any ids, in any order, with repeats. The ranks agree on the status. */
 dibit_status column_gather(column *c, const uint64_t *ids, size_t count, row_block *out);
 /* Writes "FILE: row N" for a message. */
 void column_place(const column *c, uint64_t id, char *text, size_t size);

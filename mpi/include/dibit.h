@@ -115,6 +115,8 @@ typedef struct dibit_options {
     dibit_choice header;
     uint64_t first_row, end_row; /* the slice to take; end_row 0 is the end */
     bool skip_invalid;
+    bool queries;   /* the file is given as the queries: of an ann-benchmarks file, take `test` */
+    bool one_based; /* LIBSVM index 1 is the first coordinate; else indices are taken as written */
 
     /* Making an index. */
     dibit_metric metric;
