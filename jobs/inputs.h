@@ -1,0 +1,12 @@
+/* Opening the data that a command names. Both are collective. */
+#ifndef DIBIT_JOBS_INPUTS_H
+#define DIBIT_JOBS_INPUTS_H
+
+#include "commands.h"
+
+/* The paths from `first` on: the rows that the command indexes, or finds neighbours for. */
+dibit_status open_rows(const invocation *call, size_t first, dibit_data **data);
+/* The other side of a search, to which --rows and --ids do not apply. */
+dibit_status open_searched(const invocation *call, const char *const *paths, size_t count, dibit_data **data);
+
+#endif

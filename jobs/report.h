@@ -1,0 +1,13 @@
+/* What a run did: the summary for people, and the same as JSON. */
+#ifndef DIBIT_JOBS_REPORT_H
+#define DIBIT_JOBS_REPORT_H
+
+#include "commands.h"
+
+/* Collective. Refuses, before the work starts, a --report or --json that could not be honoured after it. */
+dibit_status check_report_path(const invocation *call);
+/* On standard error. */
+void print_summary(const invocation *call, const dibit_report *report);
+void print_recall(const dibit_report *report);
+
+#endif

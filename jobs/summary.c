@@ -1,0 +1,93 @@
+#include <stdio.h>
+
+#include "console.h"
+#include "report.h"
+
+static const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+static void print_outcome(const invocation *call, const dibit_report *r)
+{
+    unsigned bit = call->command->bit;
+    if (bit == FOR_DEDUP)
+        fprintf(stderr, "%s group%s among", count_text(r->groups).text, plural(r->groups));
+    else if (bit == FOR_QUERY || bit == FOR_JOIN)
+        fprintf(stderr, "%s neighbour%s for %s quer%s among", count_text(r->results).text, plural(r->results),
+                count_text(r->queries).text, r->queries == 1 ? "y" : "ies");
+    else
+        fputs("an index of", stderr);
+    fprintf(stderr, " %s row%s of dimension %s\n", count_text(r->rows).text, plural(r->rows),
+            count_text(r->dimension).text);
+    if (r->skipped_rows) fprintf(stderr, "  skipped  %s rows\n", count_text(r->skipped_rows).text);
+    if (r->resumed_rows)
+        fprintf(stderr, "  resumed  %s rows from the checkpoint\n", count_text(r->resumed_rows).text);
+}
+
+void print_recall(const dibit_report *r)
+{
+    if (r->exact)
+        fputs("  recall   exact\n", stderr);
+    else if (isnan(r->recall) || r->sample_queries == 0)
+        fputs("  recall   unknown: the sample holds too few true neighbours to tell\n", stderr);
+    else
+        fprintf(stderr, "  recall   %.3f (95%% interval %.3f to %.3f, from %s sampled queries)\n", r->recall,
+                r->recall_low, r->recall_high, count_text(r->sample_queries).text);
+    if (r->provable_recall > 0)
+        fprintf(stderr, "  provable %.3f chance of retrieving a pair at the threshold\n", r->provable_recall);
+}
+
+static void print_method(const dibit_report *r)
+{
+    if (r->exact || r->projections == 0) return;
+    if (r->tables == DIBIT_TABLES_CELLS)
+        fprintf(stderr, "  method   %s cell%s", count_text(r->cells).text, plural(r->cells));
+    else
+        fprintf(stderr, "  method   %u table%s of %u hashes", r->table_count, plural(r->table_count),
+                r->hashes);
+    fprintf(stderr, ", %u projections", r->projections);
+    if (r->probes)
+        fprintf(stderr, ", %u probe%s, depth %u, %s", r->probes, plural(r->probes), r->depth,
+                r->refined ? "exact scores" : "estimated scores");
+    fputc('\n', stderr);
+}
+
+static void print_resources(const invocation *call, const dibit_report *r)
+{
+    double seconds = console_seconds();
+    uint64_t handled = r->queries ? r->queries : r->rows;
+    handled -= r->resumed_rows < handled ? r->resumed_rows : handled;
+    fprintf(stderr, "  speed    %s on %u rank%s of %u thread%s", time_text(seconds).text, r->ranks,
+            plural(r->ranks), r->threads, plural(r->threads));
+    if (call->command->bit != FOR_ADD) /* whose count of rows includes the old ones */
+        fprintf(stderr, ", %s %s a second", count_text((uint64_t)((double)handled / seconds)).text,
+                call->command->bit == FOR_QUERY ? "queries" : "rows");
+    fputc('\n', stderr);
+    if (r->index_bytes && r->rows)
+        fprintf(stderr, "  index    %s, %.1f bytes a row\n", bytes_text((double)r->index_bytes).text,
+                (double)r->index_bytes / (double)r->rows);
+    fprintf(stderr, "  memory   %s on the largest rank, of %s allowed",
+            bytes_text((double)r->peak_memory).text, bytes_text((double)r->memory_cap).text);
+    if (r->spilled_bytes) fprintf(stderr, "; %s spilled", bytes_text((double)r->spilled_bytes).text);
+    fputc('\n', stderr);
+}
+
+static void print_phases(const dibit_report *r)
+{
+    fprintf(stderr, "  %-14s%12s%11s%12s%13s\n", "phase", "time", "imbalance", "sent", "peak memory");
+    for (const dibit_phase *p = r->phases; p < r->phases + r->phase_count; p++)
+        fprintf(stderr, "  %-14s%12s%11.2f%12s%13s\n", p->name, time_text(p->seconds).text, p->imbalance,
+                bytes_text((double)p->bytes_sent).text, bytes_text((double)p->peak_memory).text);
+}
+
+void print_summary(const invocation *call, const dibit_report *report)
+{
+    console_clear();
+    fprintf(stderr, "dibit %s: ", call->command->name);
+    print_outcome(call, report);
+    if (!(call->command->bit & (FOR_BUILD | FOR_ADD))) print_recall(report);
+    print_method(report);
+    print_resources(call, report);
+    print_phases(report);
+}
