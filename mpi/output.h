@@ -4,15 +4,10 @@
 #define DIBIT_MPI_OUTPUT_H
 
 #include "column.h"
+#include "formats/writer.h"
 #include "job.h"
 
 typedef struct output output;
-
-typedef enum {
-    OUTPUT_LISTS, /* at most `top` neighbours for each query */
-    OUTPUT_PAIRS, /* any number for each query */
-    OUTPUT_GROUPS /* one entry for each row: the smallest id of its group */
-} output_kind;
 
 typedef struct {
     output_kind kind;
@@ -26,8 +21,13 @@ typedef struct {
 /* How much of the output is safely on disk. It holds for any rank count. */
 typedef struct {
     uint64_t queries, entries, bytes;
+    uint64_t token; /* names the unfinished file; 0 where there is none */
 } output_mark;
 
+/* The most that writing takes of a rank's budget, beside the results given. */
+uint64_t output_memory(const job *j);
+/* Whether the unfinished file that `mark` describes is still there. */
+bool output_can_resume(job *j, const output_mark *mark);
 /* Refuses at once what cannot work: an existing file without `force`, an unwritable folder, a format that
  * cannot hold the result. With `resume`, goes on with the unfinished file that an earlier run left. */
 dibit_status output_open(job *j, const output_shape *shape, const output_mark *resume, output **out);
