@@ -42,7 +42,7 @@ typedef struct {
 } pair_table;
 
 typedef struct {
-    /* Minus the log-probability at each grid point, in fixed point; spare lanes hold the largest value. */
+    /* Minus the log-probability at each grid point, in fixed point; then the two flag lanes. */
     _Alignas(64) uint16_t costs[QUERY_CELLS + 1][COST_LANES];
     float slopes[GRID_POINTS][QUERY_CELLS + 1][SLOPE_TERMS];
     likelihood_grid grid;
