@@ -22,8 +22,10 @@ typedef struct {
     uint64_t token;         /* tells this job's unfinished files from any other's; 0 where not enabled */
     char work[PATH_BYTES];  /* a shared folder for the caller's files; it goes when the job is done */
 
-    buffer settings; /* text: a line "name\tvalue" for all that shapes the result */
-    double saved_at, due_at, save_seconds;
+    bool has_progress; /* a failure must leave the checkpoint in place */
+    dibit_data *coded;
+    buffer settings;         /* text: a line "name\tvalue" for all that shapes the result */
+    double due_at, asked_at; /* by MPI_Wtime, on this rank */
 } checkpoint;
 
 /* Call it before joiner_open, which settles options. Refuses a checkpoint of another command, input, target
@@ -36,8 +38,10 @@ dibit_status checkpoint_prepare(checkpoint *c, joiner *s, dibit_data *rows);
 bool checkpoint_due(checkpoint *c, dibit_status *stop);
 /* Replaces the saved state atomically. Flush the files it speaks of first. */
 dibit_status checkpoint_save(checkpoint *c, const checkpoint_state *state);
-/* Call it after every checkpoint_open, once the result has its name. DIBIT_OK removes the checkpoint, as does
- * a failure before any progress. Returns `status`. */
+/* The same for progress that the caller has recorded elsewhere. */
+void checkpoint_note_progress(checkpoint *c);
+/* Call it after joiner_close and after every checkpoint_open, once the result has its name. DIBIT_OK removes
+ * the checkpoint, as does a failure before any progress. Returns `status`. */
 dibit_status checkpoint_close(checkpoint *c, dibit_status status);
 
 #endif

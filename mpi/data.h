@@ -8,6 +8,15 @@
 #include "job.h"
 #include "search/truth.h"
 
+/* How an index lies on the disk. */
+typedef struct {
+    uint64_t newest_generation, generation_count, segment_count;
+    uint64_t trained_rows; /* those of its build */
+    uint64_t zero_rows, invalid_rows;
+    uint64_t bytes, fixed_bytes; /* of all files but the manifests; of the model and witnesses */
+    bool has_vectors, has_names;
+} index_facts;
+
 struct dibit_data {
     team team;
     char *name; /* the first path, for messages */
@@ -21,6 +30,7 @@ struct dibit_data {
     column records; /* coding/record.h */
 
     bool is_index;
+    index_facts stored;
     model model;     /* where there are records */
     witness witness; /* where there are records and no vectors */
 

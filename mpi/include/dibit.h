@@ -184,6 +184,26 @@ typedef struct dibit_report {
     dibit_phase phases[16];
 } dibit_report;
 
+/* What a data set is. Start from {sizeof(dibit_description)}. */
+typedef struct dibit_description {
+    size_t size;
+    uint64_t rows, dimension;
+    dibit_type type;
+    dibit_metric metric; /* DIBIT_METRIC_AUTO where a file declares none */
+    bool is_index, has_vectors, has_names;
+
+    /* Of an index alone. */
+    uint32_t format_version;
+    dibit_preset preset;
+    dibit_tables tables;
+    uint32_t projections, cells, hashes, table_count;
+    double code_width, bin_width;
+    uint64_t seed, generations, segments;
+    uint64_t zero_rows, invalid_rows; /* rows that take part in no search */
+    uint64_t record_bytes;            /* of one row, without its vector and name */
+    uint64_t bytes, fixed_bytes;      /* on disk; the part that does not grow with each row */
+} dibit_description;
+
 #ifdef __cplusplus
 #define DIBIT_ARRAY_INIT                                                                                     \
     ([] {                                                                                                    \
@@ -234,6 +254,10 @@ dibit_status dibit_data_wrap(MPI_Comm comm, const dibit_array *array, dibit_data
 #endif
 /* Collective. NULL is allowed. */
 void dibit_data_close(dibit_data *data);
+/* Not collective. */
+void dibit_data_describe(const dibit_data *data, dibit_description *description);
+/* Collective. Reads all of the data, shared among the ranks, and checks every checksum of an index. */
+dibit_status dibit_data_verify(dibit_data *data, const dibit_options *options);
 
 /* All collective. `report` may be NULL. */
 dibit_status dibit_build(dibit_data *data, const char *index_path, const dibit_options *options,

@@ -133,9 +133,10 @@ dibit_status block_reader_open(block_reader *r, const char *folder, const char *
     uint64_t checksum;
     status = file_read(r->fd, r->path, size - sizeof checksum, &checksum, sizeof checksum);
     if (status == DIBIT_OK && checksum != expected.checksum)
-        return fail("%s: the index is damaged, or was replaced while in use: the file's checksum is not the one "
-                    "in the manifest",
-                    r->path);
+        return fail(
+            "%s: the index is damaged, or was replaced while in use: the file's checksum is not the one "
+            "in the manifest",
+            r->path);
     return status;
 }
 
@@ -160,7 +161,8 @@ static dibit_status read_blocks(const block_reader *r, uint64_t first, uint8_t *
 static dibit_status hold_block(block_reader *r, uint64_t block)
 {
     if (r->held.size && r->held_block == block) return DIBIT_OK;
-    if (!buffer_resize(&r->held, min_size(r->size - block * BLOCK_BYTES, BLOCK_BYTES))) return out_of_memory();
+    if (!buffer_resize(&r->held, min_size(r->size - block * BLOCK_BYTES, BLOCK_BYTES)))
+        return out_of_memory();
     r->held_block = block;
     dibit_status status = read_blocks(r, block, r->held.data, r->held.size);
     if (status != DIBIT_OK) r->held.size = 0;
@@ -205,7 +207,8 @@ static dibit_status read_all(block_reader *r, uint64_t checksum)
         status = block_reader_read(r, at, space.data, min_size(r->size - at, step));
     if (status == DIBIT_OK) status = file_read(r->fd, r->path, r->size, space.data, table_bytes);
     if (status == DIBIT_OK && XXH3_64bits(space.data, table_bytes) != checksum)
-        status = fail("%s: the index is damaged: the blocks' checksums are not those in the manifest", r->path);
+        status =
+            fail("%s: the index is damaged: the blocks' checksums are not those in the manifest", r->path);
     buffer_free(&space);
     return status;
 }

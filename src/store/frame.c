@@ -36,8 +36,9 @@ dibit_status frame_write(const frame_kind *kind, const char *path, const Protobu
     buffer body = {0};
     if (!buffer_resize(&body, protobuf_c_message_get_packed_size(message))) return out_of_memory();
     protobuf_c_message_pack(message, body.data);
-    frame_header header = {
-        .version = kind->version, .length = (uint32_t)body.size, .checksum = XXH3_64bits(body.data, body.size)};
+    frame_header header = {.version = kind->version,
+                           .length = (uint32_t)body.size,
+                           .checksum = XXH3_64bits(body.data, body.size)};
     memcpy(header.magic, kind->magic, sizeof header.magic);
     status = write_whole(draft, &header, &body);
     if (status == DIBIT_OK) status = publish(draft, path);
@@ -55,8 +56,9 @@ static dibit_status read_header(const frame_kind *kind, int fd, const char *path
     if (memcmp(header->magic, kind->magic, sizeof header->magic) != 0 || header->version == 0)
         return fail("%s: this is not a dibit %s, or it is damaged", path, kind->noun);
     if (header->version > kind->version)
-        return fail("%s: the %s has format version %u, and this dibit reads up to version %u: use a newer dibit",
-                    path, kind->noun, header->version, kind->version);
+        return fail(
+            "%s: the %s has format version %u, and this dibit reads up to version %u: use a newer dibit",
+            path, kind->noun, header->version, kind->version);
     unsigned long long size = (uint64_t)file.st_size, expected = sizeof *header + header->length;
     if (size != expected)
         return fail("%s: the %s is damaged: the file has %llu bytes and should have %llu%s", path, kind->noun,

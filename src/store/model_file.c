@@ -2,8 +2,8 @@
 
 #include "store/segment.h"
 
-static dibit_status write_arrays(const char *folder, const char *name, const model_array *arrays, size_t count,
-                                 flush_queue *queue, seal *result)
+static dibit_status write_arrays(const char *folder, const char *name, const model_array *arrays,
+                                 size_t count, flush_queue *queue, seal *result)
 {
     block_writer file;
     dibit_status status = block_writer_open(&file, folder, name);
@@ -72,8 +72,8 @@ static dibit_status read_witness(block_reader *file, witness *w)
     size_t count = header.row_count, width = shape_width(w->rows.shape), offset = sizeof header;
     if (width && header.row_bytes != count * width) return malformed(file);
     buffer *parts[] = {&w->ids, &w->neighbors, &w->rows.data, &w->rows.ends};
-    const size_t sizes[] = {count * sizeof(uint64_t), count * WITNESS_DEPTH * sizeof(neighbor), header.row_bytes,
-                            width ? 0 : count * sizeof(uint64_t)};
+    const size_t sizes[] = {count * sizeof(uint64_t), count * WITNESS_DEPTH * sizeof(neighbor),
+                            header.row_bytes, width ? 0 : count * sizeof(uint64_t)};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes && status == DIBIT_OK; offset += sizes[i++]) {
         void *bytes = buffer_resize(parts[i], sizes[i]);
         status = bytes ? block_reader_read(file, offset, bytes, sizes[i]) : out_of_memory();

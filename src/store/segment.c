@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* About a sixteenth of the square root, as a power of two: the work divides evenly among the ranks that a data
- * set of that size deserves, and a small index has few files to flush. */
+/* About a sixteenth of the square root, as a power of two: the work divides evenly among the ranks that a
+ * data set of that size deserves, and a small index has few files to flush. */
 uint64_t segment_count_for(uint64_t row_count)
 {
     uint64_t count = 1;
@@ -156,7 +156,8 @@ static dibit_status read_column(void *state, uint64_t first, size_t count, row_b
         step = min_size(end - row, r->open->row_count - inside);
         if (width) {
             void *bytes = rows_extend(out, step);
-            status = bytes ? block_reader_read(&r->file, inside * width, bytes, step * width) : out_of_memory();
+            status =
+                bytes ? block_reader_read(&r->file, inside * width, bytes, step * width) : out_of_memory();
         } else {
             status = read_varying(r, inside, step, out);
         }
@@ -183,8 +184,8 @@ static dibit_status list_generation(column_reader *r, const generation *g, uint6
         const segment *s = manifest_segment(&g->manifest, number);
         uint64_t size = s->files[r->kind].payload_bytes, table = width ? 0 : s->row_count * sizeof table;
         if (width ? size != times(s->row_count, width) : size < table)
-            return fail("%s/manifest: the index is damaged: segment %zu has the wrong size for its rows", folder,
-                        number);
+            return fail("%s/manifest: the index is damaged: segment %zu has the wrong size for its rows",
+                        folder, number);
         r->places[r->count++] = (segment_place){folder, number, row, s->row_count, s->files[r->kind]};
         row += s->row_count;
         *bytes += size - table;

@@ -1,5 +1,5 @@
-/* One column of consecutive rows as a block file. The payload is the rows; where they vary in size, a uint64_t
- * for each follows, giving where it ends. */
+/* One column of consecutive rows as a block file. The payload is the rows; where they vary in size, a
+ * uint64_t for each follows, giving where it ends. */
 #ifndef DIBIT_STORE_SEGMENT_H
 #define DIBIT_STORE_SEGMENT_H
 

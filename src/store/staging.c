@@ -3,7 +3,9 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <fnmatch.h>
 #include <ftw.h>
+#include <limits.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -92,31 +94,56 @@ static void sweep(const staging *s, uint64_t token, bool all)
         if (make_path(path, "%s%s", parent, entry->d_name) != DIBIT_OK) continue;
         if (token && o.token == token)
             (void)rename(path, s->folder);
-        else if ((all || is_abandoned(&o)) && new_name(s->target, 0, trash) == DIBIT_OK && !rename(path, trash))
+        else if ((all || is_abandoned(&o)) && new_name(s->target, 0, trash) == DIBIT_OK &&
+                 !rename(path, trash))
             remove_tree(trash);
     }
     closedir(folder);
 }
 
-static bool is_empty_folder(const char *path)
+static bool is_index_entry(const char *name)
 {
-    DIR *folder = opendir(path);
-    if (!folder) return false;
-    size_t entries = 0;
-    while (entries <= 2 && readdir(folder)) entries++;
-    closedir(folder);
-    return entries <= 2;
+    static const char *const patterns[] = {"manifest",     "manifest.new",      "model",
+                                           "witness",      "records-[0-9]*",    "vectors-[0-9]*",
+                                           "names-[0-9]*", "generation-[0-9]*", ".nfs*"};
+    for (size_t i = 0; i < sizeof patterns / sizeof *patterns; i++)
+        if (fnmatch(patterns[i], name, 0) == 0) return true;
+    return false;
+}
+
+/* Counts the folder's entries, and names one that no index would have. */
+static size_t list_target(DIR *folder, char foreign[NAME_MAX + 1])
+{
+    size_t count = 0;
+    for (const struct dirent *entry; (entry = readdir(folder));) {
+        if (!strcmp(entry->d_name, ".") || !strcmp(entry->d_name, "..")) continue;
+        if (!is_index_entry(entry->d_name)) snprintf(foreign, NAME_MAX + 1, "%s", entry->d_name);
+        count++;
+    }
+    return count;
 }
 
 dibit_status check_index_target(const char *path, bool force)
 {
-    struct stat file;
-    if (stat(path, &file) != 0) return errno == ENOENT ? DIBIT_OK : fail_on_file(path, "create");
-    if (is_empty_folder(path)) return DIBIT_OK;
+    char foreign[NAME_MAX + 1] = "";
+    if (!*path) return fail_usage("the index needs a name");
+    DIR *folder = opendir(path);
+    if (!folder && errno == ENOENT) return DIBIT_OK;
+    if (!folder && (errno != ENOTDIR || access(path, F_OK) != 0)) return fail_on_file(path, "create");
+    if (folder) {
+        size_t count = list_target(folder, foreign);
+        closedir(folder);
+        if (!count) return DIBIT_OK;
+    }
     if (!holds_index(path))
-        return fail("%s already exists and is not an index, so even --force leaves it alone: choose another name",
-                    path);
-    return force ? DIBIT_OK : fail("%s already exists: use --force to replace it, or dibit add to extend it", path);
+        return fail(
+            "%s already exists and is not an index, so even --force leaves it alone: choose another name",
+            path);
+    if (!force) return fail("%s already exists: use --force to replace it, or dibit add to extend it", path);
+    if (*foreign)
+        return fail("%s/%s is no part of the index, and --force would remove it: move it first", path,
+                    foreign);
+    return DIBIT_OK;
 }
 
 /* Without closing slashes, and past a link, so that the rename replaces the folder that is meant. */

@@ -1,8 +1,8 @@
 /* The folder in which a generation is written, beside the name it will take.
  *
- * There are no locks. Each writer has a folder of its own, and a rename, which cannot replace a folder that has
- * files, picks the winner. A folder is renamed before it is taken over or removed, so a writer that was still
- * using it can no longer publish it. */
+ * There are no locks. Each writer has a folder of its own, and a rename, which cannot replace a folder that
+ * has files, picks the winner. A folder is renamed before it is taken over or removed, so a writer that was
+ * still using it can no longer publish it. */
 #ifndef DIBIT_STORE_STAGING_H
 #define DIBIT_STORE_STAGING_H
 
