@@ -55,6 +55,8 @@ const flag flags[] = {
      .help = "the first line is a header (detected)", .constant = DIBIT_YES},
     {"no-header", NULL, FLAG_CONSTANT, OPTION(header), FOR_READERS | FOR_INFO, 0,
      .help = "the first line is data", .constant = DIBIT_NO},
+    {"one-based", NULL, FLAG_SWITCH, OPTION(one_based), FOR_READERS | FOR_INFO, 0,
+     .help = "LIBSVM index 1 is the first coordinate"},
     {"skip-invalid", NULL, FLAG_SWITCH, OPTION(skip_invalid), FOR_READERS, 0,
      .help = "go on past rows that hold NaN or infinity"},
     {"output-format", "NAME", FLAG_TEXT, OPTION(output_format), FOR_WRITERS, 0,

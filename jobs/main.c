@@ -22,7 +22,8 @@ static int run_on_ranks(invocation *call)
 {
     if (call->options.checkpoint) {
         stop_on_signal(SIGUSR1);
-        call->options.stop = stop_on_signal(SIGTERM);
+        stop_on_signal(SIGTERM);
+        call->options.stop = stop_flag();
     }
     dibit_status status = launch_start(call);
     /* The tasks of a step that MPI did not join cannot wait for each other: the first speaks for all. */

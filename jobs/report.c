@@ -14,6 +14,12 @@
 #include "base/memory.h"
 #include "console.h"
 
+const char *metric_word(dibit_metric metric)
+{
+    static const char *const words[] = {"auto", "cosine", "l2", "ip"};
+    return words[metric];
+}
+
 /* cJSON's own numbers are doubles, which lose the low digits of a large count. */
 static void add_count(cJSON *object, const char *key, uint64_t count)
 {
@@ -42,7 +48,6 @@ static void add_phases(cJSON *root, const dibit_report *r)
 /* The caller frees it with cJSON_free. NULL when out of memory. */
 static char *report_json(const invocation *call, const dibit_report *r)
 {
-    static const char *const metrics[] = {"auto", "cosine", "l2", "ip"};
     static const char *const tables[] = {"none", "cells", "uniform", "offset", "sign"};
     cJSON *root = cJSON_CreateObject();
     cJSON_AddStringToObject(root, "command", call->command->name);
@@ -64,7 +69,7 @@ static char *report_json(const invocation *call, const dibit_report *r)
     ADD_COUNT(root, r, spilled_bytes);
     ADD_COUNT(root, r, pairs_scored);
     ADD_COUNT(root, r, most_pairs_scored);
-    cJSON_AddStringToObject(root, "metric", metrics[r->metric]);
+    cJSON_AddStringToObject(root, "metric", metric_word(r->metric));
     cJSON_AddStringToObject(root, "tables", tables[r->tables]);
     ADD_COUNT(root, r, projections);
     ADD_COUNT(root, r, cells);

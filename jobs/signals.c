@@ -16,9 +16,13 @@ void ignore_write_signals(void)
     signal(SIGXFSZ, SIG_IGN);
 }
 
-const volatile sig_atomic_t *stop_on_signal(int number)
+void stop_on_signal(int number)
 {
     struct sigaction action = {.sa_handler = request_stop, .sa_flags = SA_RESTART};
     sigaction(number, &action, NULL);
+}
+
+const volatile sig_atomic_t *stop_flag(void)
+{
     return &stop_requested;
 }

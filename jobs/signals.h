@@ -6,7 +6,8 @@
 
 /* A closed pipe or a file-size limit then fails the write, which is reported like any other. */
 void ignore_write_signals(void);
-/* From now on the signal only sets the flag that is returned, which is the same for all. */
-const volatile sig_atomic_t *stop_on_signal(int number);
+/* From now on the signal only sets the stop flag. */
+void stop_on_signal(int number);
+const volatile sig_atomic_t *stop_flag(void);
 
 #endif

@@ -25,31 +25,33 @@ static void print_outcome(const invocation *call, const dibit_report *r)
         fprintf(stderr, "  resumed  %s rows from the checkpoint\n", count_text(r->resumed_rows).text);
 }
 
-void print_recall(const dibit_report *r)
+void print_recall(const dibit_report *report)
 {
-    if (r->exact)
+    if (report->exact)
         fputs("  recall   exact\n", stderr);
-    else if (isnan(r->recall) || r->sample_queries == 0)
+    else if (isnan(report->recall) || report->sample_queries == 0)
         fputs("  recall   unknown: the sample holds too few true neighbours to tell\n", stderr);
     else
-        fprintf(stderr, "  recall   %.3f (95%% interval %.3f to %.3f, from %s sampled queries)\n", r->recall,
-                r->recall_low, r->recall_high, count_text(r->sample_queries).text);
-    if (r->provable_recall > 0)
-        fprintf(stderr, "  provable %.3f chance of retrieving a pair at the threshold\n", r->provable_recall);
+        fprintf(stderr, "  recall   %.3f (95%% interval %.3f to %.3f, from %s sampled queries)\n",
+                report->recall, report->recall_low, report->recall_high,
+                count_text(report->sample_queries).text);
+    if (report->provable_recall > 0)
+        fprintf(stderr, "  provable %.3f chance of retrieving a pair at the threshold\n",
+                report->provable_recall);
 }
 
-static void print_method(const dibit_report *r)
+void print_method(const dibit_report *report)
 {
-    if (r->exact || r->projections == 0) return;
-    if (r->tables == DIBIT_TABLES_CELLS)
-        fprintf(stderr, "  method   %s cell%s", count_text(r->cells).text, plural(r->cells));
+    if (report->exact || report->projections == 0) return;
+    if (report->tables == DIBIT_TABLES_CELLS)
+        fprintf(stderr, "  method   %s cell%s", count_text(report->cells).text, plural(report->cells));
     else
-        fprintf(stderr, "  method   %u table%s of %u hashes", r->table_count, plural(r->table_count),
-                r->hashes);
-    fprintf(stderr, ", %u projections", r->projections);
-    if (r->probes)
-        fprintf(stderr, ", %u probe%s, depth %u, %s", r->probes, plural(r->probes), r->depth,
-                r->refined ? "exact scores" : "estimated scores");
+        fprintf(stderr, "  method   %u table%s of %u hashes", report->table_count,
+                plural(report->table_count), report->hashes);
+    fprintf(stderr, ", %u projections", report->projections);
+    if (report->probes)
+        fprintf(stderr, ", %u probe%s, depth %u, %s", report->probes, plural(report->probes), report->depth,
+                report->refined ? "exact scores" : "estimated scores");
     fputc('\n', stderr);
 }
 
