@@ -18,9 +18,9 @@ typedef struct {
     flush_queue unflushed;
     encode_tally tally; /* this rank's, of the segments it finished in this run */
     row_block rows[COLUMN_KINDS], converted;
-} writer;
+} builder;
 
-static dibit_status open_staging(writer *w)
+static dibit_status open_staging(builder *w)
 {
     const dibit_data *base = w->plan->base;
     char target[PATH_BYTES];
@@ -33,7 +33,7 @@ static dibit_status open_staging(writer *w)
     return status;
 }
 
-static dibit_status read_progress(writer *w)
+static dibit_status read_progress(builder *w)
 {
     const char *folder = w->staging.folder;
     dibit_status status = manifest_read(folder, &w->manifest);
@@ -44,7 +44,7 @@ static dibit_status read_progress(writer *w)
     return status;
 }
 
-static dibit_status resume(writer *w)
+static dibit_status resume(builder *w)
 {
     if (agree(w->team, read_progress(w)) != DIBIT_OK)
         return fail("cannot resume: %s; remove %s to start over", dibit_error_message(),
@@ -58,7 +58,7 @@ static dibit_status resume(writer *w)
     return DIBIT_OK;
 }
 
-static dibit_status start(writer *w)
+static dibit_status start(builder *w)
 {
     const generation_plan *plan = w->plan;
     manifest *m = &w->manifest;
@@ -82,7 +82,7 @@ static dibit_status start(writer *w)
 }
 
 /* Flushes the finished files and then the manifest that lists them. */
-static dibit_status save_manifest(writer *w)
+static dibit_status save_manifest(builder *w)
 {
     manifest m = w->manifest;
     m.zero_rows += team_sum(w->team, w->tally.zero);
@@ -92,7 +92,7 @@ static dibit_status save_manifest(writer *w)
     return agree(w->team, w->team->rank == 0 ? manifest_write(w->staging.folder, &m) : DIBIT_OK);
 }
 
-static dibit_status save_progress(writer *w)
+static dibit_status save_progress(builder *w)
 {
     dibit_status status = save_manifest(w);
     if (status == DIBIT_OK) checkpoint_note_progress(w->checkpoint);
@@ -100,7 +100,7 @@ static dibit_status save_progress(writer *w)
 }
 
 /* Enough rows to keep the threads busy, and no more: they are read, coded and written while in the cache. */
-static uint64_t slice_rows(const writer *w)
+static uint64_t slice_rows(const builder *w)
 {
     uint64_t row_bytes = column_row_bytes(&w->data->vectors) + shape_width(record_shape(w->model));
     if (w->plan->keeps_names) row_bytes += column_row_bytes(&w->data->names);
@@ -111,7 +111,7 @@ static uint64_t slice_rows(const writer *w)
 }
 
 /* Collective, but the status is this rank's. */
-static dibit_status code_slice(writer *w, uint64_t first, size_t count, segment_writer files[COLUMN_KINDS],
+static dibit_status code_slice(builder *w, uint64_t first, size_t count, segment_writer files[COLUMN_KINDS],
                                encode_tally *tally)
 {
     dibit_data *data = w->data;
@@ -138,7 +138,7 @@ static dibit_status code_slice(writer *w, uint64_t first, size_t count, segment_
 }
 
 /* Lists the segments that the ranks have just finished. `mine` is zero on a rank that had none. */
-static dibit_status list_segments(writer *w, const segment *mine, size_t count)
+static dibit_status list_segments(builder *w, const segment *mine, size_t count)
 {
     segment *added = buffer_extend(&w->manifest.segments, count * sizeof *added);
     dibit_status status = agree(w->team, buffer_status(&w->manifest.segments));
@@ -149,7 +149,7 @@ static dibit_status list_segments(writer *w, const segment *mine, size_t count)
 }
 
 /* Each rank writes one of the next segments. A stop drops them, so that it is obeyed within a slice. */
-static dibit_status write_wave(writer *w, uint64_t segment_count)
+static dibit_status write_wave(builder *w, uint64_t segment_count)
 {
     const uint64_t rows = w->manifest.row_count, done = manifest_segment_count(&w->manifest);
     const uint64_t taken = min_size(segment_count - done, (uint64_t)w->team->size);
@@ -184,7 +184,7 @@ static dibit_status write_wave(writer *w, uint64_t segment_count)
     return status;
 }
 
-static dibit_status write_segments(writer *w)
+static dibit_status write_segments(builder *w)
 {
     const uint64_t count = segment_count_for(w->manifest.row_count);
     dibit_status status = DIBIT_OK;
@@ -197,7 +197,7 @@ static dibit_status write_segments(writer *w)
     return status;
 }
 
-static dibit_status write_witness(writer *w)
+static dibit_status write_witness(builder *w)
 {
     dibit_data *base = w->plan->base;
     witness fresh = {0}, *kept = base ? &base->witness : &fresh;
@@ -226,7 +226,7 @@ static dibit_status check_base(const generation_plan *plan)
     return status;
 }
 
-static dibit_status publish_generation(writer *w)
+static dibit_status publish_generation(builder *w)
 {
     job_phase(w->job, "flush");
     dibit_status status = save_manifest(w);
@@ -236,7 +236,7 @@ static dibit_status publish_generation(writer *w)
     return agree(w->team, status);
 }
 
-static dibit_status write_and_publish(writer *w)
+static dibit_status write_and_publish(builder *w)
 {
     bool resumes = team_max(w->team, w->team->rank == 0 && manifest_exists(w->staging.folder));
     if (resumes) checkpoint_note_progress(w->checkpoint);
@@ -251,7 +251,7 @@ static dibit_status write_and_publish(writer *w)
 }
 
 /* On rank 0. Only a folder that a checkpoint can resume from outlives a failure. */
-static dibit_status abandon(const writer *w, dibit_status status)
+static dibit_status abandon(const builder *w, dibit_status status)
 {
     if (status == DIBIT_FAILED && staging_lost(&w->staging))
         return fail("%s: another writer got there first; nothing of this run was kept", w->plan->path);
@@ -263,7 +263,7 @@ dibit_status generation_write(checkpoint *c, dibit_data *data, const generation_
                               encode_tally *tally)
 {
     job *j = c->job;
-    writer w = {.job = j, .team = j->team, .checkpoint = c, .data = data, .plan = plan};
+    builder w = {.job = j, .team = j->team, .checkpoint = c, .data = data, .plan = plan};
     dibit_status status = open_staging(&w);
     if (status != DIBIT_OK) return status;
     status = write_and_publish(&w);
