@@ -21,6 +21,10 @@ const command commands[] = {
      "Search an index: from files, line by line, or over a socket",
      {"mpirun -np 8 dibit query data.index queries.npy --top 100 -o found.tsv",
       "echo 'row 7' | dibit query data.index"}},
+    {"info", FOR_INFO, command_info, true, 1, SIZE_MAX, "PATH... [--verify]",
+     "Describe an index or data files, and check them",
+     {"dibit info data.fbin",
+      "mpirun -np 8 dibit info data.index --verify --json"}},
     {0}
 };
 /* clang-format on */
