@@ -18,6 +18,16 @@ static inline size_t scan_place(size_t d)
     return (d & ~(size_t)31) | (d & 7) << 2 | (d >> 3 & 3);
 }
 
+/* Where a member's level stands in a tile, for a dimension already in scan order. */
+static inline size_t tile_place(size_t member, size_t place, size_t stride)
+{
+    return (member / BLOCK_ROWS * stride + (place & ~(size_t)3)) * BLOCK_ROWS + member % BLOCK_ROWS * 4 +
+           place % 4;
+}
+
+/* The least that the largest difference counts as, so that a point at the centre divides by no zero. */
+#define SMALLEST_SPREAD 1e-30F
+
 typedef struct {
     const uint8_t *levels;                 /* [blocks][stride / 4][BLOCK_ROWS][4], dimensions in scan order */
     const float *scales, *offsets, *tails; /* [blocks][BLOCK_ROWS]; a padding member's offset is NAN */

@@ -1,0 +1,69 @@
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernels/kernels.h"
+
+static bool always(void)
+{
+    return true;
+}
+
+#ifdef __x86_64__
+static bool has_avx2(void)
+{
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+           __builtin_cpu_supports("popcnt");
+}
+#endif
+
+/* From the slowest up. A processor that lacks one set lacks all after it. */
+static const struct {
+    kernel_set set;
+    bool (*supported)(void);
+} sets[] = {
+    {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar}, always},
+#ifdef __x86_64__
+    {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2}, has_avx2},
+#endif
+};
+
+static const kernel_set *chosen;
+static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+const kernel_set *kernels_available(size_t index)
+{
+    return index < sizeof sets / sizeof *sets && sets[index].supported() ? &sets[index].set : NULL;
+}
+
+static const char *wanted(void)
+{
+    const char *name = getenv("DIBIT_KERNELS");
+    return name && *name ? name : NULL;
+}
+
+static void choose(void)
+{
+    const char *name = wanted();
+    for (size_t i = 0; kernels_available(i); i++) {
+        chosen = &sets[i].set;
+        if (name && strcmp(name, chosen->name) == 0) break;
+    }
+}
+
+const kernel_set *kernels(void)
+{
+    pthread_once(&once, choose);
+    return chosen;
+}
+
+dibit_status kernels_check(void)
+{
+    const char *name = wanted();
+    if (!name || strcmp(name, kernels()->name) == 0) return DIBIT_OK;
+    char names[64] = "";
+    for (size_t i = 0, used = 0; kernels_available(i); i++)
+        used += (size_t)snprintf(names + used, sizeof names - used, "%s%s", i ? ", " : "", sets[i].set.name);
+    return fail_usage("DIBIT_KERNELS is '%s', but this processor runs only: %s", name, names);
+}

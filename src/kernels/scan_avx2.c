@@ -1,0 +1,197 @@
+#include <immintrin.h>
+
+#include "kernels/scan.h"
+
+#define INLINE static inline __attribute__((always_inline))
+
+enum { GROUP = 4 }; /* visitors that share each load of a block */
+
+INLINE __m256 difference_at(const int16_t *point, __m256 step, const float *centre)
+{
+    __m256 value = _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)point)));
+    return _mm256_fmsub_ps(value, step, _mm256_loadu_ps(centre));
+}
+
+static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
+                    int8_t *values, scan_visitor *visitor)
+{
+    const __m256 step = _mm256_set1_ps(point_step), sign = _mm256_set1_ps(-0.0F);
+    __m256 low = _mm256_setzero_ps(), high = low, largest = _mm256_set1_ps(SMALLEST_SPREAD);
+    for (size_t d = 0; d < stride; d += 16) {
+        __m256 a = difference_at(point + d, step, centre + d),
+               b = difference_at(point + d + 8, step, centre + d + 8);
+        low = _mm256_fmadd_ps(a, a, low);
+        high = _mm256_fmadd_ps(b, b, high);
+        largest = _mm256_max_ps(largest, _mm256_max_ps(_mm256_andnot_ps(sign, a), _mm256_andnot_ps(sign, b)));
+    }
+    largest = _mm256_max_ps(largest, _mm256_permute2f128_ps(largest, largest, 1));
+    largest = _mm256_max_ps(largest, _mm256_permute_ps(largest, 0x4e));
+    largest = _mm256_max_ps(largest, _mm256_permute_ps(largest, 0xb1));
+    const __m256 scale = _mm256_div_ps(_mm256_set1_ps(VISITOR_RANGE), largest);
+
+    /* Packing leaves each 128-bit half as a 4 x 4 matrix of bytes; scan order is its transpose. */
+    const __m256i transpose = _mm256_setr_epi8(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15, 0, 4, 8,
+                                               12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15);
+    __m256i sums = _mm256_setzero_si256();
+    for (size_t d = 0; d < stride; d += 32) {
+        __m256i parts[4];
+        for (size_t j = 0; j < 4; j++)
+            parts[j] = _mm256_cvtps_epi32(
+                _mm256_mul_ps(difference_at(point + d + 8 * j, step, centre + d + 8 * j), scale));
+        __m256i first = _mm256_packs_epi32(parts[0], parts[1]),
+                second = _mm256_packs_epi32(parts[2], parts[3]);
+        sums =
+            _mm256_add_epi32(sums, _mm256_madd_epi16(_mm256_add_epi16(first, second), _mm256_set1_epi16(1)));
+        _mm256_storeu_si256((__m256i *)(values + d),
+                            _mm256_shuffle_epi8(_mm256_packs_epi16(first, second), transpose));
+    }
+    __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256(sums, 1));
+    sum = _mm_add_epi32(sum, _mm_unpackhi_epi64(sum, sum));
+    __m256 eight = _mm256_add_ps(low, high);
+    __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
+    __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
+
+    visitor->values = values;
+    visitor->step = _mm256_cvtss_f32(largest) * (1.0F / VISITOR_RANGE);
+    visitor->sum = (float)_mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_srli_epi64(sum, 32)));
+    visitor->base = _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
+}
+
+/* Word `word` of eight codes: their low halves in halves[0], their high halves in halves[1]. */
+INLINE void gather_word(const uint64_t *const codes[8], size_t word, __m256i halves[2])
+{
+    __m256 a = _mm256_castsi256_ps(_mm256_setr_epi64x((long long)codes[0][word], (long long)codes[1][word],
+                                                      (long long)codes[4][word], (long long)codes[5][word]));
+    __m256 b = _mm256_castsi256_ps(_mm256_setr_epi64x((long long)codes[2][word], (long long)codes[3][word],
+                                                      (long long)codes[6][word], (long long)codes[7][word]));
+    halves[0] = _mm256_castps_si256(_mm256_shuffle_ps(a, b, 0x88));
+    halves[1] = _mm256_castps_si256(_mm256_shuffle_ps(a, b, 0xdd));
+}
+
+/* Writes 32 dimensions of eight members. A level's high bit is the sign; its low bit is sign == magnitude. */
+INLINE void widen_planes(__m256i signs, __m256i magnitudes, uint8_t *out)
+{
+    const __m256i even = _mm256_set1_epi8(0x55), three = _mm256_set1_epi8(3);
+    __m256i differ = _mm256_xor_si256(signs, magnitudes);
+    __m256i pairs[2] = {_mm256_or_si256(_mm256_slli_epi32(_mm256_and_si256(signs, even), 1),
+                                        _mm256_andnot_si256(differ, even)),
+                        _mm256_or_si256(_mm256_andnot_si256(even, signs),
+                                        _mm256_andnot_si256(_mm256_srli_epi32(differ, 1), even))};
+    for (int j = 0; j < 8; j++)
+        _mm256_storeu_si256((__m256i *)(out + j * 4 * BLOCK_ROWS),
+                            _mm256_and_si256(_mm256_srli_epi32(pairs[j & 1], j & ~1), three));
+}
+
+static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
+                  uint8_t *levels)
+{
+    for (size_t member = 0; member < count || member % BLOCK_ROWS; member += 8) {
+        const uint64_t *eight[8];
+        for (size_t i = 0; i < 8; i++)
+            eight[i] = codes + 2 * words * picks[member + i < count ? member + i : count - 1];
+        for (size_t d = 0; d < stride; d += 64) {
+            __m256i signs[2], magnitudes[2];
+            gather_word(eight, d / 64, signs);
+            gather_word(eight, words + d / 64, magnitudes);
+            widen_planes(signs[0], magnitudes[0], levels + tile_place(member, d, stride));
+            if (d + 32 < stride)
+                widen_planes(signs[1], magnitudes[1], levels + tile_place(member, d + 32, stride));
+        }
+    }
+}
+
+INLINE __m256i load_four(const int8_t *values)
+{
+    return _mm256_broadcastd_epi32(_mm_loadu_si32(values));
+}
+
+/* Adds `steps` steps of four dimensions to the totals. The sums stay in 16 bits meanwhile, which is the limit
+ * on `steps`: each adds up to 2 x top_level x VISITOR_RANGE. */
+INLINE void add_steps(const uint8_t *levels, const scan_visitor *visitors, size_t count, size_t first,
+                      size_t steps, __m256i totals[GROUP][2])
+{
+    __m256i sums[GROUP][2];
+    for (size_t v = 0; v < count; v++) sums[v][0] = sums[v][1] = _mm256_setzero_si256();
+#pragma GCC unroll 2
+    for (size_t step = first; step < first + steps; step++) {
+        const __m256i *members = (const __m256i *)(levels + step * 4 * BLOCK_ROWS);
+        __m256i low = _mm256_loadu_si256(members), high = _mm256_loadu_si256(members + 1);
+        for (size_t v = 0; v < count; v++) {
+            __m256i values = load_four(visitors[v].values + 4 * step);
+            sums[v][0] = _mm256_add_epi16(sums[v][0], _mm256_maddubs_epi16(low, values));
+            sums[v][1] = _mm256_add_epi16(sums[v][1], _mm256_maddubs_epi16(high, values));
+        }
+    }
+    for (size_t v = 0; v < count; v++)
+        for (size_t half = 0; half < 2; half++)
+            totals[v][half] =
+                _mm256_add_epi32(totals[v][half], _mm256_madd_epi16(sums[v][half], _mm256_set1_epi16(1)));
+}
+
+/* Always writes the hit, and counts it only if a member passed: a branch here would often be mispredicted. */
+INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_visitor *visitor,
+                         const __m256i dots[2], float middle, scan_hit *hit)
+{
+    unsigned mask = 0;
+    for (size_t half = 0; half < 2; half++) {
+        size_t member = block * BLOCK_ROWS + half * 8;
+        __m256 centred = _mm256_fmadd_ps(_mm256_set1_ps(visitor->sum), _mm256_set1_ps(-middle),
+                                         _mm256_cvtepi32_ps(dots[half]));
+        __m256 partial = _mm256_fmadd_ps(
+            _mm256_set1_ps(visitor->tail), _mm256_loadu_ps(tile->tails + member),
+            _mm256_add_ps(_mm256_set1_ps(visitor->base), _mm256_loadu_ps(tile->offsets + member)));
+        __m256 keys = _mm256_fmadd_ps(_mm256_mul_ps(centred, _mm256_set1_ps(visitor->step)),
+                                      _mm256_loadu_ps(tile->scales + member), partial);
+        _mm256_storeu_ps(hit->keys + half * 8, keys);
+        mask |= (unsigned)_mm256_movemask_ps(_mm256_cmp_ps(keys, _mm256_set1_ps(visitor->cutoff), _CMP_LE_OQ))
+                << half * 8;
+    }
+    hit->mask = (uint16_t)mask;
+    hit->block = (uint32_t)block;
+    return mask != 0;
+}
+
+INLINE size_t scan_group(scan_tile tile, const scan_visitor *restrict visitors, size_t first, size_t count,
+                         size_t span, scan_hit *restrict hits)
+{
+    const size_t steps = tile.stride / 4;
+    size_t found = 0;
+    for (size_t block = 0; block < tile.blocks; block++) {
+        const uint8_t *levels = tile.levels + block * BLOCK_ROWS * tile.stride;
+        __m256i totals[GROUP][2];
+        for (size_t v = 0; v < count; v++) totals[v][0] = totals[v][1] = _mm256_setzero_si256();
+        if (span > 8 && steps <= span) {
+            add_steps(levels, visitors + first, count, 0, steps, totals);
+        } else {
+            for (size_t step = 0; step < steps; step += span)
+                add_steps(levels, visitors + first, count, step,
+                          span > 8 && steps - step < span ? steps - step : span, totals);
+        }
+#pragma GCC unroll 4
+        for (size_t v = 0; v < count; v++) {
+            hits[found].visitor = (uint16_t)(first + v);
+            found += test_block(&tile, block, &visitors[first + v], totals[v], (float)tile.top_level / 2,
+                                &hits[found]);
+        }
+    }
+    return found;
+}
+
+INLINE size_t scan_with_span(const scan_tile *tile, const scan_visitor *visitors, size_t count, size_t span,
+                             scan_hit *hits)
+{
+    size_t found = 0, v = 0;
+    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, visitors, v, GROUP, span, hits + found);
+    if (count & 2) found += scan_group(*tile, visitors, v, 2, span, hits + found);
+    if (count & 1) found += scan_group(*tile, visitors, count - 1, 1, span, hits + found);
+    return found;
+}
+
+static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+{
+    if (tile->top_level == 3) return scan_with_span(tile, visitors, count, 80, hits);
+    if (tile->top_level == 31) return scan_with_span(tile, visitors, count, 8, hits);
+    return scan_with_span(tile, visitors, count, 2, hits);
+}
+
+const scan_kernels scan_avx2 = {prepare, widen, scan};
