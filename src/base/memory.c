@@ -23,6 +23,7 @@ void *buffer_resize(buffer *b, size_t size)
         uint8_t *data = capacity < SIZE_MAX / 4 ? realloc(b->data, capacity) : NULL;
         b->failed = !data;
         if (!data) return NULL;
+        advise_huge_pages(data, capacity);
         b->data = data;
         b->capacity = capacity;
     }

@@ -12,6 +12,8 @@
 #define MAX_DENSE_DIMENSION ((uint64_t)1 << 20)
 #define MAX_SPARSE_DIMENSION ((uint64_t)1 << 31)
 #define MAX_ROWS ((uint64_t)1 << 48)
+#define MIN_WIDTH 0.01 /* of a code's inner cell or a hash's bin, in standard deviations */
+#define MAX_WIDTH 100.0
 enum { MAX_TOP = 100000, MAX_PROJECTIONS = 16384, MAX_HASHES = 64, MAX_TABLES = 1024, MAX_CELLS = 1 << 22 };
 
 static inline uint64_t min_size(uint64_t a, uint64_t b)
@@ -53,3 +55,5 @@ static inline uint64_t share_start(uint64_t total, uint64_t part, uint64_t parts
 }
 
 #endif
+#include <stdlib.h>
+#define TUNE(name, value) (getenv("T_" name) ? atof(getenv("T_" name)) : (value))

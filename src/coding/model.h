@@ -57,6 +57,8 @@ dibit_status model_check(const model *m, uint64_t *stored_bytes);
 dibit_status model_allocate(model *m);
 /* The stored arrays, in file order. */
 void model_arrays(const model *m, model_array arrays[MODEL_ARRAYS]);
+/* Makes what projection needs, before there are cells. */
+dibit_status model_prepare_projection(model *m);
 /* Checks the stored arrays and makes the rest. */
 dibit_status model_prepare(model *m);
 /* The memory of a prepared model. */

@@ -10,6 +10,12 @@
 
 enum { LANES = 32, PANEL_COLUMNS = 16 };
 
+/* Where entry (row, column) of a matrix of `depth` rows stands in its panels. */
+static inline size_t panel_place(size_t row, size_t column, size_t depth)
+{
+    return (column / PANEL_COLUMNS * depth + row) * PANEL_COLUMNS + column % PANEL_COLUMNS;
+}
+
 typedef struct {
     /* out[count][columns] = rows[count][depth] x a matrix held as panels[columns / 16][depth][16]. `columns`
      * is a multiple of 32. Each result is one chain of fused multiply-adds over the depth, from zero. */

@@ -1,0 +1,91 @@
+#include "search/exact_row.h"
+
+#include <string.h>
+
+#include "kernels/kernels.h"
+
+row_shape exact_shape(row_shape stored)
+{
+    if (stored.type != DIBIT_UINT8 && stored.type != DIBIT_INT8 && stored.type != DIBIT_SPARSE)
+        stored.type = DIBIT_FLOAT32;
+    return stored;
+}
+
+row_shape exact_query_shape(row_shape members, row_shape given)
+{
+    if (members.type != given.type && members.type != DIBIT_SPARSE) members.type = DIBIT_FLOAT32;
+    return members;
+}
+
+/* The dot product, or with `differences` the squared distance. */
+static double merge_sparse(const exact_row *first, const exact_row *second, bool differences)
+{
+    size_t a_count, b_count, i = 0, j = 0;
+    const dibit_entry *a = exact_entries(first, &a_count), *b = exact_entries(second, &b_count);
+    double sum = 0;
+    while (i < a_count && j < b_count) {
+        bool take_a = a[i].index <= b[j].index, take_b = b[j].index <= a[i].index;
+        double x = a[i].value * (float)take_a, y = b[j].value * (float)take_b;
+        sum += differences ? (x - y) * (x - y) : x * y;
+        i += take_a;
+        j += take_b;
+    }
+    for (; differences && i < a_count; i++) sum += (double)a[i].value * a[i].value;
+    for (; differences && j < b_count; j++) sum += (double)b[j].value * b[j].value;
+    return sum;
+}
+
+static double dot_of(row_shape shape, const exact_row *a, const exact_row *b)
+{
+    const dense_kernels *dense = kernels()->dense;
+    switch (shape.type) {
+    case DIBIT_UINT8:
+        return (double)dense->dot_unsigned((const uint8_t *)(a + 1), (const uint8_t *)(b + 1),
+                                           shape.dimension);
+    case DIBIT_INT8:
+        return (double)dense->dot_signed((const int8_t *)(a + 1), (const int8_t *)(b + 1), shape.dimension);
+    case DIBIT_SPARSE: return merge_sparse(a, b, false);
+    default: return dense->dot((const float *)(a + 1), (const float *)(b + 1), shape.dimension);
+    }
+}
+
+const exact_row *exact_row_append(buffer *out, const row_block *rows, size_t row, uint64_t id)
+{
+    size_t size;
+    const void *values = rows_at(rows, row, &size);
+    size_t total = exact_row_bytes(rows->shape, size);
+    exact_row *made = buffer_extend(out, total);
+    if (!made) return NULL;
+    uint64_t *words = (uint64_t *)(made + 1);
+    memset((char *)made + total - sizeof *words, 0, sizeof *words);
+    if (rows->shape.type == DIBIT_SPARSE) *words++ = size / sizeof(dibit_entry);
+    if (size) memcpy(words, values, size);
+    made->id = id;
+    made->squared_length = dot_of(rows->shape, made, made);
+    return made;
+}
+
+float exact_key(const exact_scoring *scoring, const exact_row *query, const exact_row *member, float *spare)
+{
+    const row_shape shape = scoring->queries;
+    double dot;
+    if (shape.type == DIBIT_FLOAT32) {
+        const dense_kernels *dense = kernels()->dense;
+        const float *a = (const float *)(query + 1), *b = (const float *)(member + 1);
+        if (scoring->members.type != DIBIT_FLOAT32) {
+            values_to_floats(scoring->members.type, b, shape.dimension, spare);
+            b = spare;
+        }
+        if (scoring->metric == DIBIT_L2) return sqrtf(dense->squared_distance(a, b, shape.dimension));
+        dot = dense->dot(a, b, shape.dimension);
+    } else if (shape.type == DIBIT_SPARSE && scoring->metric == DIBIT_L2) {
+        return (float)sqrt(merge_sparse(query, member, true));
+    } else {
+        dot = dot_of(shape, query, member);
+    }
+    if (scoring->metric == DIBIT_L2)
+        return (float)sqrt(query->squared_length + member->squared_length - 2 * dot);
+    if (scoring->metric == DIBIT_INNER_PRODUCT) return (float)-dot;
+    float cosine = (float)(dot / sqrt(query->squared_length * member->squared_length));
+    return cosine > 1 ? -1 : cosine < -1 ? 1 : -cosine;
+}

@@ -1,0 +1,35 @@
+/* Exact search: every seeker against every row of a page. A cheap bound rules out most pairs, and the rest
+ * get their exact score, so the answer does not depend on how the bound was computed. */
+#ifndef DIBIT_SEARCH_EXHAUSTIVE_H
+#define DIBIT_SEARCH_EXHAUSTIVE_H
+
+#include "search/pages.h"
+#include "search/sweep.h"
+
+typedef struct {
+    const exact_row *row;
+    float limit;  /* the worst key that may still be kept */
+    buffer found; /* neighbor; in no order, and maybe more than `top` */
+} exact_seeker;
+
+typedef struct {
+    exact_scoring scoring;
+    uint32_t top;       /* 0 keeps all within the limit, while `room` lasts */
+    atomic_llong *room; /* entries; below zero afterwards if the search is incomplete */
+    pair_rule rule;
+    uint32_t copy_limit;
+    int threads;
+} exact_rules;
+
+/* The memory that a search takes beside its seekers' own share, which is about a byte for each dimension. */
+size_t exhaustive_bytes(row_shape shape);
+/* Reads the page's vectors and copies. */
+dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_seeker *seekers,
+                                 size_t count);
+
+/* For the two implementations: scores a pair and keeps it if it is good enough. */
+void exact_offer(const exact_rules *rules, exact_seeker *s, const exact_row *member, float *spare);
+dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count);
+dibit_status search_sparse(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count);
+
+#endif

@@ -1,0 +1,229 @@
+#include "search/pages.h"
+
+#include <string.h>
+#include <xxhash.h>
+
+#include "coding/codes.h"
+#include "coding/record.h"
+#include "tables/buckets.h"
+
+static size_t code_row_bytes(const model *m)
+{
+    return sizeof(uint64_t) * (1 + 2 * code_words(m->projections)) + 3 * sizeof(float) + 2 * sizeof(uint32_t);
+}
+
+size_t page_row_bytes(const model *m, size_t exact_bytes)
+{
+    return code_row_bytes(m) + sizeof(uint32_t) * m->table_count + exact_bytes;
+}
+
+static void point_into_codes(const model *m, page *p, uint8_t *bytes)
+{
+    p->ids = (uint64_t *)bytes;
+    p->codes = p->ids + p->count;
+    p->norms = (float *)(p->codes + (size_t)p->count * 2 * code_words(m->projections));
+    p->extras = p->norms + p->count;
+    p->scales = p->extras + p->count;
+    p->cells = (uint32_t *)(p->scales + p->count);
+    p->copies = p->cells + p->count;
+    p->buckets = p->copies + p->count;
+}
+
+static dibit_status start_page(page_set *set, page *p)
+{
+    const model *m = set->model;
+    size_t plain = p->count * code_row_bytes(m);
+    size_t tables = m->table_count ? buckets_words(p->count, m->table_count) * sizeof(uint32_t) : 0;
+    size_t vector_width = !set->has_vectors ? 0 : p->vector_width ? p->vector_width : sizeof(uint64_t);
+    if (!buffer_resize(&p->parts[0], plain + tables) ||
+        !buffer_resize(&p->parts[1], p->count * vector_width) ||
+        !buffer_resize(&set->hashes, p->count * sizeof(uint32_t)) ||
+        !buffer_resize(&set->keys, (size_t)p->count * m->table_count * sizeof(uint32_t)))
+        return out_of_memory();
+    point_into_codes(m, p, p->parts[0].data);
+    memset(p->buckets, 0, tables);
+    return DIBIT_OK;
+}
+
+dibit_status pages_open(page_set *set, const model *m, size_t exact_bytes, size_t rows, uint64_t budget,
+                        const char *scratch)
+{
+    *set =
+        (page_set){.model = m, .has_vectors = exact_bytes > 0, .shape = exact_shape(m->shape), .rows = rows};
+    set->space.folder = scratch;
+    set->store.space = &set->space;
+    const uint64_t row_bytes = page_row_bytes(m, exact_bytes), total = rows * row_bytes;
+    set->spilled = total > budget / (m->table_count ? 3 : 2);
+    set->page_rows = max_size(rows, 1);
+    if (set->spilled) {
+        /* Small pages are read into the cache; but many pages need many buffers while rows arrive. */
+        uint64_t page_bytes = min_size(budget / 10, m->table_count ? total : max_size(8 * MIB, total / 1024));
+        set->page_rows = max_size(page_bytes / row_bytes, 1);
+    }
+    if (m->table_count) set->page_rows = min_size(set->page_rows, BUCKET_ROWS);
+    set->page_count = divide_up(rows, set->page_rows);
+    set->memory_bytes = set->spilled ? set->page_rows * row_bytes : total;
+    set->pages = pool_take(&set->memory, set->page_count, sizeof(page));
+    if (set->memory.failed) return out_of_memory();
+
+    for (size_t i = 0; i < set->page_count; i++) {
+        page *p = &set->pages[i];
+        p->first = (uint32_t)(i * set->page_rows);
+        p->count = (uint32_t)min_size(set->page_rows, rows - p->first);
+        if (set->shape.type != DIBIT_SPARSE) p->vector_width = exact_bytes;
+    }
+    if (set->page_count == 1) return start_page(set, set->pages);
+    set->space.memory_left = set->spilled ? 0 : budget / 3;
+    return bins_open(&set->arriving, set->page_count, budget / 8, &set->space);
+}
+
+static dibit_status place_entry(page_set *set, page *p, const page_entry *entry)
+{
+    const model *m = set->model;
+    const size_t row = entry->place - p->first, keys = m->table_count * sizeof(uint32_t);
+    const uint8_t *record = (const uint8_t *)(entry + 1), *vector = record + round_up(record_bytes(m), 8);
+    const size_t vector_size = (size_t)((const uint8_t *)entry + entry->size - vector);
+    const record_head head = record_read_head(record);
+    p->ids[row] = entry->id;
+    p->cells[row] = head.cell;
+    p->norms[row] = head.norm;
+    p->extras[row] = head.extra;
+    p->scales[row] = record_scale(m, &head);
+    record_read_code(m, record, p->codes + row * 2 * code_words(m->projections));
+    memcpy(set->keys.data + row * keys, record + record_keys_offset(m), keys);
+
+    uint64_t hash = XXH3_64bits(record, record_bytes(m));
+    if (vector_size) hash ^= XXH3_64bits(vector + sizeof entry->id, vector_size - sizeof entry->id);
+    ((uint32_t *)set->hashes.data)[row] = (uint32_t)hash;
+    if (p->vector_width) {
+        memcpy(p->parts[1].data + row * p->vector_width, vector, vector_size);
+    } else if (vector_size) {
+        ((uint64_t *)p->parts[1].data)[row] = p->parts[1].size;
+        buffer_append(&p->parts[1], vector, vector_size);
+    }
+    return buffer_status(&p->parts[1]);
+}
+
+dibit_status pages_add(page_set *set, const page_entry *entry)
+{
+    if (set->page_count == 1) return place_entry(set, set->pages, entry);
+    return bins_add(&set->arriving, entry->place / set->page_rows, entry, entry->size);
+}
+
+static bool rows_equal(const page_set *set, const page *p, size_t a, size_t b)
+{
+    const size_t words = 2 * code_words(set->model->projections),
+                 keys = set->model->table_count * sizeof(uint32_t);
+    if (p->norms[a] != p->norms[b] || p->extras[a] != p->extras[b] || p->scales[a] != p->scales[b] ||
+        memcmp(p->codes + a * words, p->codes + b * words, words * sizeof *p->codes) != 0 ||
+        memcmp(set->keys.data + a * keys, set->keys.data + b * keys, keys) != 0)
+        return false;
+    if (!set->has_vectors) return true;
+    const exact_row *first = page_row(p, a), *second = page_row(p, b);
+    size_t size = exact_row_size(set->shape, first);
+    return size == exact_row_size(set->shape, second) &&
+           memcmp(first + 1, second + 1, size - sizeof *first) == 0;
+}
+
+/* Equal rows share a cell, so each cell gets a small table of the latest row with each content. */
+static dibit_status count_copies(const page_set *set, page *p)
+{
+    const uint32_t *hashes = (const uint32_t *)set->hashes.data;
+    buffer table = {0};
+    for (size_t first = 0, end = 0; first < p->count; first = end) {
+        while (end < p->count && p->cells[end] == p->cells[first]) end++;
+        const size_t slots = 2 * (end - first);
+        uint32_t *latest = buffer_resize(&table, slots * sizeof *latest);
+        if (!latest) break;
+        memset(latest, 0xff, table.size);
+        for (size_t row = first; row < end; row++) {
+            size_t slot = hashes[row] * (slots / 2) >> 31;
+            while (latest[slot] != UINT32_MAX &&
+                   (hashes[latest[slot]] != hashes[row] || !rows_equal(set, p, latest[slot], row)))
+                slot = slot + 1 < slots ? slot + 1 : 0;
+            p->copies[row] = latest[slot] == UINT32_MAX ? 0 : p->copies[latest[slot]] + 1;
+            latest[slot] = (uint32_t)row;
+        }
+    }
+    dibit_status status = buffer_status(&table);
+    buffer_free(&table);
+    return status;
+}
+
+static dibit_status fill_page(page_set *set, size_t index)
+{
+    buffer piece = {0};
+    dibit_status status = start_page(set, &set->pages[index]);
+    for (size_t i = 0; i < bins_piece_count(&set->arriving, index) && status == DIBIT_OK; i++) {
+        piece.size = 0;
+        status = bins_read(&set->arriving, index, i, &piece);
+        for (size_t at = 0; at < piece.size && status == DIBIT_OK;
+             at += ((const page_entry *)(piece.data + at))->size)
+            status = place_entry(set, &set->pages[index], (const page_entry *)(piece.data + at));
+    }
+    buffer_free(&piece);
+    return status;
+}
+
+static dibit_status finish_page(page_set *set, page *p)
+{
+    p->vectors = p->parts[1].data;
+    p->first_cell = p->cells[0];
+    p->end_cell = p->cells[p->count - 1] + 1;
+    dibit_status status = count_copies(set, p);
+    if (status == DIBIT_OK && set->model->table_count)
+        status =
+            buckets_make((const uint32_t *)set->keys.data, p->count, set->model->table_count, p->buckets);
+    for (size_t part = 0; part < 2 && set->spilled && status == DIBIT_OK; part++) {
+        p->offsets[part] = set->store.size;
+        p->sizes[part] = p->parts[part].size;
+        status = spool_append(&set->store, p->parts[part].data, p->parts[part].size);
+        buffer_free(&p->parts[part]);
+    }
+    return status;
+}
+
+dibit_status pages_seal(page_set *set)
+{
+    dibit_status status = DIBIT_OK;
+    for (size_t i = 0; i < set->page_count && status == DIBIT_OK; i++) {
+        if (set->page_count > 1) status = fill_page(set, i);
+        if (status == DIBIT_OK) status = finish_page(set, &set->pages[i]);
+    }
+    bins_close(&set->arriving);
+    buffer_free(&set->hashes);
+    buffer_free(&set->keys);
+    return status;
+}
+
+dibit_status pages_fetch(page_set *set, size_t index, unsigned parts, const page **out)
+{
+    page *p = &set->pages[index];
+    *out = p;
+    for (size_t part = 0; part < 2 && set->spilled; part++) {
+        if (!(parts >> part & 1)) continue;
+        uint8_t *bytes = buffer_resize(&set->loaded[part], p->sizes[part]);
+        dibit_status status =
+            bytes ? spool_read(&set->store, p->offsets[part], bytes, p->sizes[part]) : out_of_memory();
+        if (status != DIBIT_OK) return status;
+        if (part == 0)
+            point_into_codes(set->model, p, bytes);
+        else
+            p->vectors = bytes;
+    }
+    return DIBIT_OK;
+}
+
+void pages_close(page_set *set)
+{
+    for (size_t part = 0; part < 2; part++) {
+        for (size_t i = 0; set->pages && i < set->page_count; i++) buffer_free(&set->pages[i].parts[part]);
+        buffer_free(&set->loaded[part]);
+    }
+    bins_close(&set->arriving);
+    buffer_free(&set->hashes);
+    buffer_free(&set->keys);
+    spool_free(&set->store);
+    pool_free(&set->memory);
+    *set = (page_set){0};
+}

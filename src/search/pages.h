@@ -1,0 +1,73 @@
+/* The rows that one rank searches, ordered by cell and id. A row's place is its number in that order. They
+ * are cut into pages, which stay in memory if they all fit, and otherwise come from scratch one at a time. */
+#ifndef DIBIT_SEARCH_PAGES_H
+#define DIBIT_SEARCH_PAGES_H
+
+#include "base/bins.h"
+#include "coding/model.h"
+#include "search/exact_row.h"
+
+typedef enum { PAGE_CODES = 1, PAGE_VECTORS = 2 } page_part;
+
+typedef struct {
+    uint32_t first, count; /* places */
+    uint32_t first_cell, end_cell;
+
+    /* PAGE_CODES; all [count]. */
+    uint64_t *ids, *codes;
+    float *norms, *extras, *scales;
+    uint32_t *cells;
+    uint32_t *copies;  /* the number of equal rows earlier in the page */
+    uint32_t *buckets; /* tables/buckets.h */
+
+    /* PAGE_VECTORS: exact rows of one width, or where that is 0, a table of offsets and then the rows. */
+    const uint8_t *vectors;
+    size_t vector_width;
+
+    buffer parts[2];
+    uint64_t offsets[2], sizes[2]; /* in scratch */
+} page;
+
+static inline const exact_row *page_row(const page *p, size_t row)
+{
+    return (const exact_row *)(p->vectors + (p->vector_width ? row * p->vector_width
+                                                             : ((const uint64_t *)p->vectors)[row]));
+}
+
+/* A row on its way to a page: this head, its record padded to 8 bytes, then its exact row if vectors are
+ * kept. */
+typedef struct {
+    uint64_t id;
+    uint32_t place, size; /* `size` counts the head too */
+} page_entry;
+
+typedef struct {
+    const model *model;
+    bool has_vectors, spilled;
+    row_shape shape; /* exact */
+    size_t rows, page_rows, page_count;
+    page *pages;
+    uint64_t memory_bytes; /* what the set keeps in memory */
+
+    spool_space space;
+    spool store;
+    buffer loaded[2];
+    bins arriving;
+    buffer hashes, keys; /* of the page being filled */
+    pool memory;
+} page_set;
+
+/* The memory for one row, given the size of its exact row, or 0. */
+size_t page_row_bytes(const model *m, size_t exact_bytes);
+/* Spills where the rows would take more than a share of `budget`. `set` must not move afterwards. */
+dibit_status pages_open(page_set *set, const model *m, size_t exact_bytes, size_t rows, uint64_t budget,
+                        const char *scratch);
+/* Entries come in any order; every place gets one. */
+dibit_status pages_add(page_set *set, const page_entry *entry);
+dibit_status pages_seal(page_set *set);
+/* Makes the named parts of a page readable, until the next call. */
+dibit_status pages_fetch(page_set *set, size_t index, unsigned parts, const page **out);
+/* Safe on {0}. */
+void pages_close(page_set *set);
+
+#endif

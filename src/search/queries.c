@@ -1,0 +1,165 @@
+#include "search/queries.h"
+
+#include <string.h>
+
+#include "base/parallel.h"
+#include "coding/codes.h"
+#include "coding/record.h"
+#include "kernels/kernels.h"
+#include "tables/keys.h"
+#include "tables/router.h"
+
+enum { QUERIES_FOR_A_THREAD = 32 };
+
+typedef struct {
+    const model *model;
+    query_batch *batch;
+    projector projector;
+    route_space routing;
+    neighbor *edges;
+    pool memory;
+} placer;
+
+size_t query_point_bytes(const model *m)
+{
+    return m->cell_count ? model_stride(m) * sizeof(int16_t)
+                         : 2 * code_words(m->projections) * sizeof(uint64_t);
+}
+
+size_t placing_thread_bytes(const model *m)
+{
+    size_t width =
+        projection_columns(m) + (m->shape.type == DIBIT_SPARSE ? projection_columns(m) : m->shape.dimension);
+    return MIB + 6 * width * sizeof(float) + (size_t)m->hashes * m->table_count * sizeof(neighbor);
+}
+
+static void place_point(placer *p, size_t query, const row_facts *row, const float *point)
+{
+    const model *m = p->model;
+    query_facts *facts = query_facts_at(p->batch, query);
+    *facts = (query_facts){.state = row->state, .tail = row->tail, .scale = row->scale, .cell = LEFT_OUT};
+    if (m->cell_count) {
+        facts->step = narrow_point(point, m->projections, model_stride(m), query_point_at(p->batch, query));
+        facts->squared_length = kernels()->dense->dot(point, point, m->projections);
+        return;
+    }
+    facts->step = row->length;
+    facts->squared_length = row->length * row->length;
+    facts->probe_count = (uint32_t)p->batch->most_probes;
+    code_pack(point, m->projections, (float)m->code_width * row->length / sqrtf((float)m->projections),
+              query_point_at(p->batch, query));
+    make_keys(m, point, row, facts->probe_count, p->edges, query_probes_at(p->batch, query));
+}
+
+static void place_record(placer *p, size_t query, const uint8_t *record)
+{
+    const model *m = p->model;
+    const record_head head = record_read_head(record);
+    const bool product = m->metric == DIBIT_INNER_PRODUCT;
+    query_facts *facts = query_facts_at(p->batch, query);
+    if (head.cell >= max_size(m->cell_count, 1)) {
+        place_point(p, query, &(row_facts){.state = ROW_ZERO},
+                    memset(p->projector.points, 0, p->projector.columns * sizeof(float)));
+        return;
+    }
+    *facts = (query_facts){.step = head.norm,
+                           .tail = product ? 0 : head.extra,
+                           .scale = 1,
+                           .cell = head.cell,
+                           .norm = head.norm};
+    facts->squared_length = product ? -head.extra : head.norm * head.norm;
+    if (!m->cell_count) {
+        facts->probe_count = (uint32_t)min_size(p->batch->most_probes, m->table_count);
+        record_read_code(m, record, query_point_at(p->batch, query));
+        memcpy(query_probes_at(p->batch, query), record + record_keys_offset(m),
+               facts->probe_count * sizeof(uint32_t));
+        return;
+    }
+    uint64_t code[2 * MAX_PROJECTIONS / 64];
+    record_read_code(m, record, code);
+    const uint64_t *magnitudes = code + code_words(m->projections);
+    const float scale = record_scale(m, &head), *centre = m->centres + head.cell * model_stride(m);
+    float *point = p->projector.points, squared_levels = 0;
+    for (size_t i = 0; i < m->projections; i++) {
+        float level = (float)((1 + 2 * (int)(magnitudes[i / 64] >> i % 64 & 1)) *
+                              (2 * (int)(code[i / 64] >> i % 64 & 1) - 1));
+        point[i] = centre[i] + scale * level;
+        squared_levels += level * level;
+    }
+    facts->excess = scale * scale * squared_levels - head.norm * head.norm;
+    facts->step = narrow_point(point, m->projections, model_stride(m), query_point_at(p->batch, query));
+}
+
+static dibit_status choose_cells(placer *p, size_t first, size_t count)
+{
+    seeker *seekers = p->routing.seekers;
+    for (size_t i = 0; i < count; i++)
+        seekers[i] = (seeker){.point = query_point_at(p->batch, first + i),
+                              .step = query_facts_at(p->batch, first + i)->step};
+    dibit_status status = route(&p->routing, count);
+    for (size_t i = 0; i < count && status == DIBIT_OK; i++) {
+        query_facts_at(p->batch, first + i)->probe_count = seekers[i].list.count;
+        memcpy(query_probes_at(p->batch, first + i), seekers[i].list.places,
+               seekers[i].list.count * sizeof(uint32_t));
+    }
+    return status;
+}
+
+static dibit_status place_range(placer *p, const row_block *rows, size_t first_row, size_t first, size_t end,
+                                bool coded)
+{
+    const model *m = p->model;
+    projector_init(&p->projector, m, &p->memory);
+    p->edges = pool_take(&p->memory, (size_t)m->hashes * m->table_count, sizeof *p->edges);
+    const bool routed = m->cell_count && p->batch->most_probes;
+    if (routed) route_space_init(&p->routing, m, (uint32_t)p->batch->most_probes, end - first, &p->memory);
+    dibit_status status = pool_status(&p->memory);
+    const size_t stride = routed ? p->routing.batch : p->projector.batch;
+    for (; first < end && status == DIBIT_OK; first += stride) {
+        const size_t last = min_size(first + stride, end);
+        for (size_t query = first; query < last && coded; query++)
+            place_record(p, query, rows_at(rows, first_row + query, NULL));
+        for (size_t query = first; query < last && !coded; query += p->projector.batch) {
+            size_t count = min_size(p->projector.batch, last - query);
+            project_rows(&p->projector, rows, first_row + query, count, true);
+            for (size_t i = 0; i < count; i++)
+                place_point(p, query + i, &p->projector.facts[i],
+                            p->projector.points + i * p->projector.columns);
+        }
+        if (routed) status = choose_cells(p, first, last - first);
+    }
+    return status;
+}
+
+dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, bool coded,
+                           uint32_t probes, int threads, query_batch *batch)
+{
+    batch->count = 0;
+    batch->point_bytes = query_point_bytes(m);
+    batch->most_probes = min_size(probes, m->cell_count ? m->cell_count : most_key_probes(m));
+    if (!buffer_resize(&batch->facts, count * sizeof(query_facts)) ||
+        !buffer_resize(&batch->points, count * batch->point_bytes) ||
+        !buffer_resize(&batch->probes, count * batch->most_probes * sizeof(uint32_t)))
+        return out_of_memory();
+
+    failure failed = {0};
+    const size_t parts = min_size((size_t)threads, divide_up(count, QUERIES_FOR_A_THREAD));
+#pragma omp parallel for num_threads(threads) if (parts > 1)
+    for (size_t part = 0; part < parts; part++) {
+        placer p = {.model = m, .batch = batch};
+        failure_note(&failed, part,
+                     place_range(&p, rows, first, share_start(count, part, parts),
+                                 share_start(count, part + 1, parts), coded));
+        route_space_free(&p.routing);
+        pool_free(&p.memory);
+    }
+    if (failed.status == DIBIT_OK) batch->count = count;
+    return failure_status(&failed);
+}
+
+void query_batch_free(query_batch *batch)
+{
+    buffer_free(&batch->facts);
+    buffer_free(&batch->points);
+    buffer_free(&batch->probes);
+}

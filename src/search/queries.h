@@ -1,0 +1,50 @@
+/* Queries made ready for a search: projected, with the buckets they will probe. */
+#ifndef DIBIT_SEARCH_QUERIES_H
+#define DIBIT_SEARCH_QUERIES_H
+
+#include "coding/projection.h"
+
+typedef struct {
+    row_state state;
+    uint32_t probe_count;
+    float step;           /* of the 16-bit point; with hash tables, the row's length */
+    float squared_length; /* of the point; with hash tables, of the row */
+    float tail, scale;    /* as in row_facts */
+    /* For a query known only by its record: its cell and norm, and how much decoding lengthened its
+     * residual's square. */
+    uint32_t cell;
+    float norm, excess;
+} query_facts;
+
+/* Starts as {0}. */
+typedef struct {
+    size_t count, point_bytes, most_probes;
+    buffer facts;  /* query_facts */
+    buffer points; /* int16_t [stride]; with hash tables, a code */
+    buffer probes; /* uint32_t [most_probes] */
+} query_batch;
+
+size_t query_point_bytes(const model *m);
+/* The memory that placing takes for each thread. */
+size_t placing_thread_bytes(const model *m);
+/* `rows` are vectors, or with `coded` the model's own records. */
+dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, bool coded,
+                           uint32_t probes, int threads, query_batch *batch);
+void query_batch_free(query_batch *batch);
+
+static inline query_facts *query_facts_at(const query_batch *batch, size_t query)
+{
+    return (query_facts *)batch->facts.data + query;
+}
+
+static inline void *query_point_at(const query_batch *batch, size_t query)
+{
+    return batch->points.data + query * batch->point_bytes;
+}
+
+static inline uint32_t *query_probes_at(const query_batch *batch, size_t query)
+{
+    return (uint32_t *)batch->probes.data + query * batch->most_probes;
+}
+
+#endif

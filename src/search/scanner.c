@@ -1,0 +1,287 @@
+#include "search/scanner.h"
+
+#include <string.h>
+
+#include "base/parallel.h"
+#include "coding/codes.h"
+#include "kernels/kernels.h"
+#include "tables/buckets.h"
+
+typedef struct {
+    sweep_space sweep;
+    uint8_t *levels;
+    float *scales, *offsets, *tails;
+    uint32_t *picks;
+    uint64_t *marks;
+} thread_space;
+
+/* Seekers that one thread takes through their buckets together. */
+typedef struct {
+    seeker *seekers;
+    size_t count;
+    itinerary *itinerary;
+} slice;
+
+static size_t tile_rows(const model *m)
+{
+    return round_up(clamp_size(64 * KIB / model_stride(m), BLOCK_ROWS, 512), BLOCK_ROWS);
+}
+
+size_t scanner_thread_bytes(const model *m)
+{
+    return tile_rows(m) * (model_stride(m) + 64) + SCAN_VISITORS * model_stride(m) + BUCKET_ROWS / 8;
+}
+
+static dibit_status make_spaces(scanner *s)
+{
+    const model *m = s->pages->model;
+    const size_t rows = tile_rows(m);
+    if (s->spaces.size) return pool_status(&s->memory);
+    thread_space *spaces = buffer_resize(&s->spaces, (size_t)s->threads * sizeof *spaces);
+    if (!spaces) return out_of_memory();
+    for (thread_space *space = spaces; space < spaces + s->threads; space++) {
+        sweep_space_init(&space->sweep, model_stride(m), rows / BLOCK_ROWS, &s->memory);
+        space->levels = pool_take(&s->memory, rows, model_stride(m));
+        space->scales = pool_take(&s->memory, rows, sizeof(float));
+        space->offsets = pool_take(&s->memory, rows, sizeof(float));
+        space->tails = pool_take(&s->memory, rows, sizeof(float));
+        space->picks = pool_take(&s->memory, rows, sizeof(uint32_t));
+        space->marks = pool_take(&s->memory, BUCKET_ROWS / 64, sizeof(uint64_t));
+    }
+    return pool_status(&s->memory);
+}
+
+static thread_space *own_space(const scanner *s)
+{
+    return (thread_space *)s->spaces.data + omp_get_thread_num();
+}
+
+static void tick(const scanner *s)
+{
+    if (s->tick && omp_get_thread_num() == 0) s->tick(s->context);
+}
+
+static bucket make_tile(const model *m, const page *p, uint32_t cell, size_t count, thread_space *space)
+{
+    const size_t stride = model_stride(m), padded = round_up(count, BLOCK_ROWS);
+    kernels()->scan->widen(p->codes, code_words(m->projections), space->picks, count, stride, space->levels);
+    for (size_t i = 0; i < count; i++) {
+        float norm = p->norms[space->picks[i]], extra = p->extras[space->picks[i]];
+        /* The key has -2 v . r, and a level of the code is twice a value of the tile. */
+        space->scales[i] = -4 * p->scales[space->picks[i]];
+        space->offsets[i] = norm * norm + (m->metric == DIBIT_INNER_PRODUCT ? extra : extra * extra);
+        space->tails[i] = extra;
+    }
+    for (size_t i = count; i < padded; i++) space->offsets[i] = NAN;
+    return (bucket){
+        .tile = {space->levels, space->scales, space->offsets, space->tails, padded / BLOCK_ROWS, stride, 3},
+        .centre = m->centres + cell * stride,
+        .picks = space->picks,
+        .first_place = p->first,
+        .ids = p->ids};
+}
+
+/* The id that pairs with the most members: a member that it cannot pair with is of no use to any visitor. */
+static uint64_t freest_id(pair_rule rule, const seeker *seekers, const uint32_t *visits, size_t count)
+{
+    uint64_t id = seekers[visits[0]].id;
+    for (size_t v = 1; v < count && rule >= PAIR_LATER; v++)
+        if (pair_allowed(rule, seekers[visits[v]].id, id)) id = seekers[visits[v]].id;
+    return id;
+}
+
+static uint64_t scan_cell(const scanner *s, const sweep_rules *rules, const page *p, uint32_t cell,
+                          seeker *seekers, const uint32_t *visits, size_t visitors)
+{
+    const model *m = s->pages->model;
+    thread_space *space = own_space(s);
+    const uint64_t start = s->first_position + p->first,
+                   id = freest_id(rules->rule, seekers, visits, visitors);
+    const size_t end = clamp_size(s->cell_starts[cell + 1], start, start + p->count) - start,
+                 most = tile_rows(m);
+    uint64_t pairs = 0;
+    for (size_t row = max_size(s->cell_starts[cell], start) - start; row < end;) {
+        size_t count = 0;
+        for (; row < end && count < most; row++) {
+            space->picks[count] = (uint32_t)row;
+            count += p->copies[row] <= rules->copy_limit &&
+                     (rules->rule < PAIR_LATER || pair_allowed(rules->rule, id, p->ids[row]));
+        }
+        if (!count) continue;
+        bucket b = make_tile(m, p, cell, count, space);
+        sweep_bucket(&space->sweep, rules, &b, seekers, visits, visitors);
+        pairs += count * visitors;
+    }
+    return pairs;
+}
+
+static uint64_t scan_pass(const scanner *s, const sweep_rules *rules, const page *p, const slice *part,
+                          size_t pass)
+{
+    uint64_t pairs = 0;
+    for (uint32_t cell = p->first_cell; cell < p->end_cell; cell++) {
+        const uint32_t *visits;
+        size_t visitors = itinerary_visits(part->itinerary, pass, cell, &visits);
+        if (visitors) pairs += scan_cell(s, rules, p, cell, part->seekers, visits, visitors);
+    }
+    const bool last_page = p->first + p->count == s->pages->rows;
+    const size_t most = rules->depth + (pass + 1 < ITINERARY_PASSES ? rules->depth / 4 : 0);
+    for (size_t i = 0; i < part->count && last_page && rules->depth; i++)
+        shortlist_cut(&part->seekers[i].list, rules->depth, most);
+    tick(s);
+    return pairs;
+}
+
+static slice slice_of(const scanner *s, size_t count, size_t index, size_t slices)
+{
+    size_t first = share_start(count, index, slices);
+    return (slice){(seeker *)s->sorted.data + first, share_start(count, index + 1, slices) - first,
+                   (itinerary *)s->itineraries.data + index};
+}
+
+static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t count)
+{
+    page_set *set = s->pages;
+    const uint32_t first_cell = set->pages[0].first_cell,
+                   cells = set->pages[set->page_count - 1].end_cell - first_cell;
+    /* A slice is small enough for its seekers to stay in the cache, and large enough to share each widened
+     * tile. */
+    const size_t slices =
+        min_size(round_up(divide_up(count, max_size(TUNE("SLICE", 4096), cells)), (size_t)s->threads), count);
+    while (s->itineraries.size < slices * sizeof(itinerary) && !s->itineraries.failed)
+        buffer_append(&s->itineraries, &(itinerary){0}, sizeof(itinerary));
+    if (s->itineraries.failed) return out_of_memory();
+
+    /* One page in memory serves both passes of a slice in a row; pages on disk are read once for each pass.
+     */
+    const size_t passes_at_once = set->page_count == 1 ? ITINERARY_PASSES : 1;
+    failure failed = {0};
+    uint64_t pairs = 0;
+    for (size_t step = 0;
+         step < ITINERARY_PASSES / passes_at_once * set->page_count && failed.status == DIBIT_OK; step++) {
+        const page *p;
+        dibit_status status = pages_fetch(set, step % set->page_count, PAGE_CODES, &p);
+        if (status != DIBIT_OK) return status;
+#pragma omp parallel for num_threads(s->threads) schedule(dynamic) reduction(+ : pairs) if (slices > 1)
+        for (size_t i = 0; i < slices; i++) {
+            slice part = slice_of(s, count, i, slices);
+            dibit_status made =
+                step ? DIBIT_OK : itinerary_make(part.itinerary, part.seekers, part.count, first_cell, cells);
+            failure_note(&failed, i, made);
+            for (size_t pass = 0; pass < passes_at_once && made == DIBIT_OK; pass++)
+                pairs += scan_pass(s, rules, p, &part, step / set->page_count + pass);
+        }
+    }
+    s->pairs += pairs;
+    return failure_status(&failed);
+}
+
+static void score_picks(const scanner *s, const sweep_rules *rules, const page *p, seeker *seeking,
+                        size_t count)
+{
+    const thread_space *space = own_space(s);
+    const float lift = rules->optimism / sqrtf((float)s->pages->model->projections), length = seeking->step;
+    float *rho = space->scales;
+    shortlist *list = &seeking->list;
+    estimate_codes(s->estimator, seeking->point, p->codes, space->picks, count, rho);
+    for (size_t i = 0; i < count; i++) {
+        /* The standard error of rho shrinks with the sine of the angle, and faster. */
+        float hopeful = lift > 0 ? rho[i] + lift * sqrtf(1.001F - rho[i] * rho[i]) : rho[i],
+              norm = p->norms[space->picks[i]];
+        float key =
+            length * length + (norm * norm + p->extras[space->picks[i]]) - 2 * length * norm * hopeful;
+        if (!(key <= list->cutoff) || (list->count == list->capacity && !sweep_make_room(rules, list)))
+            continue;
+        list->keys[list->count] = key;
+        list->places[list->count++] = p->first + space->picks[i];
+    }
+}
+
+static uint64_t scan_tables(const scanner *s, const sweep_rules *rules, const page *p, seeker *seeking)
+{
+    thread_space *space = own_space(s);
+    const size_t most = tile_rows(s->pages->model);
+    uint64_t pairs = 0;
+    size_t count = 0;
+    for (size_t i = 0; i < seeking->probe_count; i++)
+        buckets_mark(p->buckets, seeking->probes[i], space->marks);
+    for (uint32_t word = 0; word < divide_up(p->count, 64); space->marks[word++] = 0) {
+        for (uint64_t bits = space->marks[word]; bits; bits &= bits - 1) {
+            uint32_t row = space->picks[count] = word * 64 + (uint32_t)__builtin_ctzll(bits);
+            count += p->copies[row] <= rules->copy_limit &&
+                     (rules->rule < PAIR_LATER || pair_allowed(rules->rule, seeking->id, p->ids[row]));
+            if (count < most) continue;
+            score_picks(s, rules, p, seeking, count);
+            pairs += count;
+            count = 0;
+        }
+    }
+    score_picks(s, rules, p, seeking, count);
+    if (rules->depth) shortlist_cut(&seeking->list, rules->depth, rules->depth);
+    return pairs + count;
+}
+
+static dibit_status scan_all_tables(scanner *s, const sweep_rules *rules, size_t count)
+{
+    uint64_t pairs = 0;
+    for (size_t index = 0; index < s->pages->page_count; index++) {
+        const page *p;
+        dibit_status status = pages_fetch(s->pages, index, PAGE_CODES, &p);
+        if (status != DIBIT_OK) return status;
+#pragma omp parallel for num_threads(s->threads) schedule(dynamic, 8) reduction(+ : pairs) if (count > 8)
+        for (size_t i = 0; i < count; i++) pairs += scan_tables(s, rules, p, (seeker *)s->sorted.data + i);
+        tick(s);
+    }
+    s->pairs += pairs;
+    return DIBIT_OK;
+}
+
+/* Seekers with the same first cell probe much the same cells, so a slice of them touches few. */
+static dibit_status sort_seekers(scanner *s, const seeker *seekers, size_t count)
+{
+    const size_t cells = count > 64 ? s->pages->model->cell_count : 0;
+    uint32_t *starts = buffer_resize(&s->counts, (cells + 1) * sizeof *starts);
+    uint32_t *order = buffer_resize(&s->order, count * sizeof *order);
+    seeker *sorted = buffer_resize(&s->sorted, count * sizeof *sorted);
+    if (!starts || !order || !sorted) return out_of_memory();
+    memset(starts, 0, s->counts.size);
+    for (size_t i = 0; i < count; i++) order[i] = cells && seekers[i].probe_count ? seekers[i].probes[0] : 0;
+    for (size_t i = 0; i < count && cells; i++) starts[order[i] + 1]++;
+    for (size_t cell = 1; cell < cells; cell++) starts[cell] += starts[cell - 1];
+    for (size_t i = 0; i < count; i++) {
+        order[i] = starts[order[i]]++;
+        sorted[order[i]] = seekers[i];
+    }
+    return DIBIT_OK;
+}
+
+dibit_status scan_seekers(scanner *s, const sweep_rules *rules, seeker *seekers, size_t count, void *lists)
+{
+    if (!count || !s->pages->rows) return DIBIT_OK;
+    dibit_status status = make_spaces(s);
+    if (status == DIBIT_OK) status = sort_seekers(s, seekers, count);
+    if (status != DIBIT_OK) return status;
+
+    seeker *sorted = (seeker *)s->sorted.data;
+    const size_t capacity = shortlist_capacity(rules->depth);
+    for (size_t i = 0; i < count && rules->depth; i++) {
+        uint32_t *list = (uint32_t *)lists + 2 * i * capacity;
+        sorted[i].list =
+            (shortlist){(float *)list, list + capacity, 0, (uint32_t)capacity, sorted[i].list.cutoff};
+    }
+    status = s->pages->model->cell_count ? scan_cells(s, rules, count) : scan_all_tables(s, rules, count);
+    for (size_t i = 0; i < count; i++) seekers[i].list = sorted[((const uint32_t *)s->order.data)[i]].list;
+    return status;
+}
+
+void scanner_free(scanner *s)
+{
+    for (size_t i = 0; i < s->itineraries.size / sizeof(itinerary); i++)
+        itinerary_free((itinerary *)s->itineraries.data + i);
+    buffer_free(&s->itineraries);
+    buffer_free(&s->sorted);
+    buffer_free(&s->order);
+    buffer_free(&s->counts);
+    buffer_free(&s->spaces);
+    pool_free(&s->memory);
+}

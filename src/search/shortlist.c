@@ -1,0 +1,143 @@
+#include "search/shortlist.h"
+
+#include <stdlib.h>
+
+static size_t count_up_to(const float *keys, size_t count, float bound)
+{
+    uint32_t total = 0;
+    for (size_t i = 0; i < count; i++) total += keys[i] <= bound;
+    return total;
+}
+
+/* The least and the greatest of the keys in (low, high]. */
+static void key_range(const float *keys, size_t count, float low, float high, float range[2])
+{
+    range[0] = high;
+    range[1] = low;
+    for (size_t i = 0; i < count; i++) {
+        if (keys[i] > low && keys[i] < range[0]) range[0] = keys[i];
+        if (keys[i] <= high && keys[i] > range[1]) range[1] = keys[i];
+    }
+}
+
+float select_bound(const float *keys, size_t count, size_t least, size_t most)
+{
+    float low = keys[0], high = keys[0];
+#pragma omp simd reduction(min : low) reduction(max : high)
+    for (size_t i = 0; i < count; i++) {
+        low = low < keys[i] ? low : keys[i];
+        high = high > keys[i] ? high : keys[i];
+    }
+    /* Too few keys are at or below `low`, once that is checked, and too many at or below `high`. */
+    size_t below = 1, above = count;
+    const float aim = (float)(least + most) / 2;
+    if (least == 1 && most == 1) return low;
+    for (unsigned round = 1;; round++) {
+        float share = round % 4 ? (aim - (float)below + 0.5F) / (float)(above - below + 1) : 0.5F;
+        float bound = low + (high - low) * share;
+        if (round % 12 == 0 || !(bound > low && bound < high)) {
+            /* Ties or outliers defeat interpolation: step to real keys. */
+            float range[2];
+            if (count_up_to(keys, count, low) >= least) return low;
+            key_range(keys, count, low, high, range);
+            high = range[1];
+            bound = range[0];
+            if (bound == high) return high;
+        }
+        size_t kept = count_up_to(keys, count, bound);
+        if (kept >= least && kept <= most) return bound;
+        if (kept < least) {
+            low = bound;
+            below = kept;
+        } else {
+            high = bound;
+            above = kept;
+        }
+    }
+}
+
+static void keep_where(shortlist *list, float bound, uint32_t last_tied_place)
+{
+    float *keys = list->keys;
+    uint32_t *places = list->places, kept = 0;
+    for (size_t i = 0, count = list->count; i < count; i++) {
+        float key = keys[kept] = keys[i];
+        uint32_t place = places[kept] = places[i];
+        kept += last_tied_place == UINT32_MAX ? key <= bound
+                                              : (key < bound) | ((key == bound) & (place <= last_tied_place));
+    }
+    list->count = kept;
+}
+
+/* The least place that leaves `wanted` entries when ties at `bound` beyond it are dropped. */
+static uint32_t last_tied_place(const shortlist *list, float bound, size_t wanted)
+{
+    uint32_t low = 0, high = UINT32_MAX;
+    while (low < high) {
+        uint32_t middle = low + (high - low) / 2, kept = 0;
+        for (size_t i = 0; i < list->count; i++)
+            kept += (list->keys[i] < bound) | (list->places[i] <= middle);
+        if (kept >= wanted)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}
+
+void shortlist_cut(shortlist *list, size_t least, size_t most)
+{
+    if (list->count <= most) return;
+    if (!least) {
+        list->count = 0;
+        return;
+    }
+    list->cutoff = select_bound(list->keys, list->count, least, most);
+    keep_where(list, list->cutoff, UINT32_MAX);
+    if (list->count > most) keep_where(list, list->cutoff, last_tied_place(list, list->cutoff, least));
+}
+
+static int compare_neighbors(const void *a, const void *b)
+{
+    return neighbor_before(b, a) - neighbor_before(a, b);
+}
+
+enum { SMALL_LIST = 1024 };
+
+/* Each entry's place is the number of smaller keys, which vectorises; ties take the next free places. */
+static void sort_small(neighbor *list, const float *keys, size_t count)
+{
+    neighbor sorted[SMALL_LIST];
+    uint16_t taken[SMALL_LIST];
+    for (size_t i = 0; i < count; i++) taken[i] = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint32_t first = 0;
+        for (size_t j = 0; j < count; j++) first += keys[j] < keys[i];
+        size_t place = first + taken[first]++;
+        for (; place > first && sorted[place - 1].id > list[i].id; place--) sorted[place] = sorted[place - 1];
+        sorted[place] = list[i];
+    }
+    for (size_t i = 0; i < count; i++) list[i] = sorted[i];
+}
+
+size_t neighbors_keep_best(neighbor *list, size_t count, size_t top)
+{
+    if (count < 2) return count;
+    float keys[SMALL_LIST];
+    for (size_t i = 0; i < count && count <= SMALL_LIST; i++) keys[i] = list[i].key;
+    if (top && count > top + 4 && count <= SMALL_LIST) {
+        float bound = select_bound(keys, count, top, top + 2);
+        size_t kept = 0;
+        for (size_t i = 0; i < count; i++) {
+            list[kept] = list[i];
+            keys[kept] = keys[i];
+            kept += keys[i] <= bound;
+        }
+        count = kept;
+    }
+    if (count <= SMALL_LIST / 4)
+        sort_small(list, keys, count);
+    else
+        qsort(list, count, sizeof *list, compare_neighbors);
+    return top ? min_size(count, top) : count;
+}

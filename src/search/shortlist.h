@@ -1,0 +1,35 @@
+/* Keeping the smallest keys of a stream. Candidates are appended to a buffer, which is cut back when full; a
+ * cut costs a few vectorised counting passes, far less than a heap's unpredictable branches. */
+#ifndef DIBIT_SEARCH_SHORTLIST_H
+#define DIBIT_SEARCH_SHORTLIST_H
+
+#include "search/truth.h"
+
+typedef struct {
+    float *keys;
+    uint32_t *places;
+    uint32_t count, capacity;
+    float cutoff; /* no key above it can be among the best */
+} shortlist;
+
+/* The buffer for the best `depth`: room to put off cuts, and for one more block of the scan. */
+static inline size_t shortlist_capacity(size_t depth)
+{
+    return round_up(2 * depth + 32, 4);
+}
+
+/* A bound with at least `least` of the keys at or below it, and no more than `most` unless keys tie at the
+ * bound. 1 <= least <= most < count. */
+float select_bound(const float *keys, size_t count, size_t least, size_t most);
+/* Keeps the best `least` by (key, place), and maybe more up to `most`; lowers the cut-off to match. */
+void shortlist_cut(shortlist *list, size_t least, size_t most);
+
+static inline bool neighbor_before(const neighbor *a, const neighbor *b)
+{
+    return a->key < b->key || (a->key == b->key && a->id < b->id);
+}
+
+/* Sorts by (key, id) and returns how many stay: all where `top` is 0, else the best `top`. */
+size_t neighbors_keep_best(neighbor *list, size_t count, size_t top);
+
+#endif

@@ -1,0 +1,86 @@
+/* Scanning buckets for the rows that probe them. Choosing cells and searching cells both work this way. */
+#ifndef DIBIT_SEARCH_SWEEP_H
+#define DIBIT_SEARCH_SWEEP_H
+
+#include <stdatomic.h>
+
+#include "kernels/scan.h"
+#include "search/shortlist.h"
+
+/* A row that looks for its nearest members. A member's key is its estimated squared distance. */
+typedef struct {
+    const void *point;      /* int16_t [stride]; with hash tables, the row's code */
+    const uint32_t *probes; /* the likeliest first */
+    uint32_t probe_count;
+    float step;        /* of `point`; with hash tables, the row's length */
+    float shift, tail; /* added to every key; multiplied by a member's tail and added */
+    uint64_t id;
+    shortlist list;
+} seeker;
+
+/* Which members a seeker may pair with, by id. */
+typedef enum { PAIR_ANY, PAIR_OTHERS, PAIR_LATER, PAIR_EARLIER } pair_rule;
+
+static inline bool pair_allowed(pair_rule rule, uint64_t seeker_id, uint64_t member_id)
+{
+    if (rule == PAIR_LATER) return member_id > seeker_id;
+    if (rule == PAIR_EARLIER) return member_id < seeker_id;
+    return rule == PAIR_ANY || member_id != seeker_id;
+}
+
+typedef struct {
+    /* How many a list keeps. With 0 it keeps all within its cut-off, in memory from malloc that grows while
+     * `room` lasts; the search is incomplete if `room` ends below zero. */
+    uint32_t depth;
+    atomic_llong *room;  /* entries */
+    float optimism;      /* keys are lowered by this many standard errors */
+    pair_rule rule;      /* PAIR_LATER and PAIR_EARLIER are applied here */
+    uint32_t copy_limit; /* a row with more equal rows before it is passed over */
+} sweep_rules;
+
+/* The members behind a tile. */
+typedef struct {
+    scan_tile tile;
+    const float *centre;   /* [stride] */
+    const uint32_t *picks; /* each member's place, less `first_place`; NULL where they are consecutive */
+    uint32_t first_place;
+    const uint64_t *ids; /* indexed like the values of `picks`; needed by the rules that compare ids */
+} bucket;
+
+/* One thread's space. */
+typedef struct {
+    int8_t *values;
+    scan_hit *hits;
+} sweep_space;
+
+void sweep_space_init(sweep_space *space, size_t stride, size_t most_blocks, pool *memory);
+/* Offers the bucket's members to seekers visits[0..count). */
+void sweep_bucket(sweep_space *space, const sweep_rules *rules, const bucket *b, seeker *seekers,
+                  const uint32_t *visits, size_t count);
+/* Makes room for BLOCK_ROWS more entries, by a cut or by growing. False where the rules' room has run out. */
+bool sweep_make_room(const sweep_rules *rules, shortlist *list);
+
+/* For each bucket, the seekers that probe it. Every seeker's first bucket is swept in a pass before the rest,
+ * which leaves its cut-off tight. Starts as {0}. */
+typedef struct {
+    buffer starts, visits; /* uint32_t */
+    uint32_t first_bucket, bucket_count;
+} itinerary;
+
+enum { ITINERARY_PASSES = 2 };
+
+/* All probes lie in the given range of buckets. */
+dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, uint32_t first_bucket,
+                            uint32_t bucket_count);
+void itinerary_free(itinerary *it);
+
+static inline size_t itinerary_visits(const itinerary *it, size_t pass, uint32_t bucket_id,
+                                      const uint32_t **visits)
+{
+    const uint32_t *start =
+        (const uint32_t *)it->starts.data + pass * it->bucket_count + (bucket_id - it->first_bucket);
+    *visits = (const uint32_t *)it->visits.data + start[0];
+    return start[1] - start[0];
+}
+
+#endif

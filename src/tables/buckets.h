@@ -1,0 +1,20 @@
+/* The hash tables of up to 65,536 rows, in 4 bytes for each key: a directory on the key's high half, and
+ * sorted entries of its low half and the row. */
+#ifndef DIBIT_TABLES_BUCKETS_H
+#define DIBIT_TABLES_BUCKETS_H
+
+#include "base/memory.h"
+
+enum { BUCKET_ROWS = 1 << 16 };
+
+static inline size_t buckets_words(size_t rows, size_t table_count)
+{
+    return BUCKET_ROWS + 2 + rows * table_count;
+}
+
+/* `keys` is [rows][table_count]; `buckets` is [buckets_words], zeroed. */
+dibit_status buckets_make(const uint32_t *keys, size_t rows, size_t table_count, uint32_t *buckets);
+/* Sets the bit of every row that has `key`. A row found in many tables is thus scored once. */
+void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_ROWS / 64]);
+
+#endif

@@ -1,0 +1,173 @@
+#include "tables/router.h"
+
+#include <string.h>
+
+#include "kernels/kernels.h"
+
+enum { GROUP_TOP_LEVEL = 127, CELL_TOP_LEVEL = 31, PLACING_BEAM = 4 };
+
+typedef struct {
+    bucket placing;
+    const float *search_offsets;
+} centre_tile;
+
+struct router {
+    centre_tile groups;
+    centre_tile *cells; /* [group_count] */
+    size_t most_blocks;
+};
+
+/* Rounds a centre's difference from the tile's own centre. The scale makes the rounding error orthogonal to
+ * it. */
+static float round_centre(const float *centre, const bucket *b, size_t member, uint8_t *levels,
+                          float *squared)
+{
+    const size_t stride = b->tile.stride;
+    const float middle = (float)b->tile.top_level / 2;
+    float largest = SMALLEST_SPREAD;
+    for (size_t d = 0; d < stride; d++)
+        if (fabsf(centre[d] - b->centre[d]) > largest) largest = fabsf(centre[d] - b->centre[d]);
+    double length = 0, along = 0;
+    for (size_t d = 0; d < stride; d++) {
+        float difference = centre[d] - b->centre[d];
+        uint8_t level = (uint8_t)(difference / largest * middle + middle + 0.5F);
+        levels[tile_place(member, scan_place(d), stride)] = level;
+        length += (double)difference * difference;
+        along += (double)difference * ((float)level - middle);
+    }
+    *squared = (float)length;
+    return along > 0 ? (float)(length / along) : 0;
+}
+
+static void make_tile(model *m, const float *origin, const float *centres, uint32_t first, size_t count,
+                      int top_level, centre_tile *out)
+{
+    const size_t stride = model_stride(m), padded = round_up(count, BLOCK_ROWS);
+    uint8_t *levels = pool_take(&m->memory, padded, stride);
+    float *scales = pool_take(&m->memory, 4 * padded, sizeof *scales);
+    if (m->memory.failed) return;
+    float *offsets = scales + padded, *search_offsets = offsets + padded, *tails = search_offsets + padded;
+    out->placing = (bucket){.tile = {levels, scales, offsets, tails, padded / BLOCK_ROWS, stride, top_level},
+                            .centre = origin,
+                            .first_place = first};
+    out->search_offsets = search_offsets;
+    for (size_t i = 0; i < count; i++) {
+        const float *centre = centres + (first + i) * stride;
+        scales[i] = -2 * round_centre(centre, &out->placing, i, levels, &offsets[i]);
+        search_offsets[i] = offsets[i];
+        if (m->metric == DIBIT_INNER_PRODUCT)
+            search_offsets[i] -= kernels()->dense->dot(centre, centre, stride);
+    }
+    for (size_t i = count; i < padded; i++) offsets[i] = search_offsets[i] = NAN;
+    m->router->most_blocks = max_size(m->router->most_blocks, padded / BLOCK_ROWS);
+}
+
+dibit_status router_create(model *m)
+{
+    const size_t stride = model_stride(m);
+    router *r = m->router = pool_take(&m->memory, 1, sizeof *r);
+    float *middle = pool_take(&m->memory, stride, sizeof *middle);
+    centre_tile *cells = pool_take(&m->memory, m->group_count, sizeof *cells);
+    if (m->memory.failed) return out_of_memory();
+
+    r->cells = cells;
+    for (size_t i = 0; i < m->group_count * stride; i++)
+        middle[i % stride] += m->group_centres[i] / (float)m->group_count;
+    make_tile(m, middle, m->group_centres, 0, m->group_count, GROUP_TOP_LEVEL, &r->groups);
+    for (size_t g = 0; g < m->group_count; g++)
+        make_tile(m, m->group_centres + g * stride, m->centres, m->group_starts[g],
+                  m->group_starts[g + 1] - m->group_starts[g], CELL_TOP_LEVEL, &cells[g]);
+    return pool_status(&m->memory);
+}
+
+/* Enough groups to hold nearly all of the best cells. It reaches every group well before every cell is
+ * probed. */
+static uint32_t beam_for(const model *m, uint32_t probes)
+{
+    double spread = TUNE("BEAM", 0.55) * sqrt(probes * sqrt(m->group_count));
+    double share = 3.0 * probes * m->group_count / m->cell_count;
+    return (uint32_t)fmin(m->group_count, fmax(PLACING_BEAM, 2 + fmax(spread, share)));
+}
+
+void route_space_init(route_space *space, const model *m, uint32_t probes, size_t points, pool *memory)
+{
+    *space = (route_space){.model = m, .searching = probes > 0};
+    space->probes = (uint32_t)clamp_size(probes, 1, m->cell_count);
+    space->beam = probes ? beam_for(m, space->probes) : (uint32_t)min_size(PLACING_BEAM, m->group_count);
+    size_t list_words = 2 * shortlist_capacity(max_size(space->probes, space->beam));
+    space->batch = clamp_size(MIB / 2 / (list_words * sizeof(uint32_t)), SCAN_VISITORS, 480);
+    space->batch = clamp_size(points, 1, space->batch);
+    space->seekers = pool_take(memory, space->batch, sizeof(seeker));
+    space->all = pool_take(memory, space->batch, sizeof(uint32_t));
+    space->groups = pool_take(memory, space->batch * space->beam, sizeof(uint32_t));
+    space->lists = pool_take(memory, space->batch * list_words, sizeof(uint32_t));
+    sweep_space_init(&space->sweep, model_stride(m), m->router->most_blocks, memory);
+}
+
+void route_space_free(route_space *space)
+{
+    itinerary_free(&space->itinerary);
+}
+
+static void start_lists(route_space *space, size_t count, uint32_t depth)
+{
+    const uint32_t capacity = (uint32_t)shortlist_capacity(depth);
+    for (size_t i = 0; i < count; i++) {
+        uint32_t *list = space->lists + i * 2 * capacity;
+        space->seekers[i].list = (shortlist){(float *)list, list + capacity, 0, capacity, INFINITY};
+    }
+}
+
+static void finish_list(shortlist *list, uint32_t depth)
+{
+    shortlist_cut(list, depth, depth);
+    size_t best = 0;
+    float best_key = INFINITY;
+    for (size_t i = 0; i < list->count; i++) {
+        best = list->keys[i] < best_key ? i : best;
+        best_key = list->keys[i] < best_key ? list->keys[i] : best_key;
+    }
+    uint32_t place = list->places[best];
+    list->places[best] = list->places[0];
+    list->keys[best] = list->keys[0];
+    list->places[0] = place;
+    list->keys[0] = best_key;
+}
+
+static void sweep_centres(route_space *space, const centre_tile *centres, uint32_t depth,
+                          const uint32_t *visits, size_t count)
+{
+    const sweep_rules rules = {.depth = depth};
+    bucket b = centres->placing;
+    if (space->searching) b.tile.offsets = centres->search_offsets;
+    sweep_bucket(&space->sweep, &rules, &b, space->seekers, visits, count);
+}
+
+dibit_status route(route_space *space, size_t count)
+{
+    const model *m = space->model;
+    for (size_t i = 0; i < count; i++) space->all[i] = (uint32_t)i;
+    start_lists(space, count, space->beam);
+    sweep_centres(space, &m->router->groups, space->beam, space->all, count);
+    for (size_t i = 0; i < count; i++) {
+        seeker *s = &space->seekers[i];
+        finish_list(&s->list, space->beam);
+        s->probes = memcpy(space->groups + i * space->beam, s->list.places, s->list.count * sizeof(uint32_t));
+        s->probe_count = s->list.count;
+    }
+
+    dibit_status status = itinerary_make(&space->itinerary, space->seekers, count, 0, m->group_count);
+    if (status != DIBIT_OK) return status;
+    start_lists(space, count, space->probes);
+    for (size_t pass = 0; pass < ITINERARY_PASSES; pass++) {
+        for (uint32_t group = 0; group < m->group_count; group++) {
+            const uint32_t *visits;
+            size_t visitors = itinerary_visits(&space->itinerary, pass, group, &visits);
+            sweep_centres(space, &m->router->cells[group], space->probes, visits, visitors);
+        }
+        size_t most = pass ? space->probes : space->probes + space->probes / 4;
+        for (size_t i = 0; i < count; i++) shortlist_cut(&space->seekers[i].list, space->probes, most);
+    }
+    for (size_t i = 0; i < count; i++) finish_list(&space->seekers[i].list, space->probes);
+    return DIBIT_OK;
+}
