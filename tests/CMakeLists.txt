@@ -13,6 +13,8 @@ set(test_environment
 # Open MPI keeps memory to the end, so leaks are looked for by the tests that run without it.
 set(mpi_environment ${test_environment} ASAN_OPTIONS=detect_leaks=0)
 
+add_subdirectory(kernels)
+
 # unit/test_NAME.c: cmocka tests of what one rank does.
 file(GLOB unit_tests CONFIGURE_DEPENDS unit/test_*.c)
 foreach(source IN LISTS unit_tests)

@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 
 #include "kernels/kernels.h"
 
@@ -16,6 +17,18 @@ static bool has_avx2(void)
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
            __builtin_cpu_supports("popcnt");
 }
+
+static bool has_avx512(void)
+{
+    return has_avx2() && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
+           __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
+           __builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512vpopcntdq");
+}
+#elif defined __aarch64__
+static bool has_dot_product(void)
+{
+    return getauxval(AT_HWCAP) & HWCAP_ASIMDDP;
+}
 #endif
 
 /* From the slowest up. A processor that lacks one set lacks all after it. */
@@ -26,6 +39,9 @@ static const struct {
     {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar}, always},
 #ifdef __x86_64__
     {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2}, has_avx2},
+    {{"avx512", &dense_avx512, &scan_avx512, &likelihood_avx512}, has_avx512},
+#elif defined __aarch64__
+    {{"neon", &dense_neon, &scan_neon, &likelihood_neon}, has_dot_product},
 #endif
 };
 

@@ -2,12 +2,55 @@
 
 #include <string.h>
 
+/* The set bits of each 64-bit lane, whose bytes come as their low and their high four bits. */
+static inline __m256i count_nibbles(__m256i low, __m256i high)
+{
+    const __m256i ones =
+        _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+    __m256i bytes = _mm256_add_epi8(_mm256_shuffle_epi8(ones, low), _mm256_shuffle_epi8(ones, high));
+    return _mm256_sad_epu8(bytes, _mm256_setzero_si256());
+}
+
+static inline __m256i nibbles(const uint64_t *words, int half)
+{
+    return _mm256_and_si256(_mm256_srli_epi64(_mm256_loadu_si256((const __m256i *)words), 4 * half),
+                            _mm256_set1_epi8(15));
+}
+
+/* `words` is a multiple of 4. */
+static inline __attribute__((always_inline)) void count_pair(const uint64_t *restrict a, const uint64_t *b,
+                                                             size_t words, pair_bits *restrict bits, size_t i)
+{
+    __m256i four = _mm256_setzero_si256(), fifth = four;
+    for (size_t word = 0; word < words; word += 4) {
+        __m256i planes[5][2];
+        for (int half = 0; half < 2; half++) {
+            __m256i a_large = nibbles(a + words + word, half), b_large = nibbles(b + words + word, half);
+            planes[0][half] = _mm256_xor_si256(nibbles(a + word, half), nibbles(b + word, half));
+            planes[1][half] = _mm256_xor_si256(a_large, b_large);
+            planes[2][half] = _mm256_and_si256(a_large, b_large);
+            planes[3][half] = _mm256_and_si256(planes[0][half], planes[1][half]);
+            planes[4][half] = _mm256_and_si256(planes[0][half], planes[2][half]);
+        }
+        for (int p = 0; p < 4; p++)
+            four =
+                _mm256_add_epi64(four, _mm256_slli_epi64(count_nibbles(planes[p][0], planes[p][1]), 16 * p));
+        fifth = _mm256_add_epi64(fifth, count_nibbles(planes[4][0], planes[4][1]));
+    }
+    store_bits(four, fifth, bits, i);
+}
+
 /* Inlined with a constant `words`, the loop over words unrolls and the query stays in registers. */
 static inline __attribute__((always_inline)) void count_batch(const uint64_t *query, const uint64_t *codes,
                                                               const uint32_t *picks, size_t count,
                                                               size_t words, pair_bits *bits)
 {
-    for (size_t i = 0; i < count; i++) count_bits(query, picked_code(codes, picks, i, words), words, bits, i);
+    for (size_t i = 0; i < count; i++) {
+        if (words % 4 == 0)
+            count_pair(query, picked_code(codes, picks, i, words), words, bits, i);
+        else
+            count_bits(query, picked_code(codes, picks, i, words), words, bits, i);
+    }
 }
 
 static void count_cells(const uint64_t *query, const uint64_t *codes, const uint32_t *picks, size_t count,

@@ -65,6 +65,7 @@ static inline void counts_from_bits(const pair_bits *bits, size_t count, size_t 
 static inline float find_peak(const likelihood_grid *grid, size_t point, const float slope[SLOPE_TERMS])
 {
     float x = 0, low = -1, high = 1, value = slope[0], change = slope[1];
+#pragma GCC unroll 1 /* unrolled, the first step becomes a branch that cannot be predicted */
     for (int step = 0; step < NEWTON_STEPS; step++) {
         if (step > 0) {
             change = slope[SLOPE_TERMS - 1];

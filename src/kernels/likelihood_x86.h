@@ -6,6 +6,20 @@
 
 #include <immintrin.h>
 
+/* Sums a pair's counts over four lanes. A count is at most MAX_PROJECTIONS, so the first four share a lane.
+ */
+static inline void store_bits(__m256i four, __m256i fifth, pair_bits *bits, size_t i)
+{
+    __m256i halves = _mm256_add_epi64(_mm256_unpacklo_epi64(four, fifth), _mm256_unpackhi_epi64(four, fifth));
+    __m128i sums = _mm_add_epi64(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+    uint64_t packed = (uint64_t)_mm_cvtsi128_si64(sums);
+    bits->differ[i] = (uint16_t)packed;
+    bits->mixed[i] = (uint16_t)(packed >> 16);
+    bits->large[i] = (uint16_t)(packed >> 32);
+    bits->differ_mixed[i] = (uint16_t)(packed >> 48);
+    bits->differ_large[i] = _mm_extract_epi32(sums, 2);
+}
+
 /* What Newton's steps need of a batch, with one pair in each lane. */
 typedef struct {
     _Alignas(64) float slope[SLOPE_TERMS][PAIR_BATCH];

@@ -1,0 +1,27 @@
+/* The kernel harness: compares every set with the reference, bit for bit, and times the sets. It needs only
+ * the C library, so that it can be cross-compiled. */
+#ifndef DIBIT_TESTS_KERNELS_HARNESS_H
+#define DIBIT_TESTS_KERNELS_HARNESS_H
+
+#include "kernels/kernels.h"
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+/* Seeded inputs. An array has exactly its size, so that AddressSanitizer sees any step past it, and lives
+ * until release_arrays. */
+uint64_t random_bits(void);
+float random_normal(void);
+void *random_bytes(size_t count);
+float *random_floats(size_t count);
+/* `count` codes, end to end, of rows at all correlations with `query`, the first two equal and opposite. */
+uint64_t *random_codes(const float *query, size_t projections, size_t count, float threshold);
+uint32_t *random_picks(size_t count, size_t limit);
+scan_tile random_tile(size_t blocks, size_t stride, int top_level);
+scan_visitor random_visitor(size_t stride);
+void release_arrays(void);
+
+/* Prints each difference from the reference, and returns their number. */
+size_t compare_set(const kernel_set *set);
+void time_sets(void);
+
+#endif
