@@ -9,7 +9,6 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__,
 static const writer *const writers[] = {&tsv_writer,  &csv_writer,      &jsonl_writer,
                                         &npy_writer,  &ivecs_writer,    &ibin_writer,
                                         &hdf5_writer, &protobuf_writer, &matrix_market_writer};
-#define ALL_FORMATS "tsv, csv, jsonl, npy, ivecs, ibin, h5, pb or mtx"
 
 const writer *writer_named(const char *name)
 {
@@ -46,8 +45,8 @@ dibit_status writer_choose(const char *format, const char *path, const result_sh
     const char *extension = path ? path_extension(path) : NULL;
     *out = writer_named(format ? format : extension ? extension : "tsv");
     if (*out) return check_fit(*out, path ? path : "the output", shape);
-    if (format) return fail_usage("--output-format %s is unknown; use " ALL_FORMATS, format);
-    return fail_usage("%s: no output format has the extension .%s; end the name in " ALL_FORMATS
+    if (format) return fail_usage("--output-format %s is unknown; use " OUTPUT_FORMATS, format);
+    return fail_usage("%s: no output format has the extension .%s; end the name in " OUTPUT_FORMATS
                       ", or give --output-format",
                       path, extension);
 }

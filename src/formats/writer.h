@@ -40,6 +40,8 @@ typedef struct {
 extern const writer tsv_writer, csv_writer, jsonl_writer, npy_writer, ivecs_writer, ibin_writer, hdf5_writer,
     protobuf_writer, matrix_market_writer;
 
+#define OUTPUT_FORMATS "tsv, csv, jsonl, npy, ivecs, ibin, h5, pb or mtx"
+
 /* By name or extension, in any case. NULL where there is none. */
 const writer *writer_named(const char *name);
 /* The extension of `path` without its dot, or NULL. */

@@ -1,0 +1,39 @@
+/* Reads a file of neighbours, in any output format, as a stream of entries. */
+#ifndef DIBIT_FORMATS_RESULTS_H
+#define DIBIT_FORMATS_RESULTS_H
+
+#include <stdio.h>
+
+#include "base/memory.h"
+
+/* Starts with the fields of the first group set. */
+typedef struct {
+    const char *path;
+    void *context;
+    /* A query's entries come best first. The score is NAN where the file has none. */
+    void (*on_entry)(void *context, uint64_t query, uint64_t id, float score);
+
+    FILE *file;
+    uint64_t size;               /* of the file, in bytes */
+    uint64_t query_count, width; /* where the format has lists of a fixed width; else 0 */
+    bool named;                  /* some queries or ids are hashes of names */
+    bool estimates;              /* the scores come with standard errors */
+} result_file;
+
+/* The format follows the extension, and is TSV without one. */
+dibit_status results_read(result_file *f);
+
+/* One for each format. */
+dibit_status results_read_tsv(result_file *f);
+dibit_status results_read_csv(result_file *f);
+dibit_status results_read_matrix_market(result_file *f);
+dibit_status results_read_jsonl(result_file *f);
+dibit_status results_read_npy(result_file *f);
+dibit_status results_read_hdf5(result_file *f);
+dibit_status results_read_protobuf(result_file *f);
+
+/* Reads the next `count` bytes. */
+dibit_status results_take(result_file *f, void *bytes, size_t count);
+dibit_status results_refuse_groups(const result_file *f);
+
+#endif

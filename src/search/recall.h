@@ -1,0 +1,19 @@
+/* Recall of one file of neighbours against another. The truth is held in memory; the result is streamed. */
+#ifndef DIBIT_SEARCH_RECALL_H
+#define DIBIT_SEARCH_RECALL_H
+
+#include "base/status.h"
+
+typedef struct {
+    uint64_t top;     /* the length of the lists compared; 0 where the files are compared as sets of pairs */
+    uint64_t queries; /* those that have a true neighbour */
+    uint64_t true_pairs, found;
+    uint64_t ties;        /* of those found, the ones that stand in for a true neighbour of equal score */
+    uint64_t extra_pairs; /* as sets of pairs: the result's entries that are not true, or are repeats */
+    double score_error;   /* the largest difference between the files' scores of one pair; NAN without any */
+} file_recall;
+
+/* With a `top` of 0, lists are compared where the truth's all have one length, as far as both files go. */
+dibit_status compare_files(const char *result_path, const char *truth_path, uint32_t top, file_recall *out);
+
+#endif
