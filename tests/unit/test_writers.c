@@ -33,7 +33,7 @@ static void floats_have_their_usual_spelling(void **state)
                  {100, "100.0"},
                  {0.0001f, "0.0001"},
                  {1e-5f, "1e-05"},
-                 {1.5e10f, "1.5e+10"},
+                 {1.5e12f, "1.5e+12"},
                  {16777216, "16777216.0"},
                  {FLT_MAX, "3.4028235e+38"},
                  {FLT_TRUE_MIN, "1e-45"},
