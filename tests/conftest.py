@@ -1,9 +1,12 @@
 """What the tests of the program share."""
 
+import json
 import os
 import subprocess
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -43,5 +46,31 @@ def dibit(tmp_path):
         )
         assert done.returncode == status, done.stderr
         return done
+
+    return run
+
+
+@dataclass
+class Run:
+    """What a search wrote to a .npy file, and what it reported."""
+
+    found: np.ndarray
+    report: dict
+    stderr: str
+
+
+@pytest.fixture
+def search(dibit, tmp_path):
+    """Runs a search. Arrays among the arguments are saved and given by name."""
+
+    def run(*arguments, **more):
+        words = list(arguments)
+        for place, word in enumerate(words):
+            if isinstance(word, np.ndarray):
+                words[place] = f"argument{place}.npy"
+                np.save(tmp_path / words[place], word)
+        done = dibit(*words, "-o", "found.npy", "--force", "--report", "report.json", **more)
+        report = json.loads((tmp_path / "report.json").read_text())
+        return Run(np.load(tmp_path / "found.npy"), report, done.stderr)
 
     return run
