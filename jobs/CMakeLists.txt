@@ -6,3 +6,5 @@ set_target_properties(dibit_program PROPERTIES OUTPUT_NAME dibit RUNTIME_OUTPUT_
 target_compile_definitions(dibit_program PRIVATE DIBIT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(dibit_program PRIVATE dibit_ranks PkgConfig::CJSON)
 target_link_options(dibit_program PRIVATE -Wl,--warn-unresolved-symbols -Wl,--unresolved-symbols=ignore-all -Wl,--export-dynamic -Wl,-z,lazy)
+
+add_subdirectory(package)

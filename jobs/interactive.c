@@ -70,10 +70,10 @@ static const char *after_word(const char *line, const char *word)
     return line + length + strspn(line + length, " \t");
 }
 
-static dibit_status read_coordinate(dialogue *d, const char *word, size_t length)
+static dibit_status read_coordinate(dialogue *d, bool sparse, const char *word, size_t length)
 {
     char *end;
-    if (d->batch.kind == QUERY_DENSE) {
+    if (!sparse) {
         float value = strtof(word, &end);
         if (end != word + length) return fail("'%.*s' is not a number", length < 40 ? (int)length : 40, word);
         buffer_append(&d->numbers, &value, sizeof value);
@@ -97,18 +97,18 @@ static dibit_status read_vector(dialogue *d, char *line)
         *last = 0;
         line += 1 + strspn(line + 1, " \t");
     }
-    batch_start(&d->batch, d->session, strchr(line, ':') ? QUERY_SPARSE : QUERY_DENSE);
+    bool sparse = strchr(line, ':') != NULL;
+    batch_start(&d->batch, &d->session->about, false);
     d->numbers.size = 0;
     while (*line) {
         size_t length = strcspn(line, " \t,");
         if (length == 0) return fail("a number is missing before a comma");
-        dibit_status status = read_coordinate(d, line, length);
+        dibit_status status = read_coordinate(d, sparse, line, length);
         if (status != DIBIT_OK) return status;
         line += length + strspn(line + length, " \t");
         if (*line == ',') line += 1 + strspn(line + 1, " \t");
     }
-    if (d->batch.kind == QUERY_DENSE)
-        return batch_add_dense(&d->batch, (float *)d->numbers.data, d->numbers.size / sizeof(float));
+    if (!sparse) return batch_add_dense(&d->batch, (float *)d->numbers.data, d->numbers.size / sizeof(float));
     return batch_add_sparse(&d->batch, (dibit_entry *)d->numbers.data, d->numbers.size / sizeof(dibit_entry));
 }
 
@@ -126,8 +126,8 @@ static dibit_status read_query(dialogue *d, char *line, uint64_t *id)
     dibit_status status =
         row ? parse_value("row", FLAG_SEED, row, id) : parse_value("name", FLAG_TEXT, name, &name);
     if (status == DIBIT_OK && name) status = session_find(d->session, name, id);
-    batch_start(&d->batch, d->session, QUERY_ROWS);
-    return status == DIBIT_OK ? batch_add_row(&d->batch, d->session, *id) : status;
+    batch_start(&d->batch, &d->session->about, true);
+    return status == DIBIT_OK ? batch_add_row(&d->batch, *id) : status;
 }
 
 static dibit_status print_text(dialogue *d)
@@ -160,9 +160,10 @@ static dibit_status answer_query(dialogue *d, char *line)
 static void print_stats(const dialogue *d)
 {
     const dibit_report *r = &d->measured;
+    const dibit_description *about = &d->session->about;
     uint32_t top = d->settings.top ? d->settings.top : d->session->call->options.top;
-    fprintf(stderr, "  index    %s rows of dimension %s, %s, on %u rank%s\n", count_text(r->rows).text,
-            count_text(r->dimension).text, metric_word(r->metric), r->ranks, r->ranks == 1 ? "" : "s");
+    fprintf(stderr, "  index    %s rows of dimension %s, %s, on %u rank%s\n", count_text(about->rows).text,
+            count_text(about->dimension).text, metric_word(r->metric), r->ranks, r->ranks == 1 ? "" : "s");
     if (top) fprintf(stderr, "  top      %u\n", top);
     print_recall(r);
     print_method(r);
@@ -207,10 +208,10 @@ static dibit_status begin(dialogue *d)
     d->format = line_format(call);
     d->shape = (result_shape){.kind = OUTPUT_PAIRS,
                               .metric = d->measured.metric,
-                              .row_count = d->measured.rows,
+                              .row_count = d->session->about.rows,
                               .estimates = !d->measured.exact && !d->measured.refined};
     if (!call->quiet) {
-        console_say("%s rows are loaded; type a query, or :help", count_text(d->measured.rows).text);
+        console_say("%s rows are loaded; type a query, or :help", count_text(d->session->about.rows).text);
         print_recall(&d->measured);
     }
     if (d->format->header) status = d->format->header(&d->shape, 0, &d->text);

@@ -13,6 +13,17 @@
  * moving one lets freed blocks stay resident, past the memory cap. */
 enum { MMAP_THRESHOLD_BYTES = 1 << 20 };
 
+void openblas_set_num_threads(int count);
+int blas_thread_shutdown_(void) __attribute__((weak)); /* absent from a serial OpenBLAS */
+
+/* dibit runs its own threads. OpenBLAS starts one for each core as it is loaded, and each spins for a tenth
+ * of a second before it sleeps. */
+static void dismiss_blas_threads(void)
+{
+    openblas_set_num_threads(1);
+    if (blas_thread_shutdown_) blas_thread_shutdown_();
+}
+
 static bool is_one_of(const char *word, const char *bare, const char *flag_name, const char *letter)
 {
     return strcmp(word, bare) == 0 || strcmp(word, flag_name) == 0 || strcmp(word, letter) == 0;
@@ -71,6 +82,7 @@ int main(int argc, char **argv)
 #ifdef M_MMAP_THRESHOLD
     mallopt(M_MMAP_THRESHOLD, MMAP_THRESHOLD_BYTES);
 #endif
+    dismiss_blas_threads();
     ignore_write_signals();
     invocation call = {.options = DIBIT_OPTIONS_INIT, .rank = launcher_rank(), .rank_count = 1};
     int exit_status = run(argc - 1, argv + 1, &call);

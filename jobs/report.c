@@ -160,7 +160,9 @@ static dibit_status check_on_first_rank(const invocation *call)
 
 dibit_status check_report_path(const invocation *call)
 {
-    if (call->json && !call->options.output && (call->command->bit & (FOR_QUERY | FOR_JOIN | FOR_DEDUP)))
+    const char *output = call->options.output;
+    bool prints_results = !output || strcmp(output, "-") == 0;
+    if (call->json && prints_results && (call->command->bit & (FOR_QUERY | FOR_JOIN | FOR_DEDUP)))
         return fail_usage("--json and the results cannot share standard output; add -o, or use --report");
     if (!call->report_path) return DIBIT_OK;
     int status = call->rank == 0 ? (int)check_on_first_rank(call) : DIBIT_OK;

@@ -41,12 +41,9 @@ static size_t query_count(const Dibit__Request *r)
     return r->n_vectors + r->n_rows + r->n_names;
 }
 
-static query_kind kind_of(const Dibit__Request *r)
+static bool ask_alike(const Dibit__Request *a, const Dibit__Request *b)
 {
-    if (r->n_vectors == 0) return QUERY_ROWS;
-    for (size_t i = 0; i < r->n_vectors; i++)
-        if (r->vectors[i]->n_indices) return QUERY_SPARSE;
-    return QUERY_DENSE;
+    return (a->n_vectors == 0) == (b->n_vectors == 0) && a->top == b->top && a->recall == b->recall;
 }
 
 static search_settings settings_of(const Dibit__Request *r)
@@ -89,8 +86,8 @@ static void send_description(server *s, client *c)
         return;
     }
     Dibit__Description description = DIBIT__DESCRIPTION__INIT;
-    description.rows = report.rows;
-    description.dimension = report.dimension;
+    description.rows = s->session->about.rows;
+    description.dimension = s->session->about.dimension;
     description.metric = (char *)metric_word(report.metric);
     description.recall = report.exact ? 1 : report.recall;
     Dibit__Response response = DIBIT__RESPONSE__INIT;
@@ -114,7 +111,8 @@ static void send_neighbors(server *s, client *c, const dibit_results *results, s
 
 static dibit_status add_vector(server *s, const Dibit__Vector *v)
 {
-    if (s->batch.kind == QUERY_DENSE) return batch_add_dense(&s->batch, v->values, v->n_values);
+    if (v->n_values == 0) return fail("the vector has no values");
+    if (v->n_indices == 0) return batch_add_dense(&s->batch, v->values, v->n_values);
     if (v->n_indices != v->n_values)
         return fail("a sparse vector has %zu indices for %zu values", v->n_indices, v->n_values);
     dibit_entry *entries = buffer_resize(&s->entries, v->n_values * sizeof *entries);
@@ -129,7 +127,7 @@ static dibit_status add_queries(server *s, const Dibit__Request *r)
         uint64_t id = r->n_rows ? r->rows[i] : 0;
         dibit_status status = r->n_names ? session_find(s->session, r->names[i], &id) : DIBIT_OK;
         if (status == DIBIT_OK)
-            status = r->n_vectors ? add_vector(s, r->vectors[i]) : batch_add_row(&s->batch, s->session, id);
+            status = r->n_vectors ? add_vector(s, r->vectors[i]) : batch_add_row(&s->batch, id);
         if (status != DIBIT_OK) return fail("query %zu: %s", i, dibit_error_message());
     }
     return DIBIT_OK;
@@ -140,7 +138,7 @@ static dibit_status search_together(server *s, client **group, size_t count)
 {
     const dibit_results *results = NULL;
     dibit_status status = DIBIT_OK;
-    batch_start(&s->batch, s->session, kind_of(group[0]->request));
+    batch_start(&s->batch, &s->session->about, group[0]->request->n_vectors == 0);
     for (size_t i = 0; i < count && status == DIBIT_OK; i++) status = add_queries(s, group[i]->request);
     if (status == DIBIT_OK)
         status = session_search(s->session, &s->batch, settings_of(group[0]->request), &results);
@@ -157,8 +155,7 @@ static void answer_group(server *s, client *first)
     size_t count = 1, queries = query_count(a);
     for (client *c = first + 1; c < s->clients + s->client_count; c++) {
         const Dibit__Request *b = c->request;
-        if (!b || kind_of(a) != kind_of(b) || a->top != b->top || a->recall != b->recall) continue;
-        if (queries + query_count(b) > MOST_QUERIES) continue;
+        if (!b || !ask_alike(a, b) || queries + query_count(b) > MOST_QUERIES) continue;
         queries += query_count(b);
         group[count++] = c;
     }
@@ -265,7 +262,7 @@ dibit_status serve_socket(session *searched)
     if (status == DIBIT_OK) status = listener_open(call->socket_path, &s.listener);
     if (status != DIBIT_OK) return status;
     if (!call->quiet) {
-        console_say("serving %s rows on %s", count_text(measured.rows).text, call->socket_path);
+        console_say("serving %s rows on %s", count_text(searched->about.rows).text, call->socket_path);
         print_recall(&measured);
     }
 

@@ -1,8 +1,6 @@
 #include "session.h"
 
-#include <inttypes.h>
 #include <sched.h>
-#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
@@ -102,9 +100,11 @@ static void follow_orders(session *s)
 
 dibit_status session_open(session *s, const invocation *call)
 {
-    *s = (session){.call = call, .loaded = DIBIT_REPORT_INIT};
+    *s = (session){.call = call, .about.size = sizeof s->about};
     dibit_status status = open_rows(call, 0, &s->data);
-    if (status == DIBIT_OK) status = dibit_index_load(s->data, &call->options, &s->index, &s->loaded);
+    if (status != DIBIT_OK) return status;
+    dibit_data_describe(s->data, &s->about);
+    status = dibit_index_load(s->data, &call->options, &s->index, NULL);
     if (status != DIBIT_OK) s->index = NULL;
     return status;
 }
@@ -139,66 +139,6 @@ dibit_status session_find(session *s, const char *name, uint64_t *id)
     if (o.name_bytes > MOST_NAME_BYTES) return fail("a name may have at most %d bytes", MOST_NAME_BYTES);
     give_order(s, &o);
     return find(s, &o, name, id);
-}
-
-void batch_start(query_batch *batch, const session *s, query_kind kind)
-{
-    if (batch->values.failed || batch->starts.failed) batch_free(batch);
-    batch->kind = kind;
-    batch->dimension = s->loaded.dimension;
-    batch->count = batch->values.size = batch->starts.size = 0;
-    buffer_append(&batch->starts, &(uint64_t){0}, sizeof(uint64_t));
-}
-
-static dibit_status add_query(query_batch *batch, const void *values, size_t bytes)
-{
-    buffer_append(&batch->values, values, bytes);
-    batch->count++;
-    return batch->starts.failed ? out_of_memory() : buffer_status(&batch->values);
-}
-
-dibit_status batch_add_dense(query_batch *batch, const float *values, size_t count)
-{
-    if (count != batch->dimension)
-        return fail("the query has dimension %zu, but the index has %" PRIu64, count, batch->dimension);
-    for (size_t i = 0; i < count; i++)
-        if (!isfinite(values[i])) return fail("coordinate %zu is not a finite float32", i);
-    return add_query(batch, values, count * sizeof *values);
-}
-
-static int compare_entries(const void *a, const void *b)
-{
-    uint32_t first = ((const dibit_entry *)a)->index, second = ((const dibit_entry *)b)->index;
-    return (first > second) - (first < second);
-}
-
-dibit_status batch_add_sparse(query_batch *batch, dibit_entry *entries, size_t count)
-{
-    if (count > 1) qsort(entries, count, sizeof *entries, compare_entries);
-    for (size_t i = 0; i < count; i++) {
-        uint32_t index = entries[i].index;
-        if (!isfinite(entries[i].value)) return fail("coordinate %u is not a finite float32", index);
-        if (i > 0 && index == entries[i - 1].index) return fail("coordinate %u is given twice", index);
-        if (index >= batch->dimension) batch->dimension = (uint64_t)index + 1;
-    }
-    uint64_t end = batch->values.size / sizeof *entries + count;
-    buffer_append(&batch->starts, &end, sizeof end);
-    return add_query(batch, entries, count * sizeof *entries);
-}
-
-dibit_status batch_add_row(query_batch *batch, const session *s, uint64_t id)
-{
-    if (id >= s->loaded.rows)
-        return fail("there is no row %" PRIu64 ": the index has %" PRIu64 " rows, from 0", id,
-                    s->loaded.rows);
-    return add_query(batch, &id, sizeof id);
-}
-
-void batch_free(query_batch *batch)
-{
-    buffer_free(&batch->values);
-    buffer_free(&batch->starts);
-    *batch = (query_batch){0};
 }
 
 dibit_results one_list(const dibit_results *results, size_t place, uint64_t query)

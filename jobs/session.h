@@ -2,20 +2,9 @@
 #ifndef DIBIT_JOBS_SESSION_H
 #define DIBIT_JOBS_SESSION_H
 
-#include "base/memory.h"
+#include "batch.h"
 #include "commands.h"
 #include "formats/writer.h"
-
-typedef enum { QUERY_DENSE, QUERY_SPARSE, QUERY_ROWS } query_kind;
-
-/* Queries of one kind, to be searched together. Starts as {0}. */
-typedef struct {
-    query_kind kind;
-    size_t count;
-    uint64_t dimension;
-    buffer values; /* floats, dibit_entry values or row ids */
-    buffer starts; /* sparse only: uint64_t [count + 1] */
-} query_batch;
 
 /* What may change from one search to the next. Zero leaves the command line's value. */
 typedef struct {
@@ -27,7 +16,7 @@ typedef struct {
     const invocation *call;
     dibit_data *data;
     dibit_index *index;
-    dibit_report loaded;
+    dibit_description about;
 } session;
 
 /* Collective. Call session_close afterwards, failed or not. */
@@ -44,13 +33,6 @@ dibit_status session_search(session *s, const query_batch *batch, search_setting
 dibit_status session_measure(session *s, search_settings settings, dibit_report *report);
 dibit_status session_find(session *s, const char *name, uint64_t *id);
 
-/* Empties the batch, keeping its memory. */
-void batch_start(query_batch *batch, const session *s, query_kind kind);
-dibit_status batch_add_dense(query_batch *batch, const float *values, size_t count);
-/* Sorts `entries` by index. */
-dibit_status batch_add_sparse(query_batch *batch, dibit_entry *entries, size_t count);
-dibit_status batch_add_row(query_batch *batch, const session *s, uint64_t id);
-void batch_free(query_batch *batch);
 /* The list at `place`, as results of their own under the query id `query`. */
 dibit_results one_list(const dibit_results *results, size_t place, uint64_t query);
 
