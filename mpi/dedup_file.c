@@ -24,7 +24,7 @@ static dibit_status move_blocks(forest *f, int fd, const char *path, block_mover
         uint64_t *drops = forest_drop(f, first);
         status = move(fd, path, first * sizeof *drops, drops, count * sizeof *drops);
         for (size_t i = 0; i < count; i++)
-            if (drops[i]) *checksum += XXH64(&drops[i], sizeof *drops, first + i);
+            if (drops[i]) *checksum += XXH3_64bits_withSeed(&drops[i], sizeof *drops, first + i);
     }
     return status;
 }

@@ -39,7 +39,7 @@ static int section_count(const output *o)
 static uint64_t list_bytes(const output *o, int section)
 {
     const writer *w = o->slicer.writer;
-    return w->list_bytes && section < section_count(o) ? w->list_bytes(&o->slicer.shape, section) : 0;
+    return w && w->list_bytes && section < section_count(o) ? w->list_bytes(&o->slicer.shape, section) : 0;
 }
 
 static uint64_t section_start(const output *o, int section)
@@ -61,7 +61,7 @@ static dibit_status make_header(const output *o, buffer *out)
 {
     const writer *w = o->slicer.writer;
     out->size = 0;
-    return w->header ? w->header(&o->slicer.shape, o->written.entries, out) : DIBIT_OK;
+    return w && w->header ? w->header(&o->slicer.shape, o->written.entries, out) : DIBIT_OK;
 }
 
 bool output_can_resume(job *j, const output_mark *mark)

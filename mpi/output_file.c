@@ -12,7 +12,8 @@
 #include <sys/statvfs.h>
 #include <time.h>
 #include <unistd.h>
-#include <xxhash.h>
+
+#include "store/staging.h"
 
 #define INFIX ".partial-"
 enum { TOKEN_DIGITS = 16 };
@@ -33,16 +34,6 @@ bool output_file_survives(const char *path, uint64_t token, uint64_t bytes)
     struct stat about;
     return name_files(&f, path) == DIBIT_OK && stat(f.partial, &about) == 0 &&
            (uint64_t)about.st_size >= bytes;
-}
-
-static uint64_t draw_token(void)
-{
-    struct timespec now;
-    char host[256] = {0};
-    clock_gettime(CLOCK_REALTIME, &now);
-    gethostname(host, sizeof host - 1);
-    const uint64_t parts[] = {(uint64_t)now.tv_sec, (uint64_t)now.tv_nsec, (uint64_t)getpid()};
-    return XXH64(host, sizeof host, XXH64(parts, sizeof parts, 0)) | 1;
 }
 
 /* The ranks of a killed run take a moment to die, so this waits a few seconds. A file system without locks
@@ -121,8 +112,8 @@ static dibit_status claim(output_file *f, bool fresh, uint64_t least_bytes)
 dibit_status output_file_open(team *t, const char *path, bool force, uint64_t token, uint64_t least_bytes,
                               output_file *f)
 {
-    *f =
-        (output_file){.team = t, .force = force, .token = token ? token : draw_token(), .fd = -1, .lock = -1};
+    *f = (output_file){
+        .team = t, .force = force, .token = token ? token : unique_token(), .fd = -1, .lock = -1};
     team_broadcast(t, &f->token, sizeof f->token, 0);
     dibit_status status = name_files(f, path);
     if (status == DIBIT_OK && t->rank == 0) status = claim(f, !token, least_bytes);

@@ -116,6 +116,7 @@ dibit_status results_read_npy(result_file *f)
         f->query_count = l.shape[0];
         f->width = l.shape[1];
     }
+    if (!l.shape[0] || !l.shape[1]) return DIBIT_OK;
     const uint64_t count = times(l.shape[0], l.shape[1]);
     const uint64_t largest_id = l.neighbor.size == 8     ? INT64_MAX
                                 : l.neighbor.kind == 'u' ? UINT32_MAX - 1

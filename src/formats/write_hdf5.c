@@ -120,7 +120,8 @@ static dibit_status header(const result_shape *shape, uint64_t entries, buffer *
     H5E_END_TRY;
     const uint64_t ids_bytes = shape->query_count * list_bytes(shape, 0);
     const uint64_t size = ids_bytes ? offsets[0] : max_size(image.size, METADATA_BYTES);
-    done = done && image.size <= size && size <= MIB && (!ids_bytes || offsets[1] == size + ids_bytes);
+    done = done && image.data && image.size <= size && size <= MIB &&
+           (!ids_bytes || offsets[1] == size + ids_bytes);
     uint8_t *at = done ? buffer_extend(out, size) : NULL;
     if (at) memset(mempcpy(at, image.data, image.size), 0, size - image.size);
     buffer_free(&image);
