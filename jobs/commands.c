@@ -29,6 +29,16 @@ const command commands[] = {
      "Describe an index or data files, and check them",
      {"dibit info data.fbin",
       "mpirun -np 8 dibit info data.index --verify --json"}},
+    {"estimate", FOR_ESTIMATE, command_estimate, true, 2, 2, "A B [-o OUT]",
+     "Estimate row i of A with row i of B, from their 2-bit codes",
+     {"dibit estimate before.npy after.npy",
+      "dibit estimate a.fbin b.fbin --metric l2 --projections 1024 -o out.csv"}},
+    {"theory", FOR_THEORY, command_theory, false, 0, 1,
+     "[information|probabilities|gain|collisions|simulation]",
+     "Print the paper's information, probabilities and gaps",
+     {"dibit theory --rho 0:0.95:0.05 --code-width 0.5,0.75,1",
+      "dibit theory collisions --rho 0.9 --factor 1.5 --bin-width 0.5:5:0.5",
+      "dibit theory simulation --rho 0.9 --projections 200 --json"}},
     {0}
 };
 /* clang-format on */

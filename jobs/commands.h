@@ -20,6 +20,10 @@ typedef struct {
     word_list with;
     const char *report_path, *socket_path;
     bool json, quiet, help, help_all, verify;
+    struct {
+        const char *rhos, *code_widths, *bin_widths, *factors; /* lists of numbers and ranges */
+        uint64_t trials;
+    } theory;
     int rank, rank_count; /* in MPI_COMM_WORLD; 0 and 1 for a command that starts no MPI */
 } invocation;
 

@@ -241,9 +241,28 @@ typedef struct dibit_description {
 
 typedef struct dibit_data dibit_data;   /* rows spread over ranks: files, arrays or a stored index */
 typedef struct dibit_index dibit_index; /* an index loaded for searching */
+typedef struct dibit_coder dibit_coder; /* makes 2-bit codes, and estimates from them */
 
 /* The message of this thread's last failed call. */
 const char *dibit_error_message(void);
+
+/* A coder needs no MPI, and threads may share one. It takes the options metric, preset, projections (256),
+ * code_width (0.75), seed and estimator; `options` may be NULL. Of `type` it notes only whether it is sparse.
+ * Codes can be compared when their coders had the same dimension and options. */
+dibit_status dibit_coder_create(dibit_type type, uint64_t dimension, const dibit_options *options,
+                                dibit_coder **coder);
+/* The 64-bit words of a code: one bit for each projection's sign, then one for each magnitude. */
+size_t dibit_coder_words(const dibit_coder *coder);
+/* Fills codes[count][words] and norms[count]. Under the cosine a norm is 1, or 0 for a zero row. */
+dibit_status dibit_coder_encode(const dibit_coder *coder, const dibit_array *array, uint64_t *codes,
+                                float *norms);
+/* Scores a[i] with b[i] in the coder's metric, with standard errors unless `errors` is NULL. The cosine of a
+ * zero row is NAN. */
+void dibit_coder_estimate(const dibit_coder *coder, size_t count, const uint64_t *a_codes,
+                          const float *a_norms, const uint64_t *b_codes, const float *b_norms, float *scores,
+                          float *errors);
+/* NULL is allowed. */
+void dibit_coder_free(dibit_coder *coder);
 
 #ifndef DIBIT_NO_MPI
 /* Collective. Opens files and folders of files as one data set, or one index. */
@@ -272,6 +291,8 @@ dibit_status dibit_join(dibit_data *data, dibit_data *with, const dibit_options 
                         dibit_report *report);
 /* Groups the rows that the threshold connects. As results, a row's one entry is its group's smallest id. */
 dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_report *report);
+/* Estimates row i of `a` with row i of `b`, as a coder would. As results, query i has the one neighbour i. */
+dibit_status dibit_estimate(dibit_data *a, dibit_data *b, const dibit_options *options, dibit_report *report);
 
 /* Collective. Loads `data`, which must outlive the index, for many small searches. */
 dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, dibit_index **index,

@@ -6,6 +6,10 @@
 
 #include "base/sizes.h"
 
+#define DEFAULT_SEED 0x6469626974 /* "dibit" */
+#define PAPER_CODE_WIDTH 0.75
+enum { PAPER_PROJECTIONS = 200 };
+
 static inline size_t code_words(size_t projections)
 {
     return divide_up(projections, 64);

@@ -2,14 +2,9 @@
 
 #include "base/memory.h"
 #include "coding/codes.h"
+#include "estimate/errors.h"
 #include "estimate/tabulate.h"
 #include "kernels/kernels.h"
-
-/* Standard errors from rho = +-1 to 0, evenly spaced in the fourth root of 1 - |rho|. */
-enum { ERROR_STEPS = 64 };
-typedef struct {
-    float at[ERROR_STEPS + 1];
-} error_curve;
 
 struct estimator {
     pair_table pairs; /* the two MLEs */
@@ -18,44 +13,9 @@ struct estimator {
     const likelihood_kernels *kernels;
     one_sided_table *one_sided; /* the 6-cell MLE */
     float *by_matches;          /* the linear and sign estimators: rho for 0 to k matching projections */
-    error_curve errors[2];      /* for negative and for positive rho */
-    error_curve one_sided_errors;
+    error_table errors, one_sided_errors;
     pool memory;
 };
-
-static double curve_rho(int step)
-{
-    return 1 - fmax(pow((double)step / ERROR_STEPS, 4), 1e-9);
-}
-
-static float read_curve(const error_curve *curve, float rho)
-{
-    float place = sqrtf(sqrtf(fmaxf(1 - fabsf(rho), 0))) * ERROR_STEPS;
-    int step = place < ERROR_STEPS - 1 ? (int)place : ERROR_STEPS - 1;
-    return curve->at[step] + (place - (float)step) * (curve->at[step + 1] - curve->at[step]);
-}
-
-/* The Fisher variance vanishes at rho = +-1, though equal codes do not prove equal rows. Near there,
- * projections mismatch at a rate in proportion to the angle, and seeing none of k bounds the angle by
- * 3 / (k x rate) with 95% confidence. No standard error is less than the one that reaches that bound. */
-static double least_error(const estimator *e, double code_width, double sign)
-{
-    const double angle = 1e-4;
-    double rate = fisher_information(e->kind, sign * cos(angle), code_width) * angle * angle * angle;
-    return (1 - cos(fmin(3 / ((double)e->projections * rate), M_PI))) / 1.96;
-}
-
-static void tabulate_errors(estimator *e, double code_width)
-{
-    for (int positive = 0; positive < 2; positive++) {
-        double sign = positive ? 1 : -1, least = least_error(e, code_width, sign);
-        for (int step = 0; step <= ERROR_STEPS; step++) {
-            double information =
-                (double)e->projections * fisher_information(e->kind, sign * curve_rho(step), code_width);
-            e->errors[positive].at[step] = (float)fmax(1 / sqrt(information), least);
-        }
-    }
-}
 
 /* Inverts the chance of equal codes, which rises from 0 to 1 with the angle acos(-rho). */
 static void tabulate_linear(estimator *e, double code_width)
@@ -83,12 +43,7 @@ static void prepare_one_sided(estimator *e, double code_width)
 {
     query_bins bins = make_query_bins(code_width);
     tabulate_one_sided(&bins, e->one_sided);
-    /* The bins keep this information finite at rho = 1, but few projections can still miss a small angle. */
-    double least = e->errors[1].at[0];
-    for (int step = 0; step <= ERROR_STEPS; step++) {
-        double information = (double)e->projections * one_sided_information(&bins, curve_rho(step));
-        e->one_sided_errors.at[step] = (float)fmax(1 / sqrt(information), least);
-    }
+    tabulate_one_sided_errors(&bins, e->projections, &e->one_sided_errors);
 }
 
 dibit_status estimator_create(dibit_estimator kind, uint32_t projections, double code_width, estimator **out)
@@ -118,7 +73,7 @@ dibit_status estimator_create(dibit_estimator kind, uint32_t projections, double
                      .one_sided = one_sided,
                      .by_matches = by_matches,
                      .memory = memory};
-    tabulate_errors(e, code_width);
+    tabulate_errors(kind, projections, code_width, &e->errors);
     if (kind == DIBIT_ESTIMATOR_LINEAR) tabulate_linear(e, code_width);
     if (kind == DIBIT_ESTIMATOR_SIGN) tabulate_signs(e);
     if (!counts_matches) tabulate_pairs(kind, code_width, &e->pairs);
@@ -162,7 +117,7 @@ void estimate_codes(const estimator *e, const uint64_t *query, const uint64_t *c
 
 float estimate_error(const estimator *e, float rho)
 {
-    return read_curve(&e->errors[rho >= 0], rho);
+    return error_at(&e->errors, rho);
 }
 
 float estimate_one_sided(const estimator *e, const float *query, const uint64_t *code)
@@ -172,5 +127,5 @@ float estimate_one_sided(const estimator *e, const float *query, const uint64_t 
 
 float estimate_one_sided_error(const estimator *e, float rho)
 {
-    return read_curve(&e->one_sided_errors, rho);
+    return error_at(&e->one_sided_errors, rho);
 }

@@ -15,7 +15,7 @@ void estimator_free(estimator *e);
 /* rho[i] from `query` and code picks[i] of `codes`, which lie end to end; NULL picks them in order. */
 void estimate_codes(const estimator *e, const uint64_t *query, const uint64_t *codes, const uint32_t *picks,
                     size_t count, float *rho);
-/* The standard error at rho, from the Fisher information. */
+/* The standard error of the estimate rho: see errors.h. */
 float estimate_error(const estimator *e, float rho);
 
 /* The one-sided MLE, for an estimator of kind MLE: the query stays as its projections, scaled to a mean
