@@ -210,8 +210,7 @@ static dibit_status fill_data(input_set *set, slice rows, dibit_data *data)
     dibit_status status = fill_column(set, data->shape, rows, &data->team, &data->vectors);
     if (status != DIBIT_OK) return status;
     if (set->job->options.ids) return open_names(set, rows, data);
-    const char *id_column = set->job->options.id_column;
-    bool has_names = set->model->description.has_names && !(id_column && strcmp(id_column, "none") == 0);
+    bool has_names = set->model->description.has_names && takes_own_names(&set->job->options);
     return has_names ? fill_column(set, data->names.shape, rows, &data->team, &data->names) : DIBIT_OK;
 }
 

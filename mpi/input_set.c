@@ -72,7 +72,7 @@ static dibit_status fit_input(input_set *set, const input *in, const input **den
         set->shape = d->shape;
     }
     const input *model = set->model;
-    if (d->has_names != model->description.has_names && !set->job->options.ids)
+    if (d->has_names != model->description.has_names && takes_own_names(&set->job->options))
         return fail("%s has names for its rows and %s has none; --id-column none leaves them out",
                     (d->has_names ? in : model)->file.name, (d->has_names ? model : in)->file.name);
     if (d->metric && set->metric && d->metric != set->metric)

@@ -48,6 +48,12 @@ dibit_status input_set_parse(input_set *set, spool_space *space, uint64_t enough
 /* Closes the spools too, unless the caller has taken them out of `sink`. */
 void input_set_close(input_set *set);
 
+/* Whether rows get the names that their files have. */
+static inline bool takes_own_names(const dibit_options *options)
+{
+    return !options->ids && !(options->id_column && strcmp(options->id_column, "none") == 0);
+}
+
 static inline bool is_read_in_place(const input *in)
 {
     return in->description.seekable && in->file.copy < 0;
