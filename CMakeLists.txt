@@ -3,6 +3,7 @@ project(dibit VERSION 1.0.0 DESCRIPTION "Distributed near-neighbour indexer and 
 
 option(DIBIT_WERROR "Treat warnings as errors" OFF)
 option(DIBIT_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(DIBIT_FUZZ "Build the libFuzzer targets alone; needs clang" OFF)
 option(DIBIT_TESTS "Build the tests where cmocka is found" ON)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
@@ -32,6 +33,10 @@ find_package(OpenMP REQUIRED COMPONENTS C)
 
 add_subdirectory(proto)
 add_subdirectory(src)
+if(DIBIT_FUZZ)
+  add_subdirectory(tests/fuzz)
+  return()
+endif()
 add_subdirectory(mpi)
 add_subdirectory(jobs)
 if(DIBIT_TESTS)

@@ -12,7 +12,10 @@
 #include "base/files.h"
 
 /* Every reader of a file decodes it in the same chunks, and so agrees on where its parts meet. */
-enum { CHUNK = 1 << 16, FINGERPRINT_BYTES = 4096 };
+#ifndef STREAM_CHUNK
+#define STREAM_CHUNK (1 << 16)
+#endif
+enum { FINGERPRINT_BYTES = 4096 };
 
 static dibit_status fail_as_different(const input_file *file)
 {
@@ -62,7 +65,7 @@ dibit_status reopen_input(const input_file *file, uint64_t fingerprint, int *fd)
 
 static dibit_status read_chunk(stream *s, buffer *to)
 {
-    size_t count = min_size(s->file_size - s->file_offset, CHUNK);
+    size_t count = min_size(s->file_size - s->file_offset, STREAM_CHUNK);
     void *bytes = buffer_extend(to, count);
     dibit_status status = bytes ? file_read(s->fd, "reading", s->file_offset, bytes, count) : out_of_memory();
     s->file_offset += count;
@@ -72,8 +75,8 @@ static dibit_status read_chunk(stream *s, buffer *to)
 static dibit_status inflate_chunk(stream *s, buffer *to)
 {
     z_stream *z = s->inflater;
-    z->next_out = buffer_extend(to, CHUNK);
-    z->avail_out = CHUNK;
+    z->next_out = buffer_extend(to, STREAM_CHUNK);
+    z->avail_out = STREAM_CHUNK;
     if (!z->next_out) return out_of_memory();
     while (z->avail_out && !s->ended) {
         if (!z->avail_in) {

@@ -46,7 +46,9 @@ class Cases:
         faults = []
         for ranks in rank_counts or (1, 3):
             launch = [*command(ranks=ranks)[:-1], DUMP_ROWS, "cases"]
-            subprocess.run(launch, cwd=self.folder, check=True, timeout=200, env={"OMPI_MCA_pml": "ob1", **os.environ})
+            subprocess.run(
+                launch, cwd=self.folder, check=True, timeout=200, env={"OMPI_MCA_pml": "ob1", **os.environ}
+            )
             for number, case in enumerate(self.cases):
                 log = (self.folder / f"{number}.txt").read_text(errors="replace")
                 try:

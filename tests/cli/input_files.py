@@ -36,9 +36,7 @@ def csr(matrix: Any) -> bytes:
 
 def lines(rows: Rows, separator: str = ",", names: list[str] | None = None) -> str:
     leads = [name + separator for name in names] if names else [""] * len(rows)
-    return "".join(
-        lead + separator.join(map(str, row)) + "\n" for lead, row in zip(leads, rows, strict=True)
-    )
+    return "".join(lead + separator.join(map(str, row)) + "\n" for lead, row in zip(leads, rows, strict=True))
 
 
 def save_every_format(folder: Path, rows: Rows) -> list[str]:

@@ -92,7 +92,9 @@ def test_a_cut_file_says_which_rows_are_whole(cases):
         cases.file(f"cut.{name}", content, "the first 8 rows are whole, and --rows 0:8 takes just those")
         cases.add(f"cut.{name}", ROWS[:8], {"rows": "0:8"})
     cases.file("whole.fbin", bins(ROWS), ROWS)
-    cases.add(["whole.fbin", "cut.npy", "whole.fbin"], "cut.npy: the header promises 10 rows, but the file holds 8")
+    cases.add(
+        ["whole.fbin", "cut.npy", "whole.fbin"], "cut.npy: the header promises 10 rows, but the file holds 8"
+    )
     cases.add(["whole.fbin", "cut.npy", "whole.fbin"], np.r_[ROWS, ROWS[:8]], {"rows": "0:18"})
     cases.check()
 
@@ -116,7 +118,11 @@ def test_hdf5(cases):
     cases.add(["ann.hdf5", "block.h5"], "another metric")
     save("hamming.h5", "hamming", train=ROWS)
     cases.add("hamming.h5", "distance is 'hamming'")
-    save("two.h5", a={"data": ROWS, "compression": "lzf"}, b={"shape": (2**40, 8), "dtype": "f4", "chunks": (8, 8)})
+    save(
+        "two.h5",
+        a={"data": ROWS, "compression": "lzf"},
+        b={"shape": (2**40, 8), "dtype": "f4", "chunks": (8, 8)},
+    )
     cases.add("two.h5", "name the dataset")
     cases.add("two.h5:a", "compressed with 'lzf'")
     cases.add("two.h5:b", "never written")
@@ -140,7 +146,9 @@ def test_sets_of_files_and_names(cases):
     for other in ["b.u8bin", "b.bvecs.gz", "b.csv", "b.csr"]:
         cases.add(["empty.fvecs", "a.fbin", other], both, type="sparse" if "csr" in other else "float32")
     cases.file("narrow.fbin", bins(ROWS[:, :5]), ROWS[:, :5])
-    cases.add(["a.fbin", "narrow.fbin"], "narrow.fbin has rows of dimension 5, but a.fbin has rows of dimension 6")
+    cases.add(
+        ["a.fbin", "narrow.fbin"], "narrow.fbin has rows of dimension 5, but a.fbin has rows of dimension 6"
+    )
     cases.add(["a.fbin", "absent.fbin"], "absent.fbin: cannot open: No such file")
     cases.add("a.fbin", ROWS[4:], {"rows": "4:99"}, note="only 10 rows")
     cases.add("a.fbin", "--rows starts at row 10", {"rows": "10:"})
@@ -174,7 +182,9 @@ def test_rows_past_32_bits(cases):
     """In a file with a hole: more than 2^32 rows, and so more than 2^31 values, before the ones read."""
     rows, start = np.arange(1, 41, dtype="u1").reshape(20, 2), 2**32 + 5
     with open(cases.folder / "huge.npy", "wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "|u1", "fortran_order": False, "shape": (start + 20, 2)})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "|u1", "fortran_order": False, "shape": (start + 20, 2)}
+        )
         file.seek(2 * start, 1)
         file.write(rows.tobytes())
     cases.add("huge.npy", rows, {"rows": f"{start}:"})

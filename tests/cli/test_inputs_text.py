@@ -97,7 +97,9 @@ def test_tables(cases):
     cases.file("one-row.csv", "0,1,2", [[0, 1, 2]])
     cases.file("one-column.csv", "x\n1.5\n-2\n", [[1.5], [-2]])
     cases.file("missing.csv", "1,,3\n4,NA,inf\n7,8,\n", [[1, np.nan, 3], [4, np.nan, np.inf], [7, 8, np.nan]])
-    cases.file("short.csv", CLEAN + "1,2\n", "line 10: 2 columns where the other rows have 4; the first 9 rows")
+    cases.file(
+        "short.csv", CLEAN + "1,2\n", "line 10: 2 columns where the other rows have 4; the first 9 rows"
+    )
     cases.add("short.csv", ROWS, {"rows": "0:9"})
     cases.file("short-first.csv", "1,2\n" + CLEAN, "line 1: 2 columns")
     cases.file("long.csv", CLEAN + "1,2,3,4,5\n" + CLEAN, "line 10: 5 columns")
@@ -162,7 +164,9 @@ def test_parts_of_long_files_meet_exactly(cases):
     cases.add("plain.csv", rows[3000:3100], {"rows": "3000:3100"})
     cases.add("plain.csv", rows[:5], {"rows": ":5"})
     cases.file("wide.csv", text.encode("utf-16"), rows)
-    cases.file("members.csv.gz", gzip.compress(text[:999].encode()) + gzip.compress(text[999:].encode()), rows)
+    cases.file(
+        "members.csv.gz", gzip.compress(text[:999].encode()) + gzip.compress(text[999:].encode()), rows
+    )
     cases.file("wrapped.csv", wrapped, rows, names=names)
     cases.file("wrapped.csv.gz", gzip.compress(wrapped.encode(), 1), rows, names=names)
     bad = (text + "\noops\n" + text + "oops\n").encode()
