@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ Array = NDArray[Any]
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dibit"
 DATA = CACHE / "data"
-ELEMENTS = {".u8bin": np.dtype("u1"), ".fbin": np.dtype("<f4")}
+ELEMENTS = {".u8bin": "u1", ".fbin": "<f4"}
 PAIR = np.dtype([("query", "<i8"), ("neighbor", "<i8"), ("score", "<f4")])
 
 
@@ -29,10 +30,10 @@ def write_rows(path: Path, rows: Array) -> None:
     publish(path, np.array(rows.shape, "<u4").tobytes() + rows.astype(ELEMENTS[path.suffix]).tobytes())
 
 
-def read_unit_rows(path: Path) -> Array:
+def read_unit_rows(path: Path, into: Array | None = None) -> Array:
     """Float32 rows of length 1, read in blocks so that a peer's peak memory holds only one copy."""
     count, dimension = shape_of(path)
-    rows = np.empty((count, dimension), np.float32)
+    rows = np.empty((count, dimension), np.float32) if into is None else into
     with path.open("rb") as file:
         file.seek(8)
         for start in range(0, count, 2048):
@@ -61,6 +62,12 @@ def publish(path: Path, content: bytes) -> None:
     partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
     partial.write_bytes(content)
     partial.replace(path)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)
 
 
 def save_json(path: Path, value: object) -> None:

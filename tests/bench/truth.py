@@ -55,16 +55,19 @@ class Truth:
             if self.queries == self.data:
                 valid &= column != self.sample[:count]
             scores = self.cosines(self.sample[:count][valid], column[valid])
-            found += np.count_nonzero(scores >= self.best[:count, top - 1][valid] - TIE)
+            found += int(np.count_nonzero(scores >= self.best[:count, top - 1][valid] - TIE))
         return float(found / ids.size)
 
-    def pair_recall(self, left: Array, right: Array, count: int | None = None) -> float:
-        """The share found, in either order, of the true pairs of the sample's first `count` rows."""
-        ends = np.concatenate([left, right]).astype(np.int64), np.concatenate([right, left]).astype(np.int64)
-        wanted = np.isin(ends[0], self.sample[:count]) & (ends[0] != ends[1])
-        queries, rows = np.divmod(np.unique(ends[0][wanted] << 32 | ends[1][wanted]), 1 << 32)
+    def one_way_recall(self, queries: Array, rows: Array, count: int) -> float:
+        """The share of the true partners of the sample's first `count` rows that is listed for them."""
+        wanted = np.isin(queries, self.sample[:count]) & (queries != rows)
+        queries, rows = np.divmod(np.unique(queries[wanted].astype(np.int64) << 32 | rows[wanted]), 1 << 32)
         found = np.count_nonzero(self.cosines(queries, rows) >= self.threshold)
         return min(float(found / self.within[:count].sum()), 1.0)
+
+    def pair_recall(self, left: Array, right: Array) -> float:
+        """For a list that holds each pair once, in either order."""
+        return self.one_way_recall(np.append(left, right), np.append(right, left), len(self.sample))
 
 
 def score_blocks(data: Path, queries: Path, sample: Array) -> Iterator[Array]:
