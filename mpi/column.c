@@ -295,3 +295,15 @@ void column_close(column *c)
     buffer_free(&c->pieces);
     *c = (column){.team = c->team, .shape = c->shape};
 }
+
+dibit_status column_sample(column *c, uint64_t seed, random_stream stream, uint64_t size, uint64_t first,
+                           uint64_t end, row_block *out)
+{
+    buffer storage = {0};
+    uint64_t *ids = buffer_resize(&storage, (end - first) * sizeof *ids);
+    for (uint64_t i = first; i < end && ids; i++) ids[i - first] = sample_id(seed, stream, c->count, size, i);
+    dibit_status status = agree(c->team, buffer_status(&storage));
+    if (status == DIBIT_OK) status = column_gather(c, ids, end - first, out);
+    buffer_free(&storage);
+    return status;
+}

@@ -3,6 +3,7 @@
 #define DIBIT_MPI_COLUMN_H
 
 #include "base/rows.h"
+#include "coding/gaussian.h"
 #include "team.h"
 
 enum { ANY_RANK = -1 };
@@ -36,6 +37,9 @@ dibit_status column_add(column *c, const column_piece *piece);
 dibit_status column_read(column *c, uint64_t first, size_t count, row_block *out);
 /* Collective. The same for any ids, in any order, with repeats. The ranks agree on the status. */
 dibit_status column_gather(column *c, const uint64_t *ids, size_t count, row_block *out);
+/* Collective. The rows `first` to `end` of a seeded sample of `size` rows (coding/gaussian.h). */
+dibit_status column_sample(column *c, uint64_t seed, random_stream stream, uint64_t size, uint64_t first,
+                           uint64_t end, row_block *out);
 /* Writes "FILE: row N" for a message. */
 void column_place(const column *c, uint64_t id, char *text, size_t size);
 /* Local. Safe on {0}. */

@@ -2,6 +2,7 @@
 #ifndef DIBIT_MPI_ENCODE_H
 #define DIBIT_MPI_ENCODE_H
 
+#include "coding/projection.h"
 #include "data.h"
 
 /* Collective. Learns a prepared model from data->vectors, as the job's options ask, in the phase "train".
@@ -20,8 +21,10 @@ typedef struct {
  * `first` on, and adds to `tally`. It needs little memory beside its arguments. */
 dibit_status encode_rows(const job *j, const model *m, const column *origin, uint64_t first,
                          const row_block *vectors, row_block *records, encode_tally *tally);
-/* Collective. Sums the tally over the ranks, and warns once of rows that were left out. */
-void encode_finish(job *j, encode_tally *tally);
+/* Counts a row by its state. Fails, naming file and row, on an invalid one that the options do not skip. */
+dibit_status tally_row(const job *j, const column *origin, uint64_t id, row_state state, encode_tally *tally);
+/* Collective. Sums the tally over the ranks, and warns once of those left out, each called `what`. */
+void encode_finish(job *j, const char *what, encode_tally *tally);
 
 /* Collective. Offers the rows of `vectors`, whose ids start at `first_id`, as neighbours of the witness rows.
  * An empty witness first takes its rows from them. */
@@ -30,6 +33,9 @@ dibit_status witness_update(job *j, const model *m, column *vectors, uint64_t fi
 /* Fails, giving both, where `data` has another dimension than the model or the options ask for another
  * metric. */
 dibit_status check_compatible(const job *j, const model *m, const char *index_name, const dibit_data *data);
+/* Its two parts: the options against a built model, and other rows' shape against the searched rows'. */
+dibit_status check_settings(const dibit_options *options, const model *m, const char *index_name);
+dibit_status check_shape(row_shape own, const char *own_name, row_shape other, const char *other_name);
 /* Copies what describes the model into the job's report. */
 void report_model(job *j, const model *m);
 

@@ -271,7 +271,7 @@ dibit_status generation_write(checkpoint *c, dibit_data *data, const generation_
         *tally = w.tally;
         tally->zero += j->team->rank == 0 ? w.manifest.zero_rows : 0;
         tally->invalid += j->team->rank == 0 ? w.manifest.invalid_rows : 0;
-        encode_finish(j, tally);
+        encode_finish(j, "row", tally);
         report_model(j, w.model);
         j->report.index_bytes =
             manifest_file_bytes(&w.manifest) + (plan->base ? plan->base->stored.bytes : 0);

@@ -19,6 +19,8 @@ dibit_status job_start(job *j, team *t, const dibit_options *options);
 /* Collective. Closes the report and copies it to `report`, which may be NULL. Returns `status`, on which the
  * ranks must already agree. Call it after every job_start, failed or not. */
 dibit_status job_finish(job *j, dibit_status status, dibit_report *report);
+/* Copies as much of the report as the caller's struct holds. */
+void job_copy_report(const job *j, dibit_report *report);
 
 /* The bytes a rank may use for data. The same on every rank. */
 uint64_t job_budget(const job *j);

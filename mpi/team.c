@@ -110,6 +110,13 @@ dibit_status team_broadcast_buffer(team *t, buffer *b, int root)
     return status;
 }
 
+dibit_status team_broadcast_rows(team *t, row_block *rows, int root)
+{
+    team_broadcast(t, &rows->count, sizeof rows->count, root);
+    dibit_status status = team_broadcast_buffer(t, &rows->data, root);
+    return status == DIBIT_OK ? team_broadcast_buffer(t, &rows->ends, root) : status;
+}
+
 dibit_status team_concatenate(team *t, const void *mine, size_t count, buffer *all)
 {
     pool memory = {0};

@@ -4,7 +4,7 @@
 
 #include <mpi.h>
 
-#include "base/memory.h"
+#include "base/rows.h"
 
 typedef struct {
     MPI_Comm comm; /* the library's own duplicate */
@@ -25,6 +25,20 @@ static inline dibit_status agree(team *t, dibit_status status)
     return first != DIBIT_OK ? first : status;
 }
 
+/* A rank's turn in a step of shared work: of the items from `next` to `end`, each rank takes up to `most`, in
+ * rank order. Not collective. */
+typedef struct {
+    uint64_t first, end, next; /* this rank's items, and where the next step starts */
+} turn;
+
+static inline turn team_turn(const team *t, uint64_t next, uint64_t end, uint64_t most)
+{
+    const uint64_t rank = (uint64_t)t->rank, size = (uint64_t)t->size,
+                   step = min_size(end - next, times(most, size));
+    return (turn){next + share_start(step, rank, size), next + share_start(step, rank + 1, size),
+                  next + step};
+}
+
 /* In place, on every rank. */
 void team_sum_each(team *t, uint64_t *values, size_t count);
 void team_sum_doubles(team *t, double *values, size_t count);
@@ -36,6 +50,8 @@ uint64_t team_min(team *t, uint64_t value);
 void team_broadcast(team *t, void *bytes, size_t count, int root);
 /* Sizes the other ranks' buffers to match. */
 dibit_status team_broadcast_buffer(team *t, buffer *b, int root);
+/* The same for rows, whose shape is set on every rank. */
+dibit_status team_broadcast_rows(team *t, row_block *rows, int root);
 /* Fills `all` with every rank's bytes, in rank order. */
 dibit_status team_concatenate(team *t, const void *mine, size_t count, buffer *all);
 

@@ -135,6 +135,14 @@ void rows_append_from(row_block *rows, const row_block *from, size_t first, size
     }
 }
 
+const row_block *rows_as(const row_block *rows, row_shape shape, row_block *spare)
+{
+    if (rows->shape.type == shape.type) return rows;
+    rows_reset(spare, shape);
+    rows_append_from(spare, rows, 0, rows->count);
+    return rows_status(spare) == DIBIT_OK ? spare : NULL;
+}
+
 dibit_status rows_status(const row_block *rows)
 {
     return rows->ends.failed ? out_of_memory() : buffer_status(&rows->data);

@@ -41,6 +41,9 @@ void rows_append(row_block *rows, const void *row, size_t size);
 void *rows_extend(row_block *rows, size_t count);
 /* Appends rows of `from`. Where the types differ, `rows` is float32 or sparse, and wide enough. */
 void rows_append_from(row_block *rows, const row_block *from, size_t first, size_t count);
+/* `rows` itself where it has the type of `shape`; else `spare`, filled with them converted. NULL without
+ * memory. */
+const row_block *rows_as(const row_block *rows, row_shape shape, row_block *spare);
 dibit_status rows_status(const row_block *rows);
 /* Empties the block for rows of `shape`, keeping its memory. */
 void rows_reset(row_block *rows, row_shape shape);

@@ -23,15 +23,21 @@ void projector_init(projector *p, const model *m, pool *memory)
 
 static double careful_length(dibit_type type, const void *row, size_t size)
 {
-    double sum = 0;
-    for (size_t i = 0; i < size / type_size(type); i++) {
-        float value;
-        if (type == DIBIT_SPARSE)
-            value = ((const dibit_entry *)row)[i].value;
-        else
-            values_to_floats(type, (const char *)row + i * type_size(type), 1, &value);
-        sum += (double)value * value;
+    enum { RUN = 256, SUMS = 8 };
+    const size_t count = size / type_size(type);
+    double sums[SUMS] = {0}, sum = 0;
+    for (size_t first = 0; first < count; first += RUN) {
+        float values[RUN + SUMS];
+        const size_t run = min_size(RUN, count - first);
+        for (size_t i = 0; i < run && type == DIBIT_SPARSE; i++)
+            values[i] = ((const dibit_entry *)row)[first + i].value;
+        if (type != DIBIT_SPARSE)
+            values_to_floats(type, (const char *)row + first * type_size(type), run, values);
+        memset(values + run, 0, SUMS * sizeof *values);
+        for (size_t i = 0; i < run; i += SUMS)
+            for (size_t j = 0; j < SUMS; j++) sums[j] += (double)values[i + j] * values[i + j];
     }
+    for (size_t j = 0; j < SUMS; j++) sum += sums[j];
     return sqrt(sum);
 }
 
@@ -49,6 +55,11 @@ static row_facts judge(dibit_metric metric, double length)
     if (metric != DIBIT_COSINE) return (row_facts){.length = (float)length, .scale = 1};
     if (length < SHORTEST_ROW) return (row_facts){.state = length == 0 ? ROW_ZERO : ROW_OUT_OF_RANGE};
     return (row_facts){.length = 1, .scale = (float)(1 / length)};
+}
+
+row_state judge_row(dibit_metric metric, const row_block *rows, size_t row)
+{
+    return judge(metric, row_length(rows, row)).state;
 }
 
 static row_facts read_dense(dibit_metric metric, row_shape shape, const void *row, float *out)

@@ -36,6 +36,7 @@ void project_rows(projector *p, const row_block *rows, size_t first, size_t coun
 row_facts normalise_row(dibit_metric metric, row_shape shape, const void *row, float *out);
 /* The length of a row of any type, whatever its scale. */
 double row_length(const row_block *rows, size_t row);
+row_state judge_row(dibit_metric metric, const row_block *rows, size_t row);
 
 /* Rounds the first `count` values to 16 bits, pads them with zeros to `stride`, and returns the step. */
 float narrow_point(const float *point, size_t count, size_t stride, int16_t *out);

@@ -13,6 +13,7 @@ enum { QUERIES_FOR_A_THREAD = 32 };
 
 typedef struct {
     const model *model;
+    const probing *how;
     query_batch *batch;
     projector projector;
     route_space routing;
@@ -111,8 +112,11 @@ static dibit_status place_range(placer *p, const row_block *rows, size_t first_r
     const model *m = p->model;
     projector_init(&p->projector, m, &p->memory);
     p->edges = pool_take(&p->memory, (size_t)m->hashes * m->table_count, sizeof *p->edges);
-    const bool routed = m->cell_count && p->batch->most_probes;
+    const bool routed = m->cell_count > 0;
     if (routed) route_space_init(&p->routing, m, (uint32_t)p->batch->most_probes, end - first, &p->memory);
+    const float limit = p->how->limit, squared = m->metric == DIBIT_COSINE ? 2 + 2 * limit : limit * limit;
+    p->routing.reach = isinf(limit) || isinf(p->how->reach) ? p->how->reach : 0;
+    p->routing.margin = isinf(limit) || isinf(p->how->reach) ? 0 : p->how->reach * squared;
     dibit_status status = pool_status(&p->memory);
     const size_t stride = routed ? p->routing.batch : p->projector.batch;
     for (; first < end && status == DIBIT_OK; first += stride) {
@@ -132,11 +136,11 @@ static dibit_status place_range(placer *p, const row_block *rows, size_t first_r
 }
 
 dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, bool coded,
-                           uint32_t probes, int threads, query_batch *batch)
+                           const probing *how, int threads, query_batch *batch)
 {
     batch->count = 0;
     batch->point_bytes = query_point_bytes(m);
-    batch->most_probes = min_size(probes, m->cell_count ? m->cell_count : most_key_probes(m));
+    batch->most_probes = min_size(how->probes, m->cell_count ? m->cell_count : most_key_probes(m));
     if (!buffer_resize(&batch->facts, count * sizeof(query_facts)) ||
         !buffer_resize(&batch->points, count * batch->point_bytes) ||
         !buffer_resize(&batch->probes, count * batch->most_probes * sizeof(uint32_t)))
@@ -146,7 +150,7 @@ dibit_status place_queries(const model *m, const row_block *rows, size_t first, 
     const size_t parts = min_size((size_t)threads, divide_up(count, QUERIES_FOR_A_THREAD));
 #pragma omp parallel for num_threads(threads) if (parts > 1)
     for (size_t part = 0; part < parts; part++) {
-        placer p = {.model = m, .batch = batch};
+        placer p = {.model = m, .how = how, .batch = batch};
         failure_note(&failed, part,
                      place_range(&p, rows, first, share_start(count, part, parts),
                                  share_start(count, part + 1, parts), coded));
@@ -155,6 +159,16 @@ dibit_status place_queries(const model *m, const row_block *rows, size_t first, 
     }
     if (failed.status == DIBIT_OK) batch->count = count;
     return failure_status(&failed);
+}
+
+dibit_status judge_queries(const model *m, const row_block *rows, size_t first, size_t count,
+                           query_batch *batch)
+{
+    query_facts *facts = buffer_resize(&batch->facts, count * sizeof *facts);
+    batch->count = facts ? count : 0;
+    for (size_t i = 0; i < batch->count; i++)
+        facts[i] = (query_facts){.state = judge_row(m->metric, rows, first + i)};
+    return buffer_status(&batch->facts);
 }
 
 void query_batch_free(query_batch *batch)

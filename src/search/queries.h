@@ -24,12 +24,22 @@ typedef struct {
     buffer probes; /* uint32_t [most_probes] */
 } query_batch;
 
+typedef struct {
+    uint32_t probes; /* the most buckets for a query */
+    /* A cell is passed over if its squared distance exceeds the nearest cell's by `reach` times that of the
+     * neighbours, which is taken from `limit`, or where that is infinite from the nearest cell. */
+    float reach, limit;
+} probing;
+
 size_t query_point_bytes(const model *m);
 /* The memory that placing takes for each thread. */
 size_t placing_thread_bytes(const model *m);
 /* `rows` are vectors, or with `coded` the model's own records. */
 dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, bool coded,
-                           uint32_t probes, int threads, query_batch *batch);
+                           const probing *how, int threads, query_batch *batch);
+/* Sets only the states, for an exact search. */
+dibit_status judge_queries(const model *m, const row_block *rows, size_t first, size_t count,
+                           query_batch *batch);
 void query_batch_free(query_batch *batch);
 
 static inline query_facts *query_facts_at(const query_batch *batch, size_t query)

@@ -108,9 +108,11 @@ neighbor rerank(reranker *r, const coded_row *candidate)
         variance += (product ? -8.0 * query->squared_length * candidate->extra : 2 * square(squared)) /
                     m->projections;
     if (product && m->principal) variance += square(2 * TAIL_SPREAD * query->tail * query->tail);
-    if (!product && !(squared <= 0 && query->tail == tail)) {
-        squared += square(query->tail) + square(tail) - 2 * TAIL_OVERLAP * query->tail * tail;
-        variance += square(2 * TAIL_SPREAD * query->tail * tail);
+    if (!product && m->principal) {
+        /* Rows that nearly agree inside the subspace nearly agree outside it too. */
+        double apart = fmin(2 * (1 - TAIL_OVERLAP) * query->tail * tail, fmax(squared, 0));
+        squared += square(query->tail - tail) + apart;
+        variance += square(apart * TAIL_SPREAD / (1 - TAIL_OVERLAP));
     }
 
     const double error = sqrt(variance), positive = fmax(squared, 0);

@@ -85,16 +85,28 @@ static uint32_t last_tied_place(const shortlist *list, float bound, size_t wante
     return low;
 }
 
+size_t count_below(const float *keys, size_t count, float bound)
+{
+    uint32_t total = 0;
+    for (size_t i = 0; i < count; i++) total += keys[i] < bound;
+    return total;
+}
+
+void shortlist_cut_at(shortlist *list, float bound, size_t most)
+{
+    keep_where(list, bound, UINT32_MAX);
+    if (list->count <= most) return;
+    if (count_below(list->keys, list->count, bound) == most)
+        keep_where(list, nextafterf(bound, -INFINITY), UINT32_MAX);
+    else
+        keep_where(list, bound, last_tied_place(list, bound, most));
+}
+
 void shortlist_cut(shortlist *list, size_t least, size_t most)
 {
     if (list->count <= most) return;
-    if (!least) {
-        list->count = 0;
-        return;
-    }
     list->cutoff = select_bound(list->keys, list->count, least, most);
-    keep_where(list, list->cutoff, UINT32_MAX);
-    if (list->count > most) keep_where(list, list->cutoff, last_tied_place(list, list->cutoff, least));
+    shortlist_cut_at(list, list->cutoff, most);
 }
 
 static int compare_neighbors(const void *a, const void *b)

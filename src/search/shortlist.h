@@ -21,6 +21,9 @@ static inline size_t shortlist_capacity(size_t depth)
 /* A bound with at least `least` of the keys at or below it, and no more than `most` unless keys tie at the
  * bound. 1 <= least <= most < count. */
 float select_bound(const float *keys, size_t count, size_t least, size_t most);
+size_t count_below(const float *keys, size_t count, float bound);
+/* Keeps the keys up to `bound`; where those are over `most`, drops the ties with the highest places. */
+void shortlist_cut_at(shortlist *list, float bound, size_t most);
 /* Keeps the best `least` by (key, place), and maybe more up to `most`; lowers the cut-off to match. */
 void shortlist_cut(shortlist *list, size_t least, size_t most);
 

@@ -91,7 +91,7 @@ static uint32_t beam_for(const model *m, uint32_t probes)
 
 void route_space_init(route_space *space, const model *m, uint32_t probes, size_t points, pool *memory)
 {
-    *space = (route_space){.model = m, .searching = probes > 0};
+    *space = (route_space){.model = m, .searching = probes > 0, .reach = INFINITY};
     space->probes = (uint32_t)clamp_size(probes, 1, m->cell_count);
     space->beam = probes ? beam_for(m, space->probes) : (uint32_t)min_size(PLACING_BEAM, m->group_count);
     size_t list_words = 2 * shortlist_capacity(max_size(space->probes, space->beam));
@@ -168,6 +168,12 @@ dibit_status route(route_space *space, size_t count)
         size_t most = pass ? space->probes : space->probes + space->probes / 4;
         for (size_t i = 0; i < count; i++) shortlist_cut(&space->seekers[i].list, space->probes, most);
     }
-    for (size_t i = 0; i < count; i++) finish_list(&space->seekers[i].list, space->probes);
+    for (size_t i = 0; i < count; i++) {
+        shortlist *list = &space->seekers[i].list;
+        finish_list(list, space->probes);
+        if (isfinite(space->reach))
+            shortlist_cut_at(list, list->keys[0] + fabsf(list->keys[0]) * space->reach + space->margin,
+                             list->count);
+    }
     return DIBIT_OK;
 }

@@ -14,8 +14,9 @@ typedef struct {
     const model *model;
     uint32_t probes, beam; /* cells and groups chosen for each point */
     bool searching;
-    size_t batch;    /* the most points in one call */
-    seeker *seekers; /* [batch] */
+    float reach, margin; /* a cell is dropped beyond the nearest one's key x (1 + reach) + margin */
+    size_t batch;        /* the most points in one call */
+    seeker *seekers;     /* [batch] */
     uint32_t *all, *groups, *lists;
     itinerary itinerary;
     sweep_space sweep;

@@ -1,0 +1,36 @@
+/* From the recall that was asked for to a plan that reaches it, and the recall that the plan then has. */
+#ifndef DIBIT_MPI_CALIBRATE_H
+#define DIBIT_MPI_CALIBRATE_H
+
+#include "recall.h"
+
+/* Where samples can come from. */
+typedef struct {
+    column *queries; /* the vectors that will be searched for; NULL where they are not known */
+    column *rows;    /* the searched rows' vectors; NULL where the index keeps none */
+    const witness *witness;
+    uint64_t query_count; /* UINT64_MAX where it is not known */
+} sample_sources;
+
+/* Local. The stages that the options call for, and the probes and depth if they are given. */
+dibit_status outline_plan(const dibit_options *options, const model *m, bool has_vectors,
+                          const search_goal *goal, search_plan *plan);
+/* Collective. Completes an outlined plan, tells the caller what falls short, and fills the report's plan and
+ * recall. */
+dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sample_sources *sources,
+                       search_plan *plan);
+
+/* Where the MLE re-ranks before an exact pass, the share of the candidates beyond T that it lets through. */
+#define RERANKED_SHARE TUNE("SHARE", 0.6)
+
+/* Local. The plan's settings for an effort of about so many probes, and for a depth. */
+void set_probing(const model *m, uint32_t top, double effort, search_plan *plan);
+void set_depth(uint32_t top, uint32_t depth, search_plan *plan);
+
+/* Collective. Raises what `options` leave free in the plan until the sample's recall is safely at `target`.
+ * Switches to an exact search where that is allowed and cheaper. `reached` is false where recall stopped
+ * rising first. */
+dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double target, bool may_be_exact,
+                       search_plan *plan, bool *reached);
+
+#endif

@@ -1,0 +1,25 @@
+/* The caller's options, brought to this release's size and validated. */
+#ifndef DIBIT_MPI_OPTIONS_H
+#define DIBIT_MPI_OPTIONS_H
+
+#include "base/status.h"
+
+/* Local. `given` may be NULL. Fills in the seed; what depends on the machine or the data stays zero. */
+dibit_status options_read(const dibit_options *given, dibit_options *options);
+
+/* The threshold as a limit on keys (the distance, or minus the similarity); infinite where there is none. */
+static inline float options_limit(const dibit_options *o)
+{
+    return (float)(!isnan(o->max_distance)     ? o->max_distance
+                   : !isnan(o->min_similarity) ? -o->min_similarity
+                                               : INFINITY);
+}
+
+static inline double options_recall(const dibit_options *o)
+{
+    return o->exact ? 1 : o->recall != 0 ? o->recall : 0.95;
+}
+
+const char *metric_name(dibit_metric metric);
+
+#endif

@@ -1,0 +1,165 @@
+/* A greedy climb: each step raises whichever setting buys the most recall for its cost, and the last step is
+ * then halved a few times. Costs are modelled, never timed, so that the plan is the same on every machine and
+ * rank count. */
+#include <stdio.h>
+
+#include "calibrate.h"
+#include "tables/keys.h"
+
+typedef enum { AXIS_PROBES, AXIS_DEPTH, AXES } axis;
+
+enum { HALVINGS = 3, MOST_STEPS = 40, MOST_DEPTH = 8192 };
+
+#define GROWTH 1.6
+#define MOST_OPTIMISM 8.0
+#define LEAST_GAIN 0.001
+
+typedef struct {
+    double settings[AXES];
+    search_plan plan;
+    recall_measure measure;
+    double cost;
+} trial;
+
+typedef struct {
+    job *job;
+    searcher *searcher;
+    const recall_sample *sample;
+    double target, most[AXES];
+    bool free[AXES];
+} tuning;
+
+/* Cycles for one query, roughly. */
+static double exact_cost(const shard *rows)
+{
+    const row_shape shape = rows->model->shape;
+    return (double)rows->rows * (shape.type == DIBIT_SPARSE ? 1 + (double)rows->exact_bytes / 100
+                                                            : (double)round_up(shape.dimension, 32) / 40);
+}
+
+static double plan_cost(const tuning *t, const trial *tried)
+{
+    const shard *rows = t->searcher->shard;
+    const model *m = rows->model;
+    const search_plan *plan = &tried->plan;
+    const double stride = (double)model_stride(m), probes = tried->measure.probes;
+    const double in_bucket =
+        m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
+    const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
+    const double candidates = t->sample->goal.top ? plan->depth : 4 * exp(plan->optimism);
+    const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
+                                                                      : (double)m->shape.dimension / 14);
+    return 2000 + projecting + probes * (120 + stride * (0.6 + in_bucket / 60)) +
+           candidates * (80 + (plan->rerank ? 4 * stride : 0)) +
+           (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
+}
+
+static dibit_status run(const tuning *t, trial *tried)
+{
+    search_plan *plan = &tried->plan;
+    const uint32_t top = t->sample->goal.top;
+    if (t->free[AXIS_PROBES]) set_probing(t->searcher->shard->model, top, tried->settings[AXIS_PROBES], plan);
+    if (t->free[AXIS_DEPTH] && top) set_depth(top, (uint32_t)tried->settings[AXIS_DEPTH], plan);
+    if (t->free[AXIS_DEPTH] && !top) plan->optimism = (float)tried->settings[AXIS_DEPTH];
+    dibit_status status = measure_recall(t->searcher, t->sample, plan, &tried->measure);
+    if (status != DIBIT_OK) return status;
+    tried->cost = plan_cost(t, tried);
+    if (TUNE("TRACE", 0) > 0 && t->job->team->rank == 0)
+        fprintf(stderr, "probes %u (%.1f) reach %.3f depth %u z %.2f: %.4f +- %.4f cost %.0f\n", plan->probes,
+                tried->measure.probes, plan->reach, plan->depth, plan->optimism, tried->measure.recall,
+                tried->measure.error, tried->cost);
+    return job_check_stop(t->job);
+}
+
+/* The sample is small, so it must clear the target by a standard error, and be unlikely to be over 0.01
+ * short. */
+static bool suffices(const tuning *t, const trial *tried)
+{
+    const recall_measure *m = &tried->measure;
+    return m->recall - fmax(0.8 * m->error, 2.6 * m->error - 0.01) >= t->target;
+}
+
+static double raised(const tuning *t, axis a, double setting, double by)
+{
+    if (a == AXIS_DEPTH && !t->sample->goal.top) return fmin(setting + log(by) * 1.5, t->most[a]);
+    return fmin(ceil(setting * by), t->most[a]);
+}
+
+/* Tries a step along each free axis, and leaves the best in `next`; `*chosen` is AXES where none gains. */
+static dibit_status step(const tuning *t, const trial *from, double by, trial *next, axis *chosen)
+{
+    double best = 0;
+    *chosen = AXES;
+    for (axis a = 0; a < AXES; a++) {
+        trial tried = *from;
+        tried.settings[a] = raised(t, a, from->settings[a], by);
+        if (!t->free[a] || tried.settings[a] == from->settings[a]) continue;
+        dibit_status status = run(t, &tried);
+        if (status != DIBIT_OK) return status;
+        double gain = tried.measure.recall - from->measure.recall,
+               worth = gain / fmax(tried.cost - from->cost, 1);
+        if (worth <= best || (!from->plan.refine && gain < LEAST_GAIN && !suffices(t, &tried))) continue;
+        best = worth;
+        *next = tried;
+        *chosen = a;
+    }
+    return DIBIT_OK;
+}
+
+/* Moves `enough` back towards `short_of` while it still suffices. */
+static dibit_status halve(const tuning *t, trial short_of, trial *enough)
+{
+    for (int i = 0; i < HALVINGS && enough->cost > 1.03 * short_of.cost; i++) {
+        trial middle = *enough;
+        for (axis a = 0; a < AXES; a++) middle.settings[a] = (short_of.settings[a] + enough->settings[a]) / 2;
+        dibit_status status = run(t, &middle);
+        if (status != DIBIT_OK) return status;
+        *(suffices(t, &middle) ? enough : &short_of) = middle;
+    }
+    return DIBIT_OK;
+}
+
+static trial starting_point(tuning *t, const search_plan *plan)
+{
+    const model *m = t->searcher->shard->model;
+    const uint32_t top = t->sample->goal.top;
+    t->free[AXIS_PROBES] = !plan->probes;
+    t->free[AXIS_DEPTH] = top ? !plan->depth : plan->optimism == 0;
+    t->most[AXIS_PROBES] = m->cell_count ? 4.0 * m->cell_count : most_key_probes(m);
+    t->most[AXIS_DEPTH] =
+        top ? fmin(MOST_DEPTH + 8.0 * top, (double)max_size(t->searcher->shard->rows, top)) : MOST_OPTIMISM;
+    /* Small steps from far below would only cost time. */
+    const double effort = fmin(fmax(0.12 / (1.001 - t->target), 0.5), 4);
+    return (trial){.plan = *plan,
+                   .settings = {m->cell_count ? ceil(2 * effort) : m->table_count,
+                                top ? fmin(top + ceil((2 + top / 4.0) * effort), t->most[AXIS_DEPTH]) : 1}};
+}
+
+dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double target, bool may_be_exact,
+                       search_plan *plan, bool *reached)
+{
+    tuning t = {.job = j, .searcher = s, .sample = sample, .target = target};
+    trial now = starting_point(&t, plan), before = now;
+    const double ceiling = may_be_exact ? exact_cost(s->shard) : INFINITY;
+    dibit_status status = run(&t, &now);
+    bool climbed = false;
+    for (int steps = 0; status == DIBIT_OK && !suffices(&t, &now) && now.cost < ceiling && steps < MOST_STEPS;
+         steps++) {
+        trial next = now;
+        axis chosen = AXES;
+        /* A plateau may end further on. */
+        for (int stride = 1; stride <= (now.plan.refine ? 16 : 2) && chosen == AXES && status == DIBIT_OK;
+             stride *= 2)
+            status = step(&t, &now, pow(GROWTH, stride), &next, &chosen);
+        if (chosen == AXES) break;
+        before = now;
+        now = next;
+        climbed = true;
+    }
+    if (status == DIBIT_OK && climbed && suffices(&t, &now)) status = halve(&t, before, &now);
+    if (status != DIBIT_OK) return status;
+    *plan = now.plan;
+    *reached = suffices(&t, &now);
+    if (may_be_exact && (!*reached || now.cost >= ceiling)) *reached = plan->exact = true;
+    return DIBIT_OK;
+}

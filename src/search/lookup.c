@@ -1,0 +1,90 @@
+#include "search/lookup.h"
+
+#include "base/parallel.h"
+#include "search/rerank.h"
+
+enum { PREFETCH_AHEAD = 6, PREFETCH_BYTES = 1024, PICKS_FOR_THREADS = 1024 };
+
+typedef struct {
+    uint32_t lookup, index;
+} pick;
+
+static void score_picks(const page *p, const exact_scoring *scoring, const lookup *lookups, const pick *picks,
+                        size_t count, float *spare)
+{
+    const size_t bytes = min_size(p->vector_width ? p->vector_width : 256, PREFETCH_BYTES);
+    for (size_t i = 0; i < count; i++) {
+        if (i + PREFETCH_AHEAD < count) {
+            pick later = picks[i + PREFETCH_AHEAD];
+            const char *row = (const char *)page_row(p, lookups[later.lookup].places[later.index] - p->first);
+            for (size_t line = 0; line < bytes; line += 64) __builtin_prefetch(row + line);
+            __builtin_prefetch(row + bytes - 1);
+        }
+        const lookup *l = &lookups[picks[i].lookup];
+        const exact_row *member = page_row(p, l->places[picks[i].index] - p->first);
+        ((neighbor *)l->out)[picks[i].index] =
+            (neighbor){.id = member->id, .key = exact_key(scoring, l->query, member, spare)};
+    }
+}
+
+static void copy_codes(const model *m, const page *p, const lookup *lookups, const pick *picks, size_t count)
+{
+    const size_t bytes = coded_row_bytes(m);
+    for (size_t i = 0; i < count; i++) {
+        const lookup *l = &lookups[picks[i].lookup];
+        coded_row_write(m, p, l->places[picks[i].index] - p->first,
+                        (coded_row *)((char *)l->out + picks[i].index * bytes));
+    }
+}
+
+/* Lists every place by page. `starts` is [page_count + 2], zeroed. */
+static pick *sort_picks(const page_set *pages, const lookup *lookups, size_t count, size_t *starts,
+                        buffer *storage)
+{
+    const bool paged = pages->page_count > 1;
+    const uint32_t page_rows = (uint32_t)pages->page_rows;
+    for (const lookup *l = lookups; l < lookups + count; l++) {
+        for (size_t i = 0; i < l->count && paged; i++) starts[l->places[i] / page_rows + 2]++;
+        if (!paged) starts[2] += l->count;
+    }
+    for (size_t i = 2; i < pages->page_count + 2; i++) starts[i] += starts[i - 1];
+    pick *picks = buffer_resize(storage, starts[pages->page_count + 1] * sizeof *picks);
+    for (uint32_t l = 0; l < count && picks; l++) {
+        for (uint32_t i = 0; i < lookups[l].count && paged; i++)
+            picks[starts[lookups[l].places[i] / page_rows + 1]++] = (pick){l, i};
+        for (uint32_t i = 0; i < lookups[l].count && !paged; i++) picks[starts[1] + i] = (pick){l, i};
+        if (!paged) starts[1] += lookups[l].count;
+    }
+    return picks;
+}
+
+dibit_status look_up(page_set *pages, const exact_scoring *scoring, const lookup *lookups, size_t count,
+                     int threads, buffer *picks)
+{
+    if (!count) return DIBIT_OK;
+    pool memory = {0};
+    const size_t spare_count = scoring ? exact_spare_count(scoring) : 0;
+    size_t *starts = pool_take(&memory, pages->page_count + 2, sizeof *starts);
+    float *spares = pool_take(&memory, (size_t)threads * spare_count, sizeof *spares);
+    const pick *sorted = memory.failed ? NULL : sort_picks(pages, lookups, count, starts, picks);
+    dibit_status status = sorted ? DIBIT_OK : out_of_memory();
+    for (size_t index = 0; index < pages->page_count && status == DIBIT_OK; index++) {
+        const size_t total = starts[index + 1] - starts[index],
+                     parts = total < PICKS_FOR_THREADS ? 1 : (size_t)threads;
+        const page *p = NULL;
+        if (total) status = pages_fetch(pages, index, scoring ? PAGE_VECTORS : PAGE_CODES, &p);
+        if (!total || status != DIBIT_OK) continue;
+#pragma omp parallel for num_threads(threads) if (parts > 1)
+        for (size_t part = 0; part < parts; part++) {
+            size_t first = share_start(total, part, parts),
+                   size = share_start(total, part + 1, parts) - first;
+            if (scoring)
+                score_picks(p, scoring, lookups, sorted + starts[index] + first, size,
+                            spares + part * spare_count);
+            else
+                copy_codes(pages->model, p, lookups, sorted + starts[index] + first, size);
+        }
+    }
+    pool_free(&memory);
+    return status;
+}
