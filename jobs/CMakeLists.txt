@@ -5,6 +5,5 @@ add_executable(dibit_program ${sources})
 set_target_properties(dibit_program PROPERTIES OUTPUT_NAME dibit RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 target_compile_definitions(dibit_program PRIVATE DIBIT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(dibit_program PRIVATE dibit_ranks PkgConfig::CJSON)
-target_link_options(dibit_program PRIVATE -Wl,--warn-unresolved-symbols -Wl,--unresolved-symbols=ignore-all -Wl,--export-dynamic -Wl,-z,lazy)
 
 add_subdirectory(package)
