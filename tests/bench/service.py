@@ -55,7 +55,9 @@ def resident_mib(ranks: list[str]) -> float:
 
 
 def cpu_seconds(rank: str) -> float:
-    return sum(int(task.read_text().split()[0]) for task in Path(f"/proc/{rank}/task").glob("*/schedstat")) / 1e9
+    return (
+        sum(int(task.read_text().split()[0]) for task in Path(f"/proc/{rank}/task").glob("*/schedstat")) / 1e9
+    )
 
 
 def percentiles(seconds: Array) -> str:
@@ -71,7 +73,9 @@ def soak(path: str, queries: Array, expected: Array, ranks: list[str], count: in
         elapsed = time.perf_counter() - start
     seconds = np.concatenate([times for times, _ in answers])
     wrong = sum(int(np.any(ids != np.resize(expected, ids.shape), axis=1).sum()) for _, ids in answers)
-    print(f"{len(seconds):,} queries from {clients} clients: {len(seconds) / elapsed:,.0f} a second, ", end="")
+    print(
+        f"{len(seconds):,} queries from {clients} clients: {len(seconds) / elapsed:,.0f} a second, ", end=""
+    )
     print(f"{percentiles(seconds)}; {wrong} answers differ from the lone client's")
     print(f"resident memory of all ranks: {before:.1f} MiB before, {resident_mib(ranks):.1f} MiB after")
 
@@ -85,7 +89,9 @@ def measure(path: str, data: Path, ranks: list[str], options: argparse.Namespace
     time.sleep(IDLE_SECONDS)
     shares = [(cpu_seconds(rank) - used) / IDLE_SECONDS for rank, used in zip(ranks, before, strict=True)]
     print(f"idle: the busiest rank uses {max(shares):.2%} of a core")
-    print(f"recall of the first 1,000 answers: {recall_of(ids[:1000], queries[:1000], read_unit_rows(data)):.3f}")
+    print(
+        f"recall of the first 1,000 answers: {recall_of(ids[:1000], queries[:1000], read_unit_rows(data)):.3f}"
+    )
 
 
 def main() -> None:

@@ -15,7 +15,11 @@ import numpy as np
 PROGRAM = os.environ.get("DIBIT", str(Path(__file__).resolve().parents[2] / "build" / "dibit"))
 RUNS = 11
 # The program leaves alone what the environment sets, so these bring back Open MPI's own behaviour.
-PROBING = {"OMPI_MCA_pml": "^ucx", "OMPI_MCA_ess_singleton_isolated": "0", "OMPI_MCA_orte_create_session_dirs": "1"}
+PROBING = {
+    "OMPI_MCA_pml": "^ucx",
+    "OMPI_MCA_ess_singleton_isolated": "0",
+    "OMPI_MCA_orte_create_session_dirs": "1",
+}
 
 
 def median_milliseconds(line: list[str], variables: dict[str, str]) -> float:

@@ -1,0 +1,128 @@
+"""What surrounds a job: its start, its summary and report, and failures of its output streams."""
+
+import json
+import os
+import re
+import resource
+import subprocess
+
+import numpy as np
+import pytest
+from conftest import PROGRAM, ROOT, command
+from samples import DATA, MORE, nearest
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path):
+    np.save(tmp_path / "data.npy", DATA)
+
+
+def fields_of(struct):
+    header = (ROOT / "mpi" / "include" / "dibit.h").read_text()
+    body = re.search(rf"struct {struct} {{(.*?)}}", re.sub(r"/\*.*?\*/", "", header, flags=re.S), re.S)[1]
+    return set(re.findall(r"(\w+)(?:\[\d+\])?[,;]", body))
+
+
+def test_the_report_has_every_field_and_agrees_with_the_summary(dibit, tmp_path):
+    arguments = [
+        "--no-refine",
+        "--top",
+        "5",
+        "--memory",
+        "1.5GiB",
+        "--threads",
+        "1",
+        "--report",
+        "r.json",
+        "--json",
+    ]
+    done = dibit("join", "data.npy", "-o", "out.tsv", *arguments, ranks=2)
+    report = json.loads((tmp_path / "r.json").read_text())
+    assert set(report) == fields_of("dibit_report") - {"size", "phase_count"} | {
+        "command",
+        "version",
+        "total_seconds",
+    }
+    assert all(set(phase) == fields_of("dibit_phase") for phase in report["phases"])
+    assert json.loads(done.stdout) == report
+    expected = {
+        "ranks": 2,
+        "threads": 1,
+        "rows": 2000,
+        "results": 10000,
+        "memory_cap": 3 << 29,
+        "metric": "cosine",
+    }
+    assert {key: report[key] for key in expected} == expected
+    assert done.stderr.count("10,000 neighbours for 2,000 queries among 2,000 rows of dimension 32") == 1
+    assert f"recall   {report['recall']:.3f} (95% interval {report['recall_low']:.3f} to" in done.stderr
+    assert all(f"\n  {phase['name']} " in done.stderr for phase in report["phases"])
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.npy", "out.tsv", "r.json"]
+
+
+def test_a_build_gives_its_bytes_a_row(dibit, tmp_path):
+    summary = dibit("build", "data.npy", "-o", "index").stderr
+    size = sum(path.stat().st_size for path in (tmp_path / "index").rglob("*") if path.is_file())
+    assert float(re.search(r"([\d.]+) bytes a row", summary)[1]) == pytest.approx(size / 2000, rel=0.02)
+
+
+def test_the_slice_is_of_the_first_side_alone(dibit, tmp_path):
+    np.save(tmp_path / "more.npy", MORE)
+    options = ["--rows", "1e2:102", "--exact", "--top=3", "-q"]
+    joined = dibit("join", *options, "--with", "data.npy", "--", "more.npy")
+    ids = [int(line.split("\t")[1]) for line in joined.stdout.splitlines()[1:]]
+    assert ids == nearest(MORE[100], 3) + nearest(MORE[101], 3) and joined.stderr == ""
+    assert dibit("query", "data.npy", "more.npy", *options).stdout == joined.stdout
+
+
+@pytest.mark.parametrize(
+    ("report", "status", "message"),
+    [("absent/r.json", 1, "No such file"), (".", 1, "is a folder"), ("./data.npy", 2, "would replace")],
+)
+def test_a_hopeless_report_is_refused_before_the_work(dibit, tmp_path, report, status, message):
+    assert message in dibit("join", "data.npy", "-o", "out.tsv", "--report", report, status=status).stderr
+    assert not (tmp_path / "out.tsv").exists() and np.array_equal(np.load(tmp_path / "data.npy"), DATA)
+
+
+def failure(tmp_path, *arguments, **more):
+    done = subprocess.run(
+        command(*arguments), cwd=tmp_path, stderr=subprocess.PIPE, text=True, timeout=60, **more
+    )
+    assert done.returncode == 1 and done.stderr.count("\n") == 1, done.stderr
+    return done.stderr
+
+
+def test_lost_output_is_an_error(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    assert "standard output: cannot write: Broken pipe" in failure(
+        tmp_path, "join", "data.npy", "-q", stdout=writing
+    )
+    os.close(writing)
+    with open("/dev/full", "w") as full:
+        assert "No space left" in failure(tmp_path, "--help", stdout=full)
+
+
+def test_a_file_size_limit_is_an_error(tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    assert "File too large" in failure(tmp_path, "join", "data.npy", "-q", "-o", "out.tsv", preexec_fn=limit)
+    assert not (tmp_path / "out.tsv").exists()
+
+
+def test_tasks_that_mpi_does_not_join_do_no_work(dibit, tmp_path):
+    step = {**os.environ, "SLURM_STEP_NUM_TASKS": "4"}
+    first = dibit("join", "data.npy", "-o", "out.tsv", env={**step, "SLURM_PROCID": "0"}, status=1)
+    assert "srun started 4 tasks" in first.stderr and "--mpi=pmix" in first.stderr
+    assert dibit("join", "data.npy", "-o", "out.tsv", env={**step, "SLURM_PROCID": "3"}).stderr == ""
+    assert not (tmp_path / "out.tsv").exists()
+
+
+def test_lone_runs_do_not_disturb_each_other(tmp_path):
+    line = [PROGRAM, "info", "data.npy"]
+    runs = [
+        subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        for _ in range(12)
+    ]
+    assert [(run.communicate()[1], run.returncode) for run in runs] == [(b"", 0)] * 12
