@@ -65,6 +65,7 @@ static dibit_status choose_slice(const input_set *set, const char *name, slice *
     bool has_enough = options->end_row && options->end_row <= whole;
     if (*set->flaw && !has_enough) {
         if (whole <= first) return fail("%s", set->flaw);
+        if (whole == 1) return fail("%s; the first row is whole, and --rows 0:1 takes just that", set->flaw);
         return fail("%s; the first %llu rows are whole, and --rows %llu:%llu takes just those", set->flaw,
                     whole, first, whole);
     }
@@ -166,7 +167,10 @@ static uint64_t mix(uint64_t hash, uint64_t value)
 static uint64_t mix_files(uint64_t hash, const input_set *set, slice rows)
 {
     for (const input *in = set->inputs; in < set->inputs + set->count; in++) {
-        hash = XXH64(&in->description, sizeof in->description, mix(hash, in->file.changed));
+        description d;
+        memcpy(&d, &in->description, sizeof d);
+        d.quoted_separator = 0; /* depends on how far the ranks read */
+        hash = XXH64(&d, sizeof d, mix(hash, in->file.changed));
         hash = XXH64(in->file.dataset, strlen(in->file.dataset), hash);
     }
     return mix(mix(hash, rows.first), rows.end);

@@ -173,7 +173,13 @@ static dibit_status count_input(input_set *set, size_t index, size_t *next)
     return DIBIT_OK;
 }
 
-dibit_status input_set_parse(input_set *set, spool_space *space, uint64_t enough)
+static void close_spools(part_sink *sink)
+{
+    if (sink->vectors.close) sink->vectors.close(sink->vectors.state);
+    if (sink->names.close) sink->names.close(sink->names.state);
+}
+
+static dibit_status parse_and_count(input_set *set, spool_space *space, uint64_t enough)
 {
     team *t = set->job->team;
     /* A sparse dimension comes from all the rows, so that it does not depend on how ranks share them. */
@@ -189,6 +195,7 @@ dibit_status input_set_parse(input_set *set, spool_space *space, uint64_t enough
     if (status != DIBIT_OK) return status;
 
     size_t next = 0;
+    set->whole_rows = 0;
     set->is_complete = true;
     for (size_t i = 0; i < set->count && set->is_complete && status == DIBIT_OK; i++)
         status = count_input(set, i, &next);
@@ -198,13 +205,35 @@ dibit_status input_set_parse(input_set *set, spool_space *space, uint64_t enough
     return DIBIT_OK;
 }
 
+/* Tables are first cut at any newline, which lets ranks seek. If that ends in an open quote, some field holds
+ * a newline, and they are read again with each rank following the quotes from the file's start. */
+static bool follow_quotes(input_set *set)
+{
+    if (!set->parts.size) return false;
+    const held_part *last = (const held_part *)(set->parts.data + set->parts.size) - 1;
+    if (!last->result.has_open_quote || set->inputs[last->input].description.quoted_separator) return false;
+    for (input *in = set->inputs; in < set->inputs + set->count; in++) {
+        description *d = &in->description;
+        if (reader_of(d)->parse == parse_table && d->table.separator != ' ')
+            d->quoted_separator = d->table.separator;
+    }
+    return true;
+}
+
+dibit_status input_set_parse(input_set *set, spool_space *space, uint64_t enough)
+{
+    dibit_status status = parse_and_count(set, space, enough);
+    if (status != DIBIT_OK || !follow_quotes(set)) return status;
+    close_spools(&set->sink);
+    return parse_and_count(set, space, enough);
+}
+
 void input_set_close(input_set *set)
 {
     input_file file;
     for (size_t at = 0; set->job->team->rank == 0 && next_listed(&set->list, &at, &file);)
         if (file.copy >= 0) close(file.copy);
-    if (set->sink.vectors.close) set->sink.vectors.close(set->sink.vectors.state);
-    if (set->sink.names.close) set->sink.names.close(set->sink.names.state);
+    close_spools(&set->sink);
     buffer_free(&set->parts);
     buffer_free(&set->list);
     buffer_free(&set->descriptions);

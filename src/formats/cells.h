@@ -22,8 +22,12 @@ static inline cell_walk cells_of(span line, char separator)
 }
 
 bool next_cell(cell_walk *walk, cell *c);
+/* Whether the line starts with #, but not as a spreadsheet's #DIV/0! does. */
+bool looks_like_comment(span line, char separator);
 /* Whether the cell is empty or spells a missing value, as NA does. */
 bool is_missing(cell c);
+/* Like 1,234.5 or 12%, which must be refused when read, not taken for names. */
+bool is_dressed_number(span text);
 /* Whether the whole cell is one number with that decimal mark. */
 bool read_cell(cell c, char mark, float *value);
 /* Reads numbers with commas or blanks between them, maybe in brackets, and keeps the first `room`.

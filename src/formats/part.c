@@ -73,6 +73,7 @@ static dibit_status read_lines(part *p, uint64_t start, uint64_t end)
     while (status == DIBIT_OK && goes_on(p)) {
         span line;
         bool is_header = stream_offset(&p->stream) < p->d->start;
+        p->result->lines = p->stream.lines + 1;
         p->result->flawed = stream_line(&p->stream, &line) != DIBIT_OK;
         if (!line.start) break;
         if (is_header || skip_blanks(line.start) == line.end) continue;
@@ -86,7 +87,7 @@ static dibit_status read_lines(part *p, uint64_t start, uint64_t end)
         cut_back(&p->parsed.names, &before.names);
         p->parsed.dimension = before.dimension;
     }
-    p->result->lines = p->stream.lines;
+    if (!p->result->flawed) p->result->lines = p->stream.lines;
     return status;
 }
 
@@ -155,6 +156,7 @@ dibit_status read_part(const input_file *file, const description *d, uint64_t st
     if (status == DIBIT_OK) status = flush(&p);
     result->dimension = p.parsed.dimension;
     result->empty_lines = p.parsed.empty_lines;
+    result->has_open_quote = p.parsed.has_open_quote;
     stream_close(&p.stream);
     rows_free(&p.parsed.rows);
     rows_free(&p.parsed.names);

@@ -21,6 +21,7 @@ typedef struct {
     /* The rows above are whole, and the next is not. The thread's message has the cause alone, and `lines`
      * counts up to the line at fault. */
     bool flawed;
+    bool has_open_quote; /* that is the flaw; with the description's quoted_separator set it may be none */
 } part_result;
 
 /* Reads the rows that start in bytes `start` to `end` of the file, in the sense of stream_enter. A seekable

@@ -175,7 +175,7 @@ static const char *read_vector(const char *p, size_t dimension, row_block *rows)
     size_t count;
     p = read_array(p, values, dimension, &count);
     if (!p || count == dimension) return p;
-    set_message("%zu values where the first row has %zu", count, dimension);
+    set_message("the first row has %zu values, and this has %zu", dimension, count);
     return NULL;
 }
 

@@ -1,4 +1,4 @@
-/* CSV, TSV and blank-separated numbers: the rows, once table_layout.c has told which column is what. */
+/* CSV, TSV and blank-separated numbers: the rows, once the survey has told which column is what. */
 #include <math.h>
 
 #include "formats/cells.h"
@@ -58,9 +58,29 @@ bool next_cell(cell_walk *walk, cell *c)
     return true;
 }
 
+bool looks_like_comment(span line, char separator)
+{
+    cell c;
+    cell_walk walk = cells_of(line, separator);
+    if (*skip_blanks(line.start) != '#' || !next_cell(&walk, &c)) return false;
+    bool is_overflow = strspn(c.text.start, "#") >= span_size(c.text) && walk.at && separator != ' ';
+    return !is_overflow && !is_one_of(c.text, "#N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL!");
+}
+
 bool is_missing(cell c)
 {
     return !span_size(c.text) || is_one_of(c.text, "NA N/A #N/A <NA> null None");
+}
+
+bool is_dressed_number(span text)
+{
+    bool has_digit = false, is_dressed = false;
+    for (const char *p = text.start; p < text.end; p++) {
+        if (!is_digit(*p) && !strchr(".,'%$() ", *p) && (p != text.start || !strchr("+-", *p))) return false;
+        has_digit |= is_digit(*p);
+        is_dressed |= strchr(",'%$(", *p) != NULL;
+    }
+    return has_digit && is_dressed;
 }
 
 bool read_cell(cell c, char mark, float *value)
@@ -128,9 +148,10 @@ static dibit_status read_coordinate(const table_layout *t, cell c, uint32_t colu
         return fail("column %u: '%.*s' has a decimal %s, unlike the rows above; write all numbers one way, "
                     "without thousands separators",
                     column + 1, SHOWN(c.text), t->points ? "comma" : "point");
-    return fail(
-        "column %u: '%.*s' is not a number%s", column + 1, SHOWN(c.text),
-        column == 0 ? "; --id-column 1 takes that column as names, --header the first line as a header" : "");
+    const char *advice = "";
+    if (!column) advice = "; --id-column 1 takes that column as names, --header the first line as a header";
+    if (is_dressed_number(c.text)) advice = "; write it plainly, without thousands separators or units";
+    return fail("column %u: '%.*s' is not a number%s", column + 1, SHOWN(c.text), advice);
 }
 
 static dibit_status read_vector_cell(cell c, uint32_t column, size_t dimension, float *values)
@@ -138,7 +159,8 @@ static dibit_status read_vector_cell(cell c, uint32_t column, size_t dimension, 
     size_t count = read_list(c, values, dimension);
     if (count == dimension) return DIBIT_OK;
     if (count)
-        return fail("column %u: %zu values where the other rows have %zu", column + 1, count, dimension);
+        return fail("column %u: the other rows have %zu values, and this has %zu", column + 1, dimension,
+                    count);
     if (!is_missing(c)) return fail("column %u: '%.*s' is not a list of numbers", column + 1, SHOWN(c.text));
     for (size_t i = 0; i < dimension; i++) values[i] = NAN;
     return DIBIT_OK;
@@ -168,7 +190,8 @@ static dibit_status read_cells(const description *d, span line, float *values, r
                                 : read_coordinate(t, c, column, values++);
     }
     if (status != DIBIT_OK || (column >= t->columns && filled <= t->columns)) return status;
-    return fail("%u columns where the other rows have %u", column < t->columns ? column : filled, t->columns);
+    return fail("the other rows have %u columns, and this has %u", t->columns,
+                column < t->columns ? column : filled);
 }
 
 static bool is_all_empty(span line, char separator)
@@ -179,26 +202,20 @@ static bool is_all_empty(span line, char separator)
     return true;
 }
 
-static bool has_open_quote(span line)
-{
-    bool open = false;
-    for (const char *p = line.start; p < line.end; p++) open ^= *p == '"';
-    return open;
-}
-
 dibit_status parse_table(const description *d, span line, parsed_rows *out)
 {
-    if (!is_digit(*line.start) && *line.start != '-' && is_all_empty(line, d->table.separator)) {
+    const table_layout *t = &d->table;
+    if (!is_digit(*line.start) && *line.start != '-' && is_all_empty(line, t->separator)) {
         out->empty_lines++;
         return DIBIT_OK;
     }
     /* A name may start with #, so only what cannot be a row is a comment. */
-    bool may_be_comment = *skip_blanks(line.start) == '#';
-    if (may_be_comment && d->table.first == 0 && d->table.name_column != 0) return DIBIT_OK;
+    if (t->first == 0 && t->name_column != 0 && looks_like_comment(line, t->separator)) return DIBIT_OK;
     float *values = rows_extend(&out->rows, 1);
     if (!values) return out_of_memory();
     dibit_status status = read_cells(d, line, values, &out->names);
-    if (status != DIBIT_OK && has_open_quote(line))
-        return fail("%s (a quote is not closed on this line)", dibit_error_message());
-    return status;
+    /* Between tabs or blanks, a lone quote in a sound row is a plain character. */
+    if (t->separator == ' ' || (status == DIBIT_OK && t->separator == '\t')) return status;
+    out->has_open_quote = ends_in_quotes(line.start, line, t->separator, false);
+    return out->has_open_quote ? fail("a quoted field is never closed") : status;
 }

@@ -34,8 +34,8 @@ bool looks_like_words(const probe *p)
     if (p->options->id_column || p->options->vector_field) return false;
     uint64_t rows, dimension;
     if (p->line_count > 1 && read_header(p, &rows, &dimension)) return true;
-    if (p->options->header == DIBIT_YES) return false;
-    /* A first line that is no token with values is a title or a header, which makes this a table. */
+    /* A header, a title or tabs make this a table. */
+    if (p->options->header == DIBIT_YES || strchr(p->lines[0].text.start, '\t')) return false;
     uint64_t values = count_values(p->lines[0].text);
     size_t fitting = 0;
     for (size_t i = 0; i < p->line_count; i++) {
@@ -108,12 +108,12 @@ static dibit_status find_token(span line, size_t dimension, float *values, span 
         if (parse_number(word.start, '.', &values[dimension - 1 - found]) != word.end)
             return fail("'%.*s' is not a number", SHOWN(word));
     }
-    if (found < dimension) return fail("%zu values where the other rows have %zu", found, dimension);
+    if (found < dimension) return fail("the other rows have %zu values, and this has %zu", dimension, found);
     token->end--;
     span rest = *token, last = pop_word(&rest);
     bool is_value = is_number(last) && parse_count(last.start, &(uint64_t){0}) != last.end;
     if (is_value && span_size(trim(rest)))
-        return fail("more values than the %zu of the other rows", dimension);
+        return fail("the other rows have %zu values, and this has more", dimension);
     if (span_size(last)) *token = trim(*token);
     return DIBIT_OK;
 }

@@ -112,29 +112,36 @@ static bool sample_is_full(const buffer *lines, const buffer *text)
            text->size >= (count < LEAST_SAMPLE_LINES ? MAX_LINE_BYTES : SAMPLE_BYTES);
 }
 
-/* A fault after the first line only ends the sample: whoever parses that far reports it in its turn. */
+static dibit_status next_sample_line(probe *p, size_t bytes_kept, sample_line *line)
+{
+    *line = (sample_line){.offset = stream_offset(&p->stream), .number = p->stream.lines + 1};
+    dibit_status status = stream_line(&p->stream, &line->text);
+    p->is_whole = status == DIBIT_OK && !line->text.start;
+    if (line->text.start && memchr(line->text.start, 0, span_size(line->text)))
+        status = fail("this is binary data, not text; --format names a binary format");
+    if (status == DIBIT_OK && line->offset > bytes_kept + MAX_HEADER_BYTES)
+        status = fail("more than %d MiB of blank lines", (int)(MAX_HEADER_BYTES / MIB));
+    return status == DIBIT_OK ? DIBIT_OK : fail_on_line(line);
+}
+
+/* A fault only ends the sample, and is left in `flaw`: whoever parses that far reports it in its turn. */
 static dibit_status take_sample(probe *p, buffer *lines, buffer *text)
 {
     static const char padding[LINE_PADDING];
     buffer sizes = {0};
-    dibit_status status = DIBIT_OK;
     while (!sample_is_full(lines, text) && !lines->failed) {
-        sample_line line = {.offset = stream_offset(&p->stream), .number = p->stream.lines + 1};
-        status = stream_line(&p->stream, &line.text);
-        size_t size = span_size(line.text);
-        if (status == DIBIT_OK && size && memchr(line.text.start, 0, size))
-            status = fail("this is binary data, not text; --format names a binary format");
-        if (status == DIBIT_OK && line.offset > text->size + MAX_HEADER_BYTES)
-            status = fail("more than %d MiB of blank lines", (int)(MAX_HEADER_BYTES / MIB));
-        if (status != DIBIT_OK) status = lines->size ? DIBIT_OK : fail_on_line(&line), line.text.start = NULL;
-        if (!line.text.start) break;
+        sample_line line;
+        if (next_sample_line(p, text->size, &line) != DIBIT_OK)
+            snprintf(p->flaw, sizeof p->flaw, "%.*s", REMARK_BYTES - 1, dibit_error_message());
+        if (*p->flaw || p->is_whole) break;
         if (!span_size(trim(line.text))) continue;
+        size_t size = span_size(line.text);
         buffer_append(lines, &line, sizeof line);
         buffer_append(&sizes, &size, sizeof size);
         buffer_append(text, line.text.start, size);
         buffer_append(text, padding, sizeof padding);
     }
-    if (lines->failed || text->failed || sizes.failed) status = out_of_memory();
+    dibit_status status = lines->failed || text->failed || sizes.failed ? out_of_memory() : DIBIT_OK;
     p->lines = (const sample_line *)lines->data;
     p->line_count = status == DIBIT_OK ? lines->size / sizeof *p->lines : 0;
     const char *start = (const char *)text->data;
@@ -160,7 +167,9 @@ static char separator_of_open_quote(const probe *p)
             else if (open || c == line.start || strchr(",;\t", c[-1]))
                 open = open ? NULL : c;
         }
-        if (!open) continue;
+        /* A line that ends as a row does has a stray quote, as the token " of a word list is. */
+        const char *tab = open ? memrchr(open, '\t', (size_t)(line.end - open)) : NULL;
+        if (!open || (tab && is_digit(line.end[-1]))) continue;
         if (open > line.start) return open[-1];
         for (size_t j = i + 1; j < p->line_count; j++)
             for (const char *c = p->lines[j].text.start; (c = strchr(c, '"')); c++)
@@ -197,11 +206,14 @@ static dibit_status describe_text(probe *p, const reader *r)
     char separator = r->parse == parse_table ? separator_of_open_quote(p) : 0;
     if (status == DIBIT_OK && separator) {
         lines.size = text.size = 0;
+        p->flaw[0] = 0;
         status = restart_as_text(p, separator);
         if (status == DIBIT_OK) status = take_sample(p, &lines, &text);
     }
     p->found.is_empty = !p->line_count;
     if (status == DIBIT_OK) status = run_reader(p, r);
+    if (*p->flaw && (status != DIBIT_OK || p->found.is_empty)) status = fail("%s", p->flaw);
+    p->flaw[0] = 0;
     p->lines = NULL;
     p->line_count = 0;
     buffer_free(&lines);

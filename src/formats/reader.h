@@ -65,6 +65,7 @@ typedef struct {
     stream stream;            /* at the start, for binary formats */
     const sample_line *lines; /* text formats: the first lines that are not blank; at least one */
     size_t line_count;
+    bool is_whole; /* they are all that the file has */
     description found;
     char note[REMARK_BYTES]; /* what was assumed */
     char flaw[REMARK_BYTES]; /* seekable files: why there is no row after `count` */
@@ -84,6 +85,7 @@ typedef struct {
     row_block rows, names;
     uint64_t dimension;   /* sparse rows: the largest index so far, plus one */
     uint64_t empty_lines; /* skipped for holding only separators */
+    bool has_open_quote;  /* the line failed for that */
 } parsed_rows;
 
 /* Messages leave the file's name and the line's number for the caller to put first, but for those of `read`.

@@ -249,8 +249,7 @@ dibit_status stream_skip_to(stream *s, uint64_t offset)
     return DIBIT_OK;
 }
 
-/* Whether a quoted field is open at the end of `text`, which goes on from `line` and where `open` held. */
-static bool ends_in_quotes(const char *line, span text, char separator, bool open)
+bool ends_in_quotes(const char *line, span text, char separator, bool open)
 {
     for (const char *p = text.start; (p = memchr(p, '"', (size_t)(text.end - p))); p++) {
         if (open && p + 1 < text.end && p[1] == '"')

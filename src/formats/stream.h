@@ -57,6 +57,10 @@ dibit_status stream_skip_to(stream *s, uint64_t offset);
 /* The next line, without its ending or a byte-order mark, valid until the next call. At the end, {NULL}. */
 dibit_status stream_line(stream *s, span *line);
 
+/* Whether a quoted field is open at the end of `text`, which is a part of `line` at whose start `open` held.
+ */
+bool ends_in_quotes(const char *line, span text, char separator, bool open);
+
 /* Cuts a fresh stream down to bytes `start` to `end` of the file. Parts that tile the file tile the content.
  * A part owns the rows that start after `floor`, where this leaves it, up to `limit`; the first also owns
  * offset 0. Only a plain file is entered by a seek: any other is decoded from its start. */

@@ -94,15 +94,23 @@ def test_tables(cases):
     wholes = np.c_[[7, 3, 9, 4, 1, 8, 2, 6, 5], ROWS]
     cases.file("wholes.csv", lines(ROWS, ",", list("739418265")), wholes, note="--id-column 1")
     cases.file("bare-list.tsv", "a\t1,2,3\nb\t4,5,6\n", [[1, 2, 3], [4, 5, 6]], names=["a", "b"])
+    for name in ["rooms.tsv", "rooms.txt"]:
+        cases.file(name, "room 12\t1\t2\nroom 7\t3\t4\n", [[1, 2], [3, 4]], names=["room 12", "room 7"])
+    cases.file("inches.tsv", '"\t1\t2\n5"\t3\t4\n', [[1, 2], [3, 4]], names=['"', '5"'])
+    cases.file("blanks-and-commas.txt", "1,5 2,5\n3,5 4,5\n", [[1.5, 2.5], [3.5, 4.5]])
+    cases.file("error-first.csv", "#DIV/0!,2,3,4\n" + CLEAN, "line 1: column 1: '#DIV/0!' is not a number")
+    cases.file("error-last.csv", CLEAN + "####,2,3,4\n", "line 10: column 1: '####' is not a number")
+    cases.file("zero-byte.csv", "name,x\na\0,1\n", "line 2: this is binary data")
+    cases.file("unclosed.csv", 'a,1,2\n"b,3,4\n', "line 2: a quoted field is never closed")
     cases.file("one-row.csv", "0,1,2", [[0, 1, 2]])
     cases.file("one-column.csv", "x\n1.5\n-2\n", [[1.5], [-2]])
     cases.file("missing.csv", "1,,3\n4,NA,inf\n7,8,\n", [[1, np.nan, 3], [4, np.nan, np.inf], [7, 8, np.nan]])
     cases.file(
-        "short.csv", CLEAN + "1,2\n", "line 10: 2 columns where the other rows have 4; the first 9 rows"
+        "short.csv", CLEAN + "1,2\n", "line 10: the other rows have 4 columns, and this has 2"
     )
     cases.add("short.csv", ROWS, {"rows": "0:9"})
-    cases.file("short-first.csv", "1,2\n" + CLEAN, "line 1: 2 columns")
-    cases.file("long.csv", CLEAN + "1,2,3,4,5\n" + CLEAN, "line 10: 5 columns")
+    cases.file("short-first.csv", "1,2\n" + CLEAN, "line 1: the other rows have 4")
+    cases.file("long.csv", CLEAN + "1,2,3,4,5\n" + CLEAN, "and this has 5; the first 9 rows are whole")
     cases.file("typo.csv", "1.5x,2,3,4\n" + CLEAN, "line 1: column 1: '1.5x' is not a number")
     cases.file("two-marks.csv", CLEAN.replace(",", ";") + "1;2,5;3;4\n", "'2,5' has a decimal comma")
     cases.file("thousands.tsv", "1,234\t5\n22,100\t7\n", "decimals or thousands")
@@ -120,8 +128,8 @@ def test_words_json_and_libsvm(cases):
     cases.add("cut.vec", ROWS[2:], {"rows": "2:9"}, names=TOKENS[2:])
     cases.add("cut.vec", ROWS, {"rows": "0:9", "id_column": "none"})
     cases.file("more.vec", "8 4\n" + words, "promises 8 rows, but the file holds more")
-    cases.file("short.txt", words + "w 1.5 2.5 3.5\n", "line 10: 3 values where the other rows have 4")
-    cases.file("long.txt", words + "w 1.5 2.5 3.5 4.5 5.5\n", "line 10: more values than the 4")
+    cases.file("short.txt", words + "w 1.5 2.5 3.5\n", "line 10: the other rows have 4 values, and this has 3")
+    cases.file("long.txt", words + "w 1.5 2.5 3.5 4.5 5.5\n", "4 values, and this has more")
     cases.file("space.vec", "2 2\na 1 2\n  3 4\n", [[1, 2], [3, 4]], names=["a", " "])
 
     two = '{"a": [1, 2], "meta": {"b": [[], "]\\""]}, "b": [3, null, "5"], "id": 7}\n'
@@ -133,7 +141,7 @@ def test_words_json_and_libsvm(cases):
     cases.file("null.jsonl", '{"v": null}\n{"v": [NaN, -Infinity]}\n', [[np.nan, np.nan], [np.nan, -np.inf]])
     cases.file("cut.jsonl", RECORDS[:-9], "line 9: not valid JSON")
     cases.file("lacking.jsonl", RECORDS + '{"id": "x"}', 'line 10: the field "v" is missing')
-    cases.file("ragged.jsonl", "[1, 2]\n[3]\n", "line 2: 1 values where the first row has 2")
+    cases.file("ragged.jsonl", "[1, 2]\n[3]\n", "line 2: the first row has 2 values, and this has 1")
     cases.file("deep.jsonl", '{"v": [1], "x": ' + "[" * 100_000, "nest at most 64")
 
     matrix = csr_matrix(np.where(ROWS > 0.3, ROWS, 0))
@@ -169,6 +177,8 @@ def test_parts_of_long_files_meet_exactly(cases):
     )
     cases.file("wrapped.csv", wrapped, rows, names=names)
     cases.file("wrapped.csv.gz", gzip.compress(wrapped.encode(), 1), rows, names=names)
+    late = [f"row {i}" + "\n1,2,3,4,5,6\n" * (i > 4000) for i in range(len(rows))]
+    cases.file("wrapped-late.csv", pd.DataFrame(rows).assign(name=late).to_csv(index=False), rows, names=late)
     bad = (text + "\noops\n" + text + "oops\n").encode()
     cases.file("bad.csv", bad, "line 7002: column 1: 'oops'")
     cases.file("bad.csv.gz", gzip.compress(bad, 1), "--rows 0:7000 takes just those")

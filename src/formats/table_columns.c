@@ -1,187 +1,8 @@
-/* Tells from a table's first lines what separates its cells, where its rows start, and which column is what.
- * Every choice that another reading of the file could contradict is noted with the flag that settles it. */
-#include <stdio.h>
-#include <stdlib.h>
+/* Tells which column of a table is what. */
+#include "formats/table_survey.h"
 
-#include "formats/cells.h"
-
-static const char NAME_HEADINGS[] = "id _id ids name key word token row_id uuid";
 static const char INDEX_HEADINGS[] = "index idx row level_0";
 static const char LABEL_HEADINGS[] = "label labels class target";
-
-typedef enum { CELL_EMPTY, CELL_NUMBER, CELL_LIST, CELL_TEXT } cell_kind;
-
-typedef struct {
-    size_t cells, filled; /* in all; up to the last that is not empty */
-    size_t numbers, texts;
-} line_counts;
-
-typedef struct {
-    span heading;
-    uint32_t numbers, lists, texts, wholes;
-    uint32_t list_length;
-    bool counts_up;
-    uint64_t first_whole;
-} column_facts;
-
-typedef struct {
-    probe *p;
-    table_layout *t;
-    line_counts usual;
-    size_t first_line; /* of the rows, in the sample */
-    const sample_line *header;
-    column_facts *columns; /* [t->columns] */
-    uint32_t rows;
-} survey;
-
-static bool is_whole(cell c, uint64_t *value)
-{
-    return span_size(c.text) && parse_count(c.text.start, value) == c.text.end;
-}
-
-/* Numbers dressed as 1,234.5 or 12% must be refused when read, not taken for names. */
-static bool is_dressed_number(span text)
-{
-    bool has_digit = false, is_dressed = false;
-    for (const char *p = text.start; p < text.end; p++) {
-        if (!is_digit(*p) && !strchr(".,'%$() ", *p) && (p != text.start || !strchr("+-", *p))) return false;
-        has_digit |= is_digit(*p);
-        is_dressed |= strchr(",'%$(", *p) != NULL;
-    }
-    return has_digit && is_dressed;
-}
-
-static cell_kind kind_of(cell c, bool is_alone, size_t *length)
-{
-    float value;
-    *length = 1;
-    if (read_cell(c, '.', &value) || read_cell(c, ',', &value)) return CELL_NUMBER;
-    if (is_missing(c)) return CELL_EMPTY;
-    size_t count = read_list(c, NULL, 0);
-    bool is_bracketed = *c.text.start == '[' || *c.text.start == '{' || (*c.text.start == '(' && count > 1);
-    if (!count || !(is_bracketed || (count > 2 && (c.quoted || !is_alone)))) return CELL_TEXT;
-    *length = count;
-    return CELL_LIST;
-}
-
-static line_counts count_line(span line, char separator)
-{
-    line_counts counts = {0};
-    cell c;
-    for (cell_walk walk = cells_of(line, separator); next_cell(&walk, &c);) {
-        size_t length;
-        cell_kind kind = kind_of(c, !counts.cells && !walk.at, &length);
-        counts.cells++;
-        if (span_size(c.text)) counts.filled = counts.cells;
-        counts.texts += kind == CELL_TEXT;
-        if (kind == CELL_NUMBER || kind == CELL_LIST) counts.numbers += length;
-    }
-    return counts;
-}
-
-/* The separator that finds the most numbers, then the least text. On a tie 1,5;2,5 has decimal commas. */
-static char choose_separator(const probe *p)
-{
-    if (p->found.quoted_separator) return p->found.quoted_separator;
-    char best = 0;
-    line_counts most = {0};
-    for (const char *separator = "\t;|, "; *separator; separator++) {
-        line_counts sum = {0};
-        for (size_t i = p->line_count - min_size(p->line_count, 20); i < p->line_count; i++) {
-            line_counts counts = count_line(p->lines[i].text, *separator);
-            sum.numbers += counts.numbers;
-            sum.texts += counts.texts;
-            sum.cells += counts.cells > 1;
-        }
-        bool is_tie = sum.numbers == most.numbers;
-        if (best && sum.numbers <= most.numbers &&
-            !(is_tie && sum.cells && (!most.cells || sum.texts < most.texts)))
-            continue;
-        best = *separator;
-        most = sum;
-    }
-    return best;
-}
-
-/* What most lines that hold numbers are like. */
-static line_counts usual_line(const probe *p, const line_counts *counts)
-{
-    line_counts usual = {0};
-    size_t most = 0;
-    for (size_t i = 0; i < p->line_count; i++) {
-        size_t alike = 0;
-        for (size_t j = 0; j < p->line_count; j++)
-            alike += counts[j].numbers && counts[j].cells == counts[i].cells;
-        if (counts[i].numbers && (alike > most || (alike == most && counts[i].numbers > usual.numbers))) {
-            most = alike;
-            usual = counts[i];
-        }
-    }
-    return usual;
-}
-
-static bool is_wordy(const survey *s, span line, line_counts counts)
-{
-    bool fits = counts.cells == s->usual.cells && counts.numbers >= s->usual.numbers;
-    if (*skip_blanks(line.start) == '#') return !fits || !s->usual.texts;
-    if (!counts.texts) return !counts.filled;
-    return 2 * counts.numbers < s->usual.numbers || (counts.cells != s->usual.cells && counts.numbers <= 1);
-}
-
-/* pandas heads unnamed columns 0, 1, 2 and so on, after the heading of the index and before any others. */
-static bool is_numbered_header(const survey *s, size_t line)
-{
-    uint64_t expected = 0, value;
-    bool is_headed = false;
-    cell c;
-    cell_walk walk = cells_of(s->p->lines[line].text, s->t->separator);
-    for (size_t column = 0; next_cell(&walk, &c); column++) {
-        size_t length;
-        if (kind_of(c, false, &length) != CELL_NUMBER)
-            is_headed |= span_size(c.text) ? is_one_of(c.text, NAME_HEADINGS) : column == 0;
-        else if (!is_whole(c, &value) || value != expected++)
-            return false;
-    }
-    if (!expected || line + 1 == s->p->line_count) return expected && is_headed;
-    /* Among small whole numbers, a short row like this is as likely to be data. */
-    const char *next = s->p->lines[line + 1].text.start;
-    return is_headed || expected > 3 || strchr(next, '.') || (s->t->separator != ',' && strchr(next, ','));
-}
-
-static bool can_head(const survey *s, line_counts counts)
-{
-    return counts.cells + 1 >= s->usual.filled && counts.filled <= s->usual.cells &&
-           (counts.filled > 1 || s->usual.filled <= 2);
-}
-
-static void find_first_row(survey *s, const line_counts *counts)
-{
-    probe *p = s->p;
-    size_t line = 0, titles = 0;
-    if (p->options->header == DIBIT_NO) return;
-    for (; line < p->line_count && is_wordy(s, p->lines[line].text, counts[line]); line++) {
-        titles += counts[line].filled != 0;
-        bool is_better = !s->header || counts[line].cells >= counts[s->header - p->lines].cells;
-        if (counts[line].filled && can_head(s, counts[line]) && is_better) s->header = &p->lines[line];
-    }
-    bool has_full_header = s->header && counts[s->header - p->lines].filled + 1 >= s->usual.filled &&
-                           counts[s->header - p->lines].filled > 1;
-    if (line < p->line_count && !has_full_header) {
-        if (p->options->header == DIBIT_YES && !s->header) {
-            s->header = &p->lines[line++];
-            titles++;
-        } else if (is_numbered_header(s, line)) {
-            s->header = &p->lines[line++];
-            titles++;
-            add_note(p, "line %llu counts up from 0 and is taken as a header (--no-header makes it a row)",
-                     (unsigned long long)s->header->number);
-        }
-    }
-    s->first_line = line;
-    if (titles > (s->header != NULL))
-        add_note(p, "the lines of text above line %llu are skipped",
-                 (unsigned long long)p->lines[min_size(line, p->line_count - 1)].number);
-}
 
 /* Whether it reads as well with the mark between thousands, as 12,345 does. */
 static bool may_be_grouped(span text, const char *mark)
@@ -392,36 +213,8 @@ static dibit_status choose_coordinates(survey *s)
     return DIBIT_OK;
 }
 
-/* Empty columns at the end come from a trailing separator, unless the header names them. */
-static size_t count_columns(const survey *s, const line_counts *counts)
+dibit_status assign_columns(survey *s, const line_counts *counts)
 {
-    size_t columns = 0;
-    for (size_t i = 0; i < s->p->line_count; i++)
-        if (counts[i].cells == s->usual.cells && (i >= s->first_line || &s->p->lines[i] == s->header))
-            columns = max_size(columns, counts[i].filled);
-    return columns;
-}
-
-static dibit_status lay_out(survey *s, line_counts *counts, pool *memory)
-{
-    probe *p = s->p;
-    for (size_t i = 0; i < p->line_count; i++) counts[i] = count_line(p->lines[i].text, s->t->separator);
-    s->usual = usual_line(p, counts);
-    if (!s->usual.numbers) {
-        p->found.is_empty = p->line_count == 1 && p->stream.ended;
-        return p->found.is_empty ? DIBIT_OK : fail("no line holds numbers; --format names another format");
-    }
-    find_first_row(s, counts);
-    p->found.is_empty = s->first_line == p->line_count && p->stream.ended;
-    if (p->found.is_empty) return DIBIT_OK;
-    if (s->first_line == p->line_count) return fail("no row starts in the first %zu lines", p->line_count);
-    p->found.start = p->lines[s->first_line].offset;
-
-    size_t columns = count_columns(s, counts);
-    if (columns > MAX_DENSE_DIMENSION + 1 || !columns) return check_dimension(columns);
-    s->t->columns = (uint32_t)columns;
-    s->columns = pool_take(memory, columns, sizeof *s->columns);
-    if (!s->columns) return out_of_memory();
     mark_counts marks = {0};
     survey_rows(s, counts, &marks);
     if (s->header) read_headings(s);
@@ -429,17 +222,6 @@ static dibit_status lay_out(survey *s, line_counts *counts, pool *memory)
     if (status == DIBIT_OK) status = choose_list(s);
     if (status == DIBIT_OK && !s->t->is_list) status = choose_marks(s, &marks);
     if (status == DIBIT_OK && !s->t->is_list) status = choose_coordinates(s);
-    p->found.has_names = s->t->name_column != NO_COLUMN;
-    return status == DIBIT_OK ? check_dimension(p->found.shape.dimension) : status;
-}
-
-dibit_status describe_table(probe *p)
-{
-    survey s = {.p = p, .t = &p->found.table};
-    s.t->separator = choose_separator(p);
-    pool memory = {0};
-    line_counts *counts = pool_take(&memory, p->line_count, sizeof *counts);
-    dibit_status status = counts ? lay_out(&s, counts, &memory) : out_of_memory();
-    pool_free(&memory);
-    return status;
+    s->p->found.has_names = s->t->name_column != NO_COLUMN;
+    return status == DIBIT_OK ? check_dimension(s->p->found.shape.dimension) : status;
 }
