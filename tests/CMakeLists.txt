@@ -35,6 +35,10 @@ foreach(source IN LISTS mpi_tests)
   set_tests_properties(mpi.${name} PROPERTIES ENVIRONMENT "${mpi_environment};OMPI_MCA_pml=ob1" TIMEOUT 120)
 endforeach()
 
+# Shows the tests of the input formats what the readers read.
+add_executable(dump_rows mpi/dump_rows.c)
+target_link_libraries(dump_rows PRIVATE dibit_ranks)
+
 # cli/test_NAME.py and slurm/test_NAME.py: pytest files that drive the program.
 file(GLOB program_tests CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} cli/test_*.py slurm/test_*.py)
 foreach(source IN LISTS program_tests)
