@@ -49,9 +49,9 @@ void print_method(const dibit_report *report)
         fprintf(stderr, "  method   %u table%s of %u hashes", report->table_count,
                 plural(report->table_count), report->hashes);
     fprintf(stderr, ", %u projections", report->projections);
-    if (report->probes)
-        fprintf(stderr, ", %u probe%s, depth %u, %s", report->probes, plural(report->probes), report->depth,
-                report->refined ? "exact scores" : "estimated scores");
+    if (report->probes) fprintf(stderr, ", %u probe%s", report->probes, plural(report->probes));
+    if (report->depth) fprintf(stderr, ", depth %u", report->depth);
+    if (report->probes) fputs(report->refined ? ", exact scores" : ", estimated scores", stderr);
     fputc('\n', stderr);
 }
 

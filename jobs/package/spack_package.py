@@ -1,6 +1,7 @@
 """A Spack recipe for dibit. UNTESTED: it has not been run under Spack.
 
-Copy it to packages/dibit/package.py in a Spack repository, then run `spack dev-build dibit@1.0.0` in a checkout.
+Copy it to packages/dibit/package.py in a Spack repository,
+then run `spack dev-build dibit@1.0.0` in a checkout.
 """
 
 from spack.package import CMakePackage, depends_on, version  # type: ignore[import-not-found]

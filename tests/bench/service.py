@@ -89,9 +89,8 @@ def measure(path: str, data: Path, ranks: list[str], options: argparse.Namespace
     time.sleep(IDLE_SECONDS)
     shares = [(cpu_seconds(rank) - used) / IDLE_SECONDS for rank, used in zip(ranks, before, strict=True)]
     print(f"idle: the busiest rank uses {max(shares):.2%} of a core")
-    print(
-        f"recall of the first 1,000 answers: {recall_of(ids[:1000], queries[:1000], read_unit_rows(data)):.3f}"
-    )
+    recall = recall_of(ids[:1000], queries[:1000], read_unit_rows(data))
+    print(f"recall of the first 1,000 answers: {recall:.3f}")
 
 
 def main() -> None:
