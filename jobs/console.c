@@ -128,7 +128,8 @@ static void show_progress(const dibit_event *event)
 {
     double now = console_seconds();
     meter(event, now);
-    if (now < console.next_line) return;
+    bool outdated = console.line_shown && event->total == 0;
+    if (now < console.next_line && !outdated) return;
     char line[256];
     describe_progress(event, now, line, sizeof line);
     if (console.terminal) {

@@ -5,6 +5,7 @@
 #include "arrays.h"
 #include "encode.h"
 #include "engine.h"
+#include "name_finder.h"
 #include "options.h"
 
 enum { KEPT_PLANS = 16 };
@@ -30,6 +31,7 @@ struct dibit_index {
     size_t plans_made;
     row_block given, queries, names[2];
     buffer name_pointers[2];
+    name_finder finder;
     const char *origin; /* of the queries under way, for messages; NULL for the index's own rows */
 };
 
@@ -47,7 +49,9 @@ dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, di
     status = job_start(j, &data->team, options);
     if (status == DIBIT_OK) {
         j->options.scratch = made->scratch = strdup(j->options.scratch);
-        status = agree(j->team, made->scratch ? engine_open(&made->engine, j, data, 0) : out_of_memory());
+        status = agree(j->team, made->scratch
+                                    ? engine_open(&made->engine, j, data, name_finder_bytes(&data->names))
+                                    : out_of_memory());
     }
     const query_source visitors = queries_from(data);
     if (status == DIBIT_OK) status = engine_load(&made->engine, NULL, &visitors, true);
@@ -203,22 +207,11 @@ dibit_status dibit_index_search_rows(dibit_index *index, const uint64_t *ids, si
 
 dibit_status dibit_index_find(dibit_index *index, const char *name, uint64_t *id)
 {
-    enum { STEP = 1 << 16 };
-    team *t = index->job.team;
     dibit_data *data = index->engine.data;
-    row_block *names = &index->queries;
     if (!data->names.count) return fail("%s has no names for its rows", data->name);
-    *id = NO_ROW;
-    for (uint64_t next = 0; next < data->names.count && *id == NO_ROW;) {
-        const turn own = team_turn(t, next, data->names.count, STEP);
-        dibit_status status = agree(t, column_read(&data->names, own.first, own.end - own.first, names));
-        if (status != DIBIT_OK) return status;
-        for (size_t i = 0; i < names->count && *id == NO_ROW; i++)
-            if (strcmp(rows_at(names, i, NULL), name) == 0) *id = own.first + i;
-        *id = team_min(t, *id);
-        next = own.next;
-    }
-    return *id == NO_ROW ? fail("%s has no row named '%s'", data->name, name) : DIBIT_OK;
+    dibit_status status = find_name(&index->finder, &data->names, name, id);
+    if (status != DIBIT_OK) return status;
+    return *id == UINT64_MAX ? fail("%s has no row named '%s'", data->name, name) : DIBIT_OK;
 }
 
 void dibit_index_free(dibit_index *index)
@@ -231,6 +224,7 @@ void dibit_index_free(dibit_index *index)
         rows_free(&index->names[side]);
         buffer_free(&index->name_pointers[side]);
     }
+    name_finder_free(&index->finder);
     free(index->scratch);
     free(index);
 }

@@ -88,6 +88,7 @@ void job_phase(job *j, const char *name)
     j->phase_start = MPI_Wtime();
     j->phase_waiting = j->team->seconds_waiting;
     j->phase_sent = j->team->bytes_sent;
+    if (name) job_progress(j, 0, 0);
 }
 
 void job_copy_report(const job *j, dibit_report *report)

@@ -102,7 +102,7 @@ typedef enum dibit_event_kind {
 typedef struct dibit_event {
     dibit_event_kind kind;
     const char *text;     /* the phase's name, or the sentence to show */
-    uint64_t done, total; /* progress, in rows */
+    uint64_t done, total; /* progress, in rows; both 0 as a phase begins */
 } dibit_event;
 
 typedef struct dibit_options {

@@ -78,6 +78,32 @@ def test_rows_names_and_settings(dibit, folder):
         assert done.stderr.count(said) == 1
 
 
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_name_means_its_first_row(dibit, tmp_path, ranks):
+    """Enough names to share their short hashes, and one that most rows have."""
+    count = 200_000
+    names = ["common" if row > 70_000 and row % 4 else f"n{row}" for row in range(count)]
+    (tmp_path / "names.txt").write_text("\n".join(names))
+    np.save(tmp_path / "line.npy", np.arange(count, dtype=np.float32)[:, None])
+    rows = [*range(0, count, 5000), count - 4, 70_001]
+    lines = "".join(f"name {names[row]}\n" for row in rows) + "name n70001"
+    options = [
+        "--ids",
+        "names.txt",
+        "--metric",
+        "l2",
+        "--exact",
+        "--top",
+        1,
+        "--output-format",
+        "jsonl",
+        "-q",
+    ]
+    done = dibit("query", "line.npy", *options, input=lines, ranks=ranks)
+    assert [json.loads(line)["query"] for line in done.stdout.splitlines()] == rows
+    assert "no row named 'n70001'" in done.stderr
+
+
 def test_a_bad_line_gets_one_message_and_the_loop_goes_on(dibit, folder):
     good = text_of(QUERIES[1])
     bad = {

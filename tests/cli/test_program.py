@@ -2,9 +2,11 @@
 
 import json
 import os
+import pty
 import re
 import resource
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -109,6 +111,27 @@ def test_a_file_size_limit_is_an_error(tmp_path):
 
     assert "File too large" in failure(tmp_path, "join", "data.npy", "-q", "-o", "out.tsv", preexec_fn=limit)
     assert not (tmp_path / "out.tsv").exists()
+
+
+def test_a_terminal_gets_one_line_of_progress(tmp_path):
+    """The job is held up by its reader, so that it lasts long enough to show progress."""
+    screen, terminal = pty.openpty()
+    line = command("join", "data.npy", "--top", 100)
+    environment = {**os.environ, "TERM": "xterm"}
+    with subprocess.Popen(
+        line, cwd=tmp_path, stdout=subprocess.PIPE, stderr=terminal, env=environment
+    ) as run:
+        run.stdout.read(100)
+        time.sleep(0.3)
+        run.stdout.read()
+    os.close(terminal)
+    shown = ""
+    while "peak memory" not in shown:
+        shown += os.read(screen, 1 << 16).decode()
+    os.close(screen)
+    progress, _, _ = shown.partition("dibit join: 200,000 neighbours")
+    assert re.search(r"\r\[[\d.]+ s\] search: \d+% of 2,000 rows, [\d,]+ a second, [\d.]+ s left", progress)
+    assert "\n" not in progress and progress.endswith("\r\x1b[K")
 
 
 def test_tasks_that_mpi_does_not_join_do_no_work(dibit, tmp_path):
