@@ -14,7 +14,7 @@ static const char *value_of(const char *header, const char *key)
         end = skip_blanks(end + 1);
         if (*end == ':') return skip_blanks(end + 1);
     }
-    return "";
+    return strchr(header, 0);
 }
 
 static dibit_status read_type(const char *value, description *d)

@@ -178,14 +178,16 @@ static bool leave_out(survey *s, uint32_t column, bool is_leading)
     if (column == s->t->name_column) return true;
     if (!f->numbers && !f->texts && !f->lists && (!f->heading.start || is_unheaded(f))) return true;
     if (is_text(f)) return note_column(s, column, "holds text and is left out"), true;
-    if (s->t->end - s->t->first == 1 || (wanted && strcmp(wanted, "none") == 0)) return false;
-    bool is_whole_column = f->wholes == s->rows;
+    if (s->t->end - s->t->first == 1) return false;
+    bool is_whole_column = f->wholes == s->rows, may_guess = !wanted || strcmp(wanted, "none") != 0;
     bool counts_rows = !s->header && !wanted && column == 0 && is_whole_column && f->counts_up &&
                        f->first_whole <= 1 && s->rows >= 4;
-    if (is_leading && (is_unheaded(f) || is_headed(f, INDEX_HEADINGS) || counts_rows))
+    if ((is_leading && is_unheaded(f)) || is_headed(f, NAME_HEADINGS))
+        note_column(s, column, "is taken as a row index and left out (--id-column makes it names)");
+    else if (may_guess && is_leading && (is_headed(f, INDEX_HEADINGS) || counts_rows))
         note_column(s, column,
                     "is taken as a row index and left out (--id-column none makes it a coordinate)");
-    else if (is_headed(f, LABEL_HEADINGS) && is_whole_column)
+    else if (may_guess && is_headed(f, LABEL_HEADINGS) && is_whole_column)
         note_column(s, column, "is taken as a label and left out (--id-column none makes it a coordinate)");
     else
         return false;

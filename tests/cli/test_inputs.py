@@ -67,8 +67,11 @@ def test_names_are_kept_in_the_index(dibit, tmp_path):
     (tmp_path / "words.vec").write_text("3 2\ncat 1 0.1\ndog 1 0.2\nné -1 3\n", encoding="utf-16")
     (tmp_path / "queries.csv").write_text("id;x;y\nkitten;1,0;0,09\nborn;-1;2,5\n")
     dibit("build", "words.vec", "-o", "index", ranks=3)
-    answer = dibit("query", "index", "queries.csv", "--top", 1,  encoding="utf-8")
-    assert [line.split("\t")[:2] for line in answer.stdout.splitlines()[1:]] == [["kitten", "cat"], ["born", "né"]]
+    answer = dibit("query", "index", "queries.csv", "--top", 1, encoding="utf-8")
+    assert [line.split("\t")[:2] for line in answer.stdout.splitlines()[1:]] == [
+        ["kitten", "cat"],
+        ["born", "né"],
+    ]
     assert "commas in numbers are taken as decimal marks" in answer.stderr
 
 
@@ -135,10 +138,16 @@ def test_mismatched_queries_are_refused_with_both_sides(dibit, tmp_path):
     np.save(tmp_path / "a.npy", clustered(50, 32))
     np.save(tmp_path / "b.npy", clustered(5, 31))
     dibit("build", "a.npy", "-o", "index")
-    for line in [("query", "index", "b.npy"), ("join", "b.npy", "--with", "a.npy"), ("add", "index", "b.npy")]:
+    for line in [
+        ("query", "index", "b.npy"),
+        ("join", "b.npy", "--with", "a.npy"),
+        ("add", "index", "b.npy"),
+    ]:
         said = dibit(*line, status=1).stderr
         assert "31" in said and "32" in said
-    done = subprocess.run(command("query", "index", "a.npy", "--metric", "l2"), cwd=tmp_path, capture_output=True)
+    done = subprocess.run(
+        command("query", "index", "a.npy", "--metric", "l2"), cwd=tmp_path, capture_output=True
+    )
     assert done.returncode in (1, 2) and b"l2" in done.stderr and b"cosine" in done.stderr
 
 
@@ -204,7 +213,18 @@ def test_a_file_that_one_rank_sees_differently(tmp_path, name, change):
     if change != "missing":
         (tmp_path / "b" / name).write_bytes(bins(clustered(50, seed=3)))
     job = [PROGRAM, "join", "1.fbin", "2.fbin"]
-    line = [*command(ranks=2)[:-1], "--wdir", tmp_path / "a", *job, ":", "-np", "1", "--wdir", tmp_path / "b", *job]
+    line = [
+        *command(ranks=2)[:-1],
+        "--wdir",
+        tmp_path / "a",
+        *job,
+        ":",
+        "-np",
+        "1",
+        "--wdir",
+        tmp_path / "b",
+        *job,
+    ]
     done = subprocess.run(line, capture_output=True, text=True, timeout=120)
     assert done.returncode == 1 and done.stderr.count(name) == 1 and change in done.stderr
 
@@ -214,7 +234,13 @@ def test_more_files_than_descriptors(dibit, tmp_path):
     (tmp_path / "parts").mkdir()
     for number, row in enumerate(rows):
         np.save(tmp_path / "parts" / f"{number}.npy", row[None])
-    dibit("join", "parts", "-o", "a.npy", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128)))
+    dibit(
+        "join",
+        "parts",
+        "-o",
+        "a.npy",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128)),
+    )
     assert Truth("cosine", rows).list_recall(np.load(tmp_path / "a.npy")) == 1
 
 
@@ -225,8 +251,12 @@ def test_text_larger_than_the_cap_is_spilled(tmp_path):
     (tmp_path / "a.csv").write_text(("7," * 99 + "7\n") * 199_999 + "0," * 99 + "1\n")
     (tmp_path / "q.csv").write_text("0," * 99 + "5\n")
     job = command("query", "a.csv", "q.csv", "--exact", "--top", 1, "--memory", "64M", "--threads", 1)
-    measure = "import os, sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
-    done = subprocess.run([sys.executable, "-S", "-c", measure, *job], cwd=tmp_path, capture_output=True, text=True)
+    measure = (
+        "import os, sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", measure, *job], cwd=tmp_path, capture_output=True, text=True
+    )
     *answer, peak = done.stdout.splitlines()
-    assert answer[1:] == ["0\t199999\t1"], done.stderr
+    assert answer[1:] == ["0\t199999\t1.0"], done.stderr
     assert int(peak) < 64 * 1024

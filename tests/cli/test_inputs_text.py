@@ -85,6 +85,7 @@ def test_tables(cases):
     ]:
         cases.file(name + ".csv", content, ROWS, **more)
     cases.add("pandas.csv", ROWS, {"id_column": 1}, names=numbers)
+    cases.add(["pandas.csv", "numeric-ids.csv"], np.r_[ROWS, ROWS], {"id_column": "none"})
     cases.add("pandas-no-header.csv", np.c_[range(9), ROWS], {"id_column": "none"})
     cases.add("pandas-no-index.csv", np.r_[[range(4)], ROWS], {"header": False})
     cases.add("clean.csv", ROWS[1:], {"header": True})
@@ -105,9 +106,7 @@ def test_tables(cases):
     cases.file("one-row.csv", "0,1,2", [[0, 1, 2]])
     cases.file("one-column.csv", "x\n1.5\n-2\n", [[1.5], [-2]])
     cases.file("missing.csv", "1,,3\n4,NA,inf\n7,8,\n", [[1, np.nan, 3], [4, np.nan, np.inf], [7, 8, np.nan]])
-    cases.file(
-        "short.csv", CLEAN + "1,2\n", "line 10: the other rows have 4 columns, and this has 2"
-    )
+    cases.file("short.csv", CLEAN + "1,2\n", "line 10: the other rows have 4 columns, and this has 2")
     cases.add("short.csv", ROWS, {"rows": "0:9"})
     cases.file("short-first.csv", "1,2\n" + CLEAN, "line 1: the other rows have 4")
     cases.file("long.csv", CLEAN + "1,2,3,4,5\n" + CLEAN, "and this has 5; the first 9 rows are whole")
@@ -128,7 +127,9 @@ def test_words_json_and_libsvm(cases):
     cases.add("cut.vec", ROWS[2:], {"rows": "2:9"}, names=TOKENS[2:])
     cases.add("cut.vec", ROWS, {"rows": "0:9", "id_column": "none"})
     cases.file("more.vec", "8 4\n" + words, "promises 8 rows, but the file holds more")
-    cases.file("short.txt", words + "w 1.5 2.5 3.5\n", "line 10: the other rows have 4 values, and this has 3")
+    cases.file(
+        "short.txt", words + "w 1.5 2.5 3.5\n", "line 10: the other rows have 4 values, and this has 3"
+    )
     cases.file("long.txt", words + "w 1.5 2.5 3.5 4.5 5.5\n", "4 values, and this has more")
     cases.file("space.vec", "2 2\na 1 2\n  3 4\n", [[1, 2], [3, 4]], names=["a", " "])
 
