@@ -44,7 +44,7 @@ static interpolation make_interpolation(void)
 
 static double node_rho(const interpolation *fit, const likelihood_grid *grid, int point, int node)
 {
-    return tanh(atanh(grid->rho[point]) + fit->nodes[node] * grid->reach[point]);
+    return tanh(atanh((double)grid->rho[point]) + fit->nodes[node] * grid->reach[point]);
 }
 
 /* Adds one node's share to each cell's polynomial. The slope by z is the slope by rho x (1 - rho^2). */

@@ -16,9 +16,9 @@ enum {
 };
 
 typedef struct {
-    const kernel_set *set;
     pair_table pairs;
     one_sided_table one_sided;
+    const kernel_set *set;
     const float *query;
     const uint64_t *codes, *short_codes;
     const uint32_t *picks;
