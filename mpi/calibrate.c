@@ -1,7 +1,7 @@
 #include "calibrate.h"
 
+#include "base/options.h"
 #include "estimate/collisions.h"
-#include "options.h"
 #include "tables/keys.h"
 #include "tables/sizing.h"
 

@@ -2,9 +2,9 @@
 
 #include <string.h>
 
+#include "base/options.h"
 #include "base/parallel.h"
 #include "coding/record.h"
-#include "options.h"
 #include "tables/keys.h"
 #include "tables/router.h"
 

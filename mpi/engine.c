@@ -1,6 +1,6 @@
 #include "engine.h"
 
-#include "options.h"
+#include "base/options.h"
 #include "train.h"
 
 enum { DEFAULT_TOP = 10, EXACT_PROJECTIONS = 32 };

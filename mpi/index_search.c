@@ -3,10 +3,10 @@
 #include <string.h>
 
 #include "arrays.h"
+#include "base/options.h"
 #include "encode.h"
 #include "engine.h"
 #include "name_finder.h"
-#include "options.h"
 
 enum { KEPT_PLANS = 16 };
 

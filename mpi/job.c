@@ -7,8 +7,8 @@
 #include <string.h>
 
 #include "base/machine.h"
+#include "base/options.h"
 #include "kernels/kernels.h"
-#include "options.h"
 
 /* Code that is paged in later, MPI's shared buffers and the allocator's waste. */
 #define UNCOUNTED_BYTES (10 * MIB)

@@ -1,9 +1,9 @@
 /* Learning the projection from a small sample that every rank holds. */
 #include <string.h>
 
+#include "base/options.h"
 #include "coding/projection.h"
 #include "grid.h"
-#include "options.h"
 #include "search/exact_row.h"
 #include "tables/sizing.h"
 #include "train.h"

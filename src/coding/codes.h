@@ -6,7 +6,6 @@
 
 #include "base/sizes.h"
 
-#define DEFAULT_SEED 0x6469626974 /* "dibit" */
 #define PAPER_CODE_WIDTH 0.75
 enum { PAPER_PROJECTIONS = 200 };
 

@@ -1,8 +1,9 @@
 #include "estimate/coder.h"
 
 #include <stdlib.h>
-#include <string.h>
 
+#include "base/array.h"
+#include "base/options.h"
 #include "coding/codes.h"
 
 enum { USUAL_PROJECTIONS = 256 };
@@ -14,7 +15,6 @@ static dibit_status check_request(row_shape shape, const dibit_options *options)
     if (shape.dimension < 1 || shape.dimension > most)
         return fail_usage("the dimension is %llu, but must be from 1 to %llu",
                           (unsigned long long)shape.dimension, (unsigned long long)most);
-    if ((unsigned)options->metric > DIBIT_INNER_PRODUCT) return fail_usage("the metric is unknown");
     if (options->code_queries == DIBIT_NO && options->estimator != DIBIT_ESTIMATOR_MLE)
         return fail_usage("--no-code-queries needs the estimator mle");
     return DIBIT_OK;
@@ -47,12 +47,10 @@ dibit_status coder_open(row_shape shape, const dibit_options *options, dibit_cod
 dibit_status dibit_coder_create(dibit_type type, uint64_t dimension, const dibit_options *options,
                                 dibit_coder **coder)
 {
-    dibit_options full = DIBIT_OPTIONS_INIT;
     *coder = NULL;
-    if (options && options->size < offsetof(dibit_options, top))
-        return fail_usage("the options must start from DIBIT_OPTIONS_INIT");
-    if (options) memcpy(&full, options, min_size(options->size, sizeof full));
-    if (!full.seed) full.seed = DEFAULT_SEED;
+    dibit_options full;
+    dibit_status status = options_read(options, &full);
+    if (status != DIBIT_OK) return status;
     if (full.code_queries == DIBIT_NO)
         return fail_usage("a coder estimates from two codes, so code_queries cannot be off");
     return coder_open((row_shape){type, dimension}, &full, coder);
@@ -121,44 +119,16 @@ void dibit_coder_estimate(const dibit_coder *coder, size_t count, const uint64_t
     }
 }
 
-static dibit_status append_sparse_row(const dibit_array *array, size_t row, row_block *rows)
-{
-    if (array->starts[row + 1] < array->starts[row]) return fail("row %zu ends before it starts", row);
-    const dibit_entry *entries = (const dibit_entry *)array->values + array->starts[row];
-    size_t count = array->starts[row + 1] - array->starts[row];
-    for (size_t i = 0; i < count; i++)
-        if (entries[i].index >= array->dimension || (i && entries[i].index <= entries[i - 1].index))
-            return fail("row %zu: indices must rise and stay below the dimension", row);
-    rows_append(rows, entries, count * sizeof *entries);
-    return DIBIT_OK;
-}
-
-static dibit_status copy_rows(const dibit_array *array, size_t first, size_t count, row_block *rows)
-{
-    rows_reset(rows, (row_shape){array->type, array->dimension});
-    size_t width = shape_width(rows->shape);
-    dibit_status status = DIBIT_OK;
-    for (size_t row = first; row < first + count && status == DIBIT_OK; row++) {
-        if (width)
-            rows_append(rows, (const char *)array->values + row * width, width);
-        else
-            status = append_sparse_row(array, row, rows);
-    }
-    return status == DIBIT_OK ? rows_status(rows) : status;
-}
-
 static dibit_status check_array(row_shape shape, const dibit_array *array)
 {
+    dibit_status status = array_check(array);
+    if (status != DIBIT_OK || !array->count) return status;
     bool sparse = shape.type == DIBIT_SPARSE;
-    if (array->size < offsetof(dibit_array, starts) + sizeof array->starts)
-        return fail_usage("the array must start from DIBIT_ARRAY_INIT");
-    if ((unsigned)array->type > DIBIT_SPARSE || (array->type == DIBIT_SPARSE) != sparse)
+    if ((array->type == DIBIT_SPARSE) != sparse)
         return fail_usage("the coder was made for %s rows", sparse ? "sparse" : "dense");
     if (array->dimension != shape.dimension)
         return fail_usage("the rows have dimension %llu, but the coder has %llu",
                           (unsigned long long)array->dimension, (unsigned long long)shape.dimension);
-    if (array->count && (!array->values || (sparse && !array->starts)))
-        return fail_usage("the array has no values");
     return DIBIT_OK;
 }
 
@@ -173,7 +143,8 @@ dibit_status dibit_coder_encode(const dibit_coder *coder, const dibit_array *arr
     if (status == DIBIT_OK) status = check_array(coder->model.shape, array);
     for (size_t first = 0; status == DIBIT_OK && first < array->count; first += p.batch) {
         size_t count = min_size(p.batch, array->count - first);
-        status = copy_rows(array, first, count, &rows);
+        rows_reset(&rows, (row_shape){array->type, array->dimension});
+        status = array_read(array, first, count, &rows);
         if (status == DIBIT_OK) project_rows(&p, &rows, 0, count, false);
         for (size_t i = 0; i < count && status == DIBIT_OK; i++) {
             norms[first + i] = code_point(&p, i, codes + (first + i) * dibit_coder_words(coder));

@@ -11,7 +11,7 @@ struct dibit_coder {
     bool one_sided; /* coder_compare leaves the first row of a pair unquantised */
 };
 
-/* `options` is full-size, with its seed settled. A sparse coder takes dense rows too, once converted. */
+/* `options` has been through options_read. A sparse coder takes dense rows too, once converted. */
 dibit_status coder_open(row_shape shape, const dibit_options *options, dibit_coder **out);
 
 /* One thread's space for coder_compare. */

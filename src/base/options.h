@@ -1,10 +1,10 @@
 /* The caller's options, brought to this release's size and validated. */
-#ifndef DIBIT_MPI_OPTIONS_H
-#define DIBIT_MPI_OPTIONS_H
+#ifndef DIBIT_BASE_OPTIONS_H
+#define DIBIT_BASE_OPTIONS_H
 
 #include "base/status.h"
 
-/* Local. `given` may be NULL. Fills in the seed; what depends on the machine or the data stays zero. */
+/* `given` may be NULL. Fills in the seed; what depends on the machine or the data stays zero. */
 dibit_status options_read(const dibit_options *given, dibit_options *options);
 
 /* The threshold as a limit on keys (the distance, or minus the similarity); infinite where there is none. */

@@ -1,8 +1,10 @@
-#include "options.h"
+#include "base/options.h"
 
 #include <string.h>
 
-#include "coding/codes.h"
+#include "base/sizes.h"
+
+#define DEFAULT_SEED 0x6469626974 /* "dibit" */
 
 enum { MAX_THREADS = 4096, MAX_DEPTH = 1 << 22 };
 
