@@ -96,7 +96,8 @@ static dibit_status draw(const calibration *c, search_goal goal, unsigned part, 
                          recall_sample *sample)
 {
     const sample_sources *from = c->sources;
-    if (!from->rows) return sample_witness(c->searcher, &goal, from->witness, part, parts, sample);
+    if (!from->rows)
+        return sample_witness(c->searcher, &goal, from->witness, from->coded_queries, part, parts, sample);
     column *vectors = from->queries;
     if (!vectors || (vectors != from->rows && vectors->count < parts * c->size)) {
         if (vectors && part + 1 == parts)

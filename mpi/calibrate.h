@@ -9,7 +9,8 @@ typedef struct {
     column *queries; /* the vectors that will be searched for; NULL where they are not known */
     column *rows;    /* the searched rows' vectors; NULL where the index keeps none */
     const witness *witness;
-    uint64_t query_count; /* UINT64_MAX where it is not known */
+    uint64_t query_count;  /* UINT64_MAX where it is not known */
+    column *coded_queries; /* the index's own records, where it is joined with itself and keeps no vectors */
 } sample_sources;
 
 /* Local. The stages that the options call for, and the probes and depth if they are given. */

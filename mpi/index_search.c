@@ -89,7 +89,7 @@ static dibit_status find_plan(dibit_index *index, const search_goal *goal, const
     }
     engine *e = &index->engine;
     const sample_sources sources = {NULL, e->data->vectors.count ? &e->data->vectors : NULL,
-                                    &e->data->witness, UINT64_MAX};
+                                    &e->data->witness, UINT64_MAX, NULL};
     kept_plan made = {.key = key};
     dibit_report *r = &j->report;
     r->recall = r->recall_low = r->recall_high = r->provable_recall = NAN;

@@ -80,7 +80,7 @@ dibit_status joiner_prepare(joiner *s, dibit_data *coded)
     dibit_data *rows = e->data;
     const sample_sources sources = {s->source.coded ? NULL : s->source.rows,
                                     rows->vectors.count ? &rows->vectors : NULL, &rows->witness,
-                                    s->queries->row_count};
+                                    s->queries->row_count, s->source.coded ? s->source.rows : NULL};
     dibit_status status = engine_load(e, coded, &s->source, s->kind == JOIN_QUERY);
     /* The plan was outlined before the cells and tables were counted. */
     if (status == DIBIT_OK)

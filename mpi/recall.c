@@ -45,8 +45,10 @@ static dibit_status read_truth(void *context, const searcher *s, size_t done)
 
 static query_rows rows_of(const recall_sample *sample)
 {
-    return (query_rows){
-        .rows = &sample->rows, .count = sample->rows.count, .ids = (const uint64_t *)sample->ids.data};
+    return (query_rows){.rows = &sample->rows,
+                        .count = sample->rows.count,
+                        .coded = sample->coded,
+                        .ids = (const uint64_t *)sample->ids.data};
 }
 
 static void sum_up(team *t, recall_sample *sample)
@@ -89,8 +91,8 @@ static dibit_status add_witness(const witness *w, size_t row, recall_sample *sam
     return add_truth(sample, list, listed, goal->top ? min_size(listed, goal->top) : listed);
 }
 
-dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, unsigned part,
-                            unsigned parts, recall_sample *sample)
+dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, column *records,
+                            unsigned part, unsigned parts, recall_sample *sample)
 {
     const size_t size = w->rows.count / parts;
     const turn own = team_turn(s->team, 0, size, size);
@@ -101,6 +103,10 @@ dibit_status sample_witness(searcher *s, const search_goal *goal, const witness 
     for (size_t i = own.first; i < own.end && status == DIBIT_OK; i++)
         status = add_witness(w, i * parts + part, sample);
     status = agree(s->team, status);
+    sample->coded = records != NULL;
+    if (status == DIBIT_OK && records)
+        status =
+            column_gather(records, (const uint64_t *)sample->ids.data, own.end - own.first, &sample->rows);
     sum_up(s->team, sample);
     return status;
 }

@@ -104,7 +104,7 @@ def test_codes_alone_give_estimates_with_honest_errors(dibit, search, tmp_path, 
     run, truth = search("join", "index", "--recall", 0.99, ranks=2), Truth(metric, rows)
     recall = truth.list_recall(run.found, exact_scores=False)
     assert not run.report["refined"] and recall > 0.4
-    assert run.report["recall"] == pytest.approx(recall, abs=0.04)
+    assert run.report["recall"] == pytest.approx(recall, abs=0.02)
     assert "--vectors keep" in run.stderr or "--projections" in run.stderr
     true = np.take_along_axis(truth.goodness, run.found["neighbor"], axis=1)
     misses = np.abs(truth.as_goodness(run.found["score"]) - true) / run.found["stderr"]
