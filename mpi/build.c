@@ -6,6 +6,8 @@
  * squared distance; and how many times the index has outgrown its build. */
 static const double DRIFT_LIMIT = 1.5;
 enum { GROWTH_LIMIT = 8 };
+/* The mean of fewer rows varies too much to show drift. */
+enum { DRIFT_ROWS = 50 };
 
 static dibit_status check_source(const dibit_data *data, const char *index_path)
 {
@@ -23,7 +25,7 @@ static dibit_status write_with_checkpoint(job *j, dibit_data *data, const genera
     checkpoint c;
     dibit_status status = checkpoint_open(j, plan->base ? "add" : "build", data, plan->base, plan->path, &c);
     if (status == DIBIT_OK) status = generation_write(&c, data, plan, tally);
-    j->report.rows = data->row_count;
+    j->report.rows = data->row_count + (plan->base ? plan->base->row_count : 0);
     j->report.dimension = data->shape.dimension;
     return checkpoint_close(&c, status);
 }
@@ -70,7 +72,7 @@ static dibit_status check_addition(const job *j, const dibit_data *index, const 
     if (data->names.count && !index->stored.has_names)
         job_say(j, DIBIT_EVENT_WARNING, "the rows of %s have no names, so those of %s are not kept",
                 index->name, data->name);
-    return job_require_memory(j, model_bytes(&index->model) + 4 * column_row_bytes(&data->vectors));
+    return DIBIT_OK;
 }
 
 static void advise_rebuild(const job *j, const dibit_data *index, uint64_t added, const encode_tally *tally)
@@ -79,7 +81,7 @@ static void advise_rebuild(const job *j, const dibit_data *index, uint64_t added
     double typical = index->model.typical_residual,
            residual = tally->residual / (double)max_size(tally->coded, 1);
     uint64_t growth = (index->row_count + added) / max_size(index->stored.trained_rows, 1);
-    if (residual > DRIFT_LIMIT * typical)
+    if (tally->coded >= DRIFT_ROWS && residual > DRIFT_LIMIT * typical)
         job_say(
             j, DIBIT_EVENT_WARNING,
             "the new rows have drifted: their mean squared distance from their cells' centres is %.3g, "

@@ -99,13 +99,22 @@ static dibit_status save_progress(builder *w)
     return status;
 }
 
+/* The model, a slice of a few rows, and the tables that end a segment of sparse rows and one of names. */
+static uint64_t least_budget(const builder *w)
+{
+    const uint64_t rows = w->manifest.row_count;
+    const uint64_t tables = w->plan->keeps_names + (w->plan->keeps_vectors && !shape_width(w->model->shape));
+    return model_bytes(w->model) + 4 * column_row_bytes(&w->data->vectors) +
+           tables * divide_up(rows, segment_count_for(rows)) * sizeof(uint64_t);
+}
+
 /* Enough rows to keep the threads busy, and no more: they are read, coded and written while in the cache. */
 static uint64_t slice_rows(const builder *w)
 {
     uint64_t row_bytes = column_row_bytes(&w->data->vectors) + shape_width(record_shape(w->model));
     if (w->plan->keeps_names) row_bytes += column_row_bytes(&w->data->names);
     if (w->data->shape.type != w->model->shape.type) row_bytes *= 1 + sizeof(dibit_entry);
-    uint64_t budget = job_budget(w->job), spare = budget - min_size(budget, model_bytes(w->model));
+    uint64_t budget = job_budget(w->job), spare = budget - min_size(budget, least_budget(w));
     uint64_t wanted = max_size(2 * MIB / row_bytes, 1024) * w->job->options.threads;
     return clamp_size(spare / 4 / row_bytes, 1, wanted);
 }
@@ -241,6 +250,7 @@ static dibit_status write_and_publish(builder *w)
     bool resumes = team_max(w->team, w->team->rank == 0 && manifest_exists(w->staging.folder));
     if (resumes) checkpoint_note_progress(w->checkpoint);
     dibit_status status = resumes ? resume(w) : start(w);
+    if (status == DIBIT_OK) status = job_require_memory(w->job, least_budget(w));
     if (status == DIBIT_OK) status = write_segments(w);
     if (status == DIBIT_OK && w->plan->keeps_witness) status = write_witness(w);
     if (status == DIBIT_STOPPED && w->model && w->checkpoint->enabled) {

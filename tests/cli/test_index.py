@@ -154,7 +154,7 @@ def test_added_rows_are_found_under_the_next_ids(dibit, tmp_path, rows, options)
     dibit("build", "rows.npy", "-o", "index", *options)
     before = contents(tmp_path / "index")
     assert "rebuild" not in dibit("add", "index", "more.npy", ranks=3).stderr
-    dibit("add", "index", "half.npy")
+    assert json.loads(dibit("add", "index", "half.npy", "--json").stdout)["rows"] == 6503
     assert before.items() <= contents(tmp_path / "index").items()
     told = info(dibit, "index", "--verify")
     assert (told["rows"], told["generations"]) == (6503, 3)
