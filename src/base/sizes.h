@@ -14,7 +14,7 @@
 #define MAX_ROWS ((uint64_t)1 << 48)
 #define MIN_WIDTH 0.01 /* of a code's inner cell or a hash's bin, in standard deviations */
 #define MAX_WIDTH 100.0
-enum { MAX_TOP = 100000, MAX_PROJECTIONS = 16384, MAX_HASHES = 64, MAX_TABLES = 1024, MAX_CELLS = 1 << 22 };
+enum { MAX_TOP = 100000, MAX_PROJECTIONS = 8192, MAX_HASHES = 64, MAX_TABLES = 1024, MAX_CELLS = 1 << 22 };
 
 static inline uint64_t min_size(uint64_t a, uint64_t b)
 {

@@ -36,12 +36,12 @@ static const struct {
     kernel_set set;
     bool (*supported)(void);
 } sets[] = {
-    {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar}, always},
+    {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar, &select_scalar}, always},
 #ifdef __x86_64__
-    {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2}, has_avx2},
-    {{"avx512", &dense_avx512, &scan_avx512, &likelihood_avx512}, has_avx512},
+    {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2, &select_avx2}, has_avx2},
+    {{"avx512", &dense_avx512, &scan_avx512, &likelihood_avx512, &select_avx2}, has_avx512},
 #elif defined __aarch64__
-    {{"neon", &dense_neon, &scan_neon, &likelihood_neon}, has_dot_product},
+    {{"neon", &dense_neon, &scan_neon, &likelihood_neon, &select_scalar}, has_dot_product},
 #endif
 };
 

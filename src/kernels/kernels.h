@@ -8,12 +8,14 @@
 #include "kernels/dense.h"
 #include "kernels/likelihood.h"
 #include "kernels/scan.h"
+#include "kernels/select.h"
 
 typedef struct {
     const char *name;
     const dense_kernels *dense;
     const scan_kernels *scan;
     const likelihood_kernels *likelihood;
+    const select_kernels *select;
 } kernel_set;
 
 /* The best set for this processor, or the one that DIBIT_KERNELS names. Chosen once. */

@@ -3,13 +3,17 @@
 #ifndef DIBIT_KERNELS_SCAN_H
 #define DIBIT_KERNELS_SCAN_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 
 enum {
-    BLOCK_ROWS = 16,   /* members in a block of a tile */
-    SCAN_VISITORS = 8, /* the most visitors in one call */
-    VISITOR_RANGE = 63 /* the largest magnitude of a visitor's value */
+    BLOCK_ROWS = 16,    /* members in a block of a tile */
+    CODE_ROWS = 32,     /* a tile of codes is padded to a multiple of this */
+    SCAN_VISITORS = 8,  /* the most visitors in one call */
+    VISITOR_RANGE = 63, /* the largest magnitude of a visitor's value */
+    COARSE_RANGE = 7,   /* the same against codes, whose own noise is three times that of such rounding */
+    COARSE_SUM = 85     /* the most that 32 consecutive coarse magnitudes add up to */
 };
 
 /* Where dimension d stands in a scan's order: the order in which bit planes widen to bytes most cheaply. */
@@ -28,6 +32,17 @@ static inline size_t tile_place(size_t member, size_t place, size_t stride)
 /* The least that the largest difference counts as, so that a point at the centre divides by no zero. */
 #define SMALLEST_SPREAD 1e-30F
 
+#define SMALLEST_STEP 1e-18F
+#define COARSER 1.125F
+
+/* A difference's length times this is the step that gives its coarse values a root mean square of 2.6. */
+static inline float coarse_step_factor(size_t stride)
+{
+    return 1 / (2.6F * sqrtf((float)stride));
+}
+
+/* A tile of codes, whose top level is 3, is made by `widen` and scanned for visitors from `prepare_coarse`.
+ * Its levels and their values and sums may have any form that gives the reference's keys. */
 typedef struct {
     const uint8_t *levels;                 /* [blocks][stride / 4][BLOCK_ROWS][4], dimensions in scan order */
     const float *scales, *offsets, *tails; /* [blocks][BLOCK_ROWS]; a padding member's offset is NAN */
@@ -43,6 +58,16 @@ typedef struct {
     float base, tail, cutoff;
 } scan_visitor;
 
+typedef struct {
+    const int16_t *values; /* [stride] */
+    float step;
+} scan_point;
+
+static inline size_t coarse_space_bytes(size_t stride)
+{
+    return SCAN_VISITORS * stride * (sizeof(float) + 1);
+}
+
 /* The members of one block that passed one visitor's cut-off. */
 typedef struct {
     float keys[BLOCK_ROWS]; /* defined where the mask is set */
@@ -56,8 +81,13 @@ typedef struct {
      * length of the difference, summed as in dense.h but over 16 lanes. `stride` is a multiple of 32. */
     void (*prepare)(const int16_t *point, float point_step, const float *centre, size_t stride,
                     int8_t *values, scan_visitor *visitor);
+    /* The same for up to SCAN_VISITORS points, against codes. The step is sqrt(base) x coarse_step_factor, at
+     * least SMALLEST_STEP, times COARSER until COARSE_SUM holds; differences are multiplied by 1 / step,
+     * rounded and clamped. The values lie in `space`. */
+    void (*prepare_coarse)(const scan_point *points, size_t count, const float *centre, size_t stride,
+                           void *space, scan_visitor *visitors);
     /* Widens codes picks[0..count) of `codes`, each [2][words], to the levels of a tile: 0 to 3 from the most
-     * negative up. The last block is filled up with the last code. */
+     * negative up. The tile's padding is left undefined. */
     void (*widen)(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
                   uint8_t *levels);
     /* With dot = the integer sum of value x level, each line one operation:
@@ -68,6 +98,9 @@ typedef struct {
      * for count x blocks. */
     size_t (*scan)(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits);
 } scan_kernels;
+
+void prepare_coarse_scalar(const scan_point *points, size_t count, const float *centre, size_t stride,
+                           void *space, scan_visitor *visitors);
 
 extern const scan_kernels scan_scalar, scan_avx2, scan_avx512, scan_neon;
 

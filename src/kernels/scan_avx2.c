@@ -1,16 +1,6 @@
-#include <immintrin.h>
-
-#include "kernels/scan.h"
-
-#define INLINE static inline __attribute__((always_inline))
+#include "kernels/scan_x86.h"
 
 enum { GROUP = 4 }; /* visitors that share each load of a block */
-
-INLINE __m256 difference_at(const int16_t *point, __m256 step, const float *centre)
-{
-    __m256 value = _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)point)));
-    return _mm256_fmsub_ps(value, step, _mm256_loadu_ps(centre));
-}
 
 static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
                     int8_t *values, scan_visitor *visitor)
@@ -57,49 +47,6 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
     visitor->base = _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
 }
 
-/* Word `word` of eight codes: their low halves in halves[0], their high halves in halves[1]. */
-INLINE void gather_word(const uint64_t *const codes[8], size_t word, __m256i halves[2])
-{
-    __m256 a = _mm256_castsi256_ps(_mm256_setr_epi64x((long long)codes[0][word], (long long)codes[1][word],
-                                                      (long long)codes[4][word], (long long)codes[5][word]));
-    __m256 b = _mm256_castsi256_ps(_mm256_setr_epi64x((long long)codes[2][word], (long long)codes[3][word],
-                                                      (long long)codes[6][word], (long long)codes[7][word]));
-    halves[0] = _mm256_castps_si256(_mm256_shuffle_ps(a, b, 0x88));
-    halves[1] = _mm256_castps_si256(_mm256_shuffle_ps(a, b, 0xdd));
-}
-
-/* Writes 32 dimensions of eight members. A level's high bit is the sign; its low bit is sign == magnitude. */
-INLINE void widen_planes(__m256i signs, __m256i magnitudes, uint8_t *out)
-{
-    const __m256i even = _mm256_set1_epi8(0x55), three = _mm256_set1_epi8(3);
-    __m256i differ = _mm256_xor_si256(signs, magnitudes);
-    __m256i pairs[2] = {_mm256_or_si256(_mm256_slli_epi32(_mm256_and_si256(signs, even), 1),
-                                        _mm256_andnot_si256(differ, even)),
-                        _mm256_or_si256(_mm256_andnot_si256(even, signs),
-                                        _mm256_andnot_si256(_mm256_srli_epi32(differ, 1), even))};
-    for (int j = 0; j < 8; j++)
-        _mm256_storeu_si256((__m256i *)(out + j * 4 * BLOCK_ROWS),
-                            _mm256_and_si256(_mm256_srli_epi32(pairs[j & 1], j & ~1), three));
-}
-
-static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
-                  uint8_t *levels)
-{
-    for (size_t member = 0; member < count || member % BLOCK_ROWS; member += 8) {
-        const uint64_t *eight[8];
-        for (size_t i = 0; i < 8; i++)
-            eight[i] = codes + 2 * words * picks[member + i < count ? member + i : count - 1];
-        for (size_t d = 0; d < stride; d += 64) {
-            __m256i signs[2], magnitudes[2];
-            gather_word(eight, d / 64, signs);
-            gather_word(eight, words + d / 64, magnitudes);
-            widen_planes(signs[0], magnitudes[0], levels + tile_place(member, d, stride));
-            if (d + 32 < stride)
-                widen_planes(signs[1], magnitudes[1], levels + tile_place(member, d + 32, stride));
-        }
-    }
-}
-
 INLINE __m256i load_four(const int8_t *values)
 {
     return _mm256_broadcastd_epi32(_mm_loadu_si32(values));
@@ -128,29 +75,6 @@ INLINE void add_steps(const uint8_t *levels, const scan_visitor *visitors, size_
                 _mm256_add_epi32(totals[v][half], _mm256_madd_epi16(sums[v][half], _mm256_set1_epi16(1)));
 }
 
-/* Always writes the hit, and counts it only if a member passed: a branch here would often be mispredicted. */
-INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_visitor *visitor,
-                         const __m256i dots[2], float middle, scan_hit *hit)
-{
-    unsigned mask = 0;
-    for (size_t half = 0; half < 2; half++) {
-        size_t member = block * BLOCK_ROWS + half * 8;
-        __m256 centred = _mm256_fmadd_ps(_mm256_set1_ps(visitor->sum), _mm256_set1_ps(-middle),
-                                         _mm256_cvtepi32_ps(dots[half]));
-        __m256 partial = _mm256_fmadd_ps(
-            _mm256_set1_ps(visitor->tail), _mm256_loadu_ps(tile->tails + member),
-            _mm256_add_ps(_mm256_set1_ps(visitor->base), _mm256_loadu_ps(tile->offsets + member)));
-        __m256 keys = _mm256_fmadd_ps(_mm256_mul_ps(centred, _mm256_set1_ps(visitor->step)),
-                                      _mm256_loadu_ps(tile->scales + member), partial);
-        _mm256_storeu_ps(hit->keys + half * 8, keys);
-        mask |= (unsigned)_mm256_movemask_ps(_mm256_cmp_ps(keys, _mm256_set1_ps(visitor->cutoff), _CMP_LE_OQ))
-                << half * 8;
-    }
-    hit->mask = (uint16_t)mask;
-    hit->block = (uint32_t)block;
-    return mask != 0;
-}
-
 INLINE size_t scan_group(scan_tile tile, const scan_visitor *restrict visitors, size_t first, size_t count,
                          size_t span, scan_hit *restrict hits)
 {
@@ -160,19 +84,12 @@ INLINE size_t scan_group(scan_tile tile, const scan_visitor *restrict visitors, 
         const uint8_t *levels = tile.levels + block * BLOCK_ROWS * tile.stride;
         __m256i totals[GROUP][2];
         for (size_t v = 0; v < count; v++) totals[v][0] = totals[v][1] = _mm256_setzero_si256();
-        if (span > 8 && steps <= span) {
-            add_steps(levels, visitors + first, count, 0, steps, totals);
-        } else {
-            for (size_t step = 0; step < steps; step += span)
-                add_steps(levels, visitors + first, count, step,
-                          span > 8 && steps - step < span ? steps - step : span, totals);
-        }
+        for (size_t step = 0; step < steps; step += span)
+            add_steps(levels, visitors + first, count, step, span, totals);
 #pragma GCC unroll 4
-        for (size_t v = 0; v < count; v++) {
-            hits[found].visitor = (uint16_t)(first + v);
-            found += test_block(&tile, block, &visitors[first + v], totals[v], (float)tile.top_level / 2,
-                                &hits[found]);
-        }
+        for (size_t v = 0; v < count; v++)
+            found += test_block(&tile, block, &visitors[first + v], first + v, totals[v],
+                                (float)tile.top_level / 2, &hits[found]);
     }
     return found;
 }
@@ -189,9 +106,9 @@ INLINE size_t scan_with_span(const scan_tile *tile, const scan_visitor *visitors
 
 static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
 {
-    if (tile->top_level == 3) return scan_with_span(tile, visitors, count, 80, hits);
+    if (tile->top_level == 3) return scan_codes_avx2(tile, visitors, count, hits);
     if (tile->top_level == 31) return scan_with_span(tile, visitors, count, 8, hits);
     return scan_with_span(tile, visitors, count, 2, hits);
 }
 
-const scan_kernels scan_avx2 = {prepare, widen, scan};
+const scan_kernels scan_avx2 = {prepare, prepare_coarse_avx2, widen_avx2, scan};

@@ -169,4 +169,4 @@ static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t c
     return found;
 }
 
-const scan_kernels scan_avx512 = {prepare, widen, scan};
+const scan_kernels scan_avx512 = {prepare, prepare_coarse_scalar, widen, scan};

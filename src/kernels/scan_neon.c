@@ -145,4 +145,4 @@ static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t c
     return found;
 }
 
-const scan_kernels scan_neon = {prepare, widen, scan};
+const scan_kernels scan_neon = {prepare, prepare_coarse_scalar, widen, scan};

@@ -1,19 +1,30 @@
 #include <math.h>
+#include <stdbool.h>
+#include <stdlib.h>
 
 #include "kernels/scan.h"
+
+/* Returns the squared length of the difference. */
+static float measure(const int16_t *point, float point_step, const float *centre, size_t stride,
+                     float *largest)
+{
+    float lanes[16] = {0};
+    *largest = SMALLEST_SPREAD;
+    for (size_t d = 0; d < stride; d++) {
+        float difference = fmaf(point[d], point_step, -centre[d]);
+        lanes[d % 16] = fmaf(difference, difference, lanes[d % 16]);
+        *largest = fmaxf(*largest, fabsf(difference));
+    }
+    for (size_t half = 8; half; half /= 2)
+        for (size_t i = 0; i < half; i++) lanes[i] += lanes[i + half];
+    return lanes[0];
+}
 
 static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
                     int8_t *values, scan_visitor *visitor)
 {
-    float lanes[16] = {0}, largest = SMALLEST_SPREAD;
-    for (size_t d = 0; d < stride; d++) {
-        float difference = fmaf(point[d], point_step, -centre[d]);
-        lanes[d % 16] = fmaf(difference, difference, lanes[d % 16]);
-        largest = fmaxf(largest, fabsf(difference));
-    }
-    for (size_t half = 8; half; half /= 2)
-        for (size_t i = 0; i < half; i++) lanes[i] += lanes[i + half];
-
+    float largest;
+    visitor->base = measure(point, point_step, centre, stride, &largest);
     float scale = VISITOR_RANGE / largest;
     int sum = 0;
     for (size_t d = 0; d < stride; d++) {
@@ -23,13 +34,42 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
     visitor->values = values;
     visitor->step = largest * (1.0F / VISITOR_RANGE);
     visitor->sum = (float)sum;
-    visitor->base = lanes[0];
+}
+
+static bool round_coarsely(const scan_point *point, const float *centre, size_t stride, int8_t *values,
+                           scan_visitor *visitor)
+{
+    const float scale = 1 / visitor->step;
+    long sum = 0, magnitudes = 0;
+    for (size_t d = 0; d < stride; d++) {
+        long value = lrintf(fmaf(point->values[d], point->step, -centre[d]) * scale);
+        value = value > COARSE_RANGE ? COARSE_RANGE : value < -COARSE_RANGE ? -COARSE_RANGE : value;
+        values[scan_place(d)] = (int8_t)value;
+        sum += value;
+        magnitudes = (d % 32 ? magnitudes : 0) + labs(value);
+        if (magnitudes > COARSE_SUM) return false;
+    }
+    visitor->sum = (float)sum;
+    return true;
+}
+
+void prepare_coarse_scalar(const scan_point *points, size_t count, const float *centre, size_t stride,
+                           void *space, scan_visitor *visitors)
+{
+    for (size_t v = 0; v < count; v++) {
+        int8_t *values = (int8_t *)space + v * stride;
+        float largest, base = measure(points[v].values, points[v].step, centre, stride, &largest);
+        visitors[v] = (scan_visitor){.values = values,
+                                     .step = fmaxf(sqrtf(base) * coarse_step_factor(stride), SMALLEST_STEP),
+                                     .base = base};
+        while (!round_coarsely(&points[v], centre, stride, values, &visitors[v])) visitors[v].step *= COARSER;
+    }
 }
 
 static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
                   uint8_t *levels)
 {
-    for (size_t member = 0; member < count || member % BLOCK_ROWS; member++) {
+    for (size_t member = 0; member < count || member % CODE_ROWS; member++) {
         const uint64_t *code = codes + 2 * words * picks[member < count ? member : count - 1];
         for (size_t d = 0; d < stride; d++) {
             unsigned positive = code[d / 64] >> d % 64 & 1, large = code[words + d / 64] >> d % 64 & 1;
@@ -64,4 +104,4 @@ static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t c
     return found;
 }
 
-const scan_kernels scan_scalar = {prepare, widen, scan};
+const scan_kernels scan_scalar = {prepare, prepare_coarse_scalar, widen, scan};

@@ -12,7 +12,7 @@ typedef struct {
     uint8_t *levels;
     float *scales, *offsets, *tails;
     uint32_t *picks;
-    uint64_t *marks;
+    uint64_t *ids, *marks;
 } thread_space;
 
 /* Seekers that one thread takes through their buckets together. */
@@ -24,12 +24,12 @@ typedef struct {
 
 static size_t tile_rows(const model *m)
 {
-    return round_up(clamp_size(64 * KIB / model_stride(m), BLOCK_ROWS, 512), BLOCK_ROWS);
+    return round_up(clamp_size(128 * KIB / model_stride(m), CODE_ROWS, 1024), CODE_ROWS);
 }
 
 size_t scanner_thread_bytes(const model *m)
 {
-    return tile_rows(m) * (model_stride(m) + 64) + SCAN_VISITORS * model_stride(m) + BUCKET_ROWS / 8;
+    return tile_rows(m) * (model_stride(m) + 64) + coarse_space_bytes(model_stride(m)) + BUCKET_ROWS / 8;
 }
 
 static dibit_status make_spaces(scanner *s)
@@ -46,6 +46,7 @@ static dibit_status make_spaces(scanner *s)
         space->offsets = pool_take(&s->memory, rows, sizeof(float));
         space->tails = pool_take(&s->memory, rows, sizeof(float));
         space->picks = pool_take(&s->memory, rows, sizeof(uint32_t));
+        space->ids = pool_take(&s->memory, rows, sizeof(uint64_t));
         space->marks = pool_take(&s->memory, BUCKET_ROWS / 64, sizeof(uint64_t));
     }
     return pool_status(&s->memory);
@@ -61,9 +62,10 @@ static void tick(const scanner *s)
     if (s->tick && omp_get_thread_num() == 0) s->tick(s->context);
 }
 
-static bucket make_tile(const model *m, const page *p, uint32_t cell, size_t count, thread_space *space)
+static bucket make_tile(const model *m, const page *p, uint32_t cell, size_t count, bool by_id,
+                        thread_space *space)
 {
-    const size_t stride = model_stride(m), padded = round_up(count, BLOCK_ROWS);
+    const size_t stride = model_stride(m), padded = round_up(count, CODE_ROWS);
     kernels()->scan->widen(p->codes, code_words(m->projections), space->picks, count, stride, space->levels);
     for (size_t i = 0; i < count; i++) {
         float norm = p->norms[space->picks[i]], extra = p->extras[space->picks[i]];
@@ -71,14 +73,15 @@ static bucket make_tile(const model *m, const page *p, uint32_t cell, size_t cou
         space->scales[i] = -4 * p->scales[space->picks[i]];
         space->offsets[i] = norm * norm + (m->metric == DIBIT_INNER_PRODUCT ? extra : extra * extra);
         space->tails[i] = extra;
+        if (by_id) space->ids[i] = p->ids[space->picks[i]];
+        space->picks[i] += p->first;
     }
     for (size_t i = count; i < padded; i++) space->offsets[i] = NAN;
     return (bucket){
         .tile = {space->levels, space->scales, space->offsets, space->tails, padded / BLOCK_ROWS, stride, 3},
         .centre = m->centres + cell * stride,
-        .picks = space->picks,
-        .first_place = p->first,
-        .ids = p->ids};
+        .places = space->picks,
+        .ids = space->ids};
 }
 
 /* The id that pairs with the most members: a member that it cannot pair with is of no use to any visitor. */
@@ -108,7 +111,7 @@ static uint64_t scan_cell(const scanner *s, const sweep_rules *rules, const page
                      (rules->rule < PAIR_LATER || pair_allowed(rules->rule, id, p->ids[row]));
         }
         if (!count) continue;
-        bucket b = make_tile(m, p, cell, count, space);
+        bucket b = make_tile(m, p, cell, count, rules->rule >= PAIR_LATER, space);
         sweep_bucket(&space->sweep, rules, &b, seekers, visits, visitors);
         pairs += count * visitors;
     }

@@ -2,12 +2,7 @@
 
 #include <stdlib.h>
 
-static size_t count_up_to(const float *keys, size_t count, float bound)
-{
-    uint32_t total = 0;
-    for (size_t i = 0; i < count; i++) total += keys[i] <= bound;
-    return total;
-}
+#include "kernels/kernels.h"
 
 /* The least and the greatest of the keys in (low, high]. */
 static void key_range(const float *keys, size_t count, float low, float high, float range[2])
@@ -22,12 +17,10 @@ static void key_range(const float *keys, size_t count, float low, float high, fl
 
 float select_bound(const float *keys, size_t count, size_t least, size_t most)
 {
-    float low = keys[0], high = keys[0];
-#pragma omp simd reduction(min : low) reduction(max : high)
-    for (size_t i = 0; i < count; i++) {
-        low = low < keys[i] ? low : keys[i];
-        high = high > keys[i] ? high : keys[i];
-    }
+    const select_kernels *select = kernels()->select;
+    float range[2];
+    select->range(keys, count, range);
+    float low = range[0], high = range[1];
     /* Too few keys are at or below `low`, once that is checked, and too many at or below `high`. */
     size_t below = 1, above = count;
     const float aim = (float)(least + most) / 2;
@@ -37,14 +30,13 @@ float select_bound(const float *keys, size_t count, size_t least, size_t most)
         float bound = low + (high - low) * share;
         if (round % 12 == 0 || !(bound > low && bound < high)) {
             /* Ties or outliers defeat interpolation: step to real keys. */
-            float range[2];
-            if (count_up_to(keys, count, low) >= least) return low;
+            if (select->count_up_to(keys, count, low) >= least) return low;
             key_range(keys, count, low, high, range);
             high = range[1];
             bound = range[0];
             if (bound == high) return high;
         }
-        size_t kept = count_up_to(keys, count, bound);
+        size_t kept = select->count_up_to(keys, count, bound);
         if (kept >= least && kept <= most) return bound;
         if (kept < least) {
             low = bound;
@@ -56,15 +48,13 @@ float select_bound(const float *keys, size_t count, size_t least, size_t most)
     }
 }
 
-static void keep_where(shortlist *list, float bound, uint32_t last_tied_place)
+static void drop_ties(shortlist *list, float bound, uint32_t last_tied_place)
 {
-    float *keys = list->keys;
-    uint32_t *places = list->places, kept = 0;
+    uint32_t kept = 0;
     for (size_t i = 0, count = list->count; i < count; i++) {
-        float key = keys[kept] = keys[i];
-        uint32_t place = places[kept] = places[i];
-        kept += last_tied_place == UINT32_MAX ? key <= bound
-                                              : (key < bound) | ((key == bound) & (place <= last_tied_place));
+        float key = list->keys[kept] = list->keys[i];
+        uint32_t place = list->places[kept] = list->places[i];
+        kept += (key < bound) | (place <= last_tied_place);
     }
     list->count = kept;
 }
@@ -94,12 +84,12 @@ size_t count_below(const float *keys, size_t count, float bound)
 
 void shortlist_cut_at(shortlist *list, float bound, size_t most)
 {
-    keep_where(list, bound, UINT32_MAX);
+    kernels()->select->keep_up_to(list, bound);
     if (list->count <= most) return;
     if (count_below(list->keys, list->count, bound) == most)
-        keep_where(list, nextafterf(bound, -INFINITY), UINT32_MAX);
+        kernels()->select->keep_up_to(list, nextafterf(bound, -INFINITY));
     else
-        keep_where(list, bound, last_tied_place(list, bound, most));
+        drop_ties(list, bound, last_tied_place(list, bound, most));
 }
 
 void shortlist_cut(shortlist *list, size_t least, size_t most)

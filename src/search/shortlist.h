@@ -3,14 +3,8 @@
 #ifndef DIBIT_SEARCH_SHORTLIST_H
 #define DIBIT_SEARCH_SHORTLIST_H
 
+#include "kernels/select.h"
 #include "search/truth.h"
-
-typedef struct {
-    float *keys;
-    uint32_t *places;
-    uint32_t count, capacity;
-    float cutoff; /* no key above it can be among the best */
-} shortlist;
 
 /* The buffer for the best `depth`: room to put off cuts, and for one more block of the scan. */
 static inline size_t shortlist_capacity(size_t depth)

@@ -8,7 +8,7 @@
 
 void sweep_space_init(sweep_space *space, size_t stride, size_t most_blocks, pool *memory)
 {
-    space->values = pool_take(memory, SCAN_VISITORS, stride);
+    space->values = pool_take(memory, coarse_space_bytes(stride), 1);
     space->hits = pool_take(memory, SCAN_VISITORS * most_blocks, sizeof *space->hits);
 }
 
@@ -34,52 +34,72 @@ bool sweep_make_room(const sweep_rules *rules, shortlist *list)
     return true;
 }
 
-static void take_hit(const sweep_rules *rules, const bucket *b, const scan_hit *hit, seeker *s)
+static void prepare_visitors(sweep_space *space, const sweep_rules *rules, const bucket *b,
+                             seeker *const *group, size_t count, scan_visitor *visitors)
 {
-    shortlist *list = &s->list;
-    if (list->count + BLOCK_ROWS > list->capacity && !sweep_make_room(rules, list)) return;
-    const bool by_id = rules->rule >= PAIR_LATER;
-    const float cutoff = list->cutoff;
-    uint32_t count = list->count;
-    for (unsigned mask = hit->mask; mask; mask &= mask - 1) {
-        uint32_t lane = (uint32_t)__builtin_ctz(mask), member = hit->block * BLOCK_ROWS + lane;
-        if (b->picks) member = b->picks[member];
-        list->keys[count] = hit->keys[lane];
-        list->places[count] = b->first_place + member;
-        count += hit->keys[lane] <= cutoff && (!by_id || pair_allowed(rules->rule, s->id, b->ids[member]));
+    const scan_kernels *kernel = kernels()->scan;
+    const size_t stride = b->tile.stride;
+    scan_point points[SCAN_VISITORS];
+    for (size_t v = 0; v < count; v++) points[v] = (scan_point){group[v]->point, group[v]->step};
+    if (b->tile.top_level == 3)
+        kernel->prepare_coarse(points, count, b->centre, stride, space->values, visitors);
+    for (size_t v = 0; v < count; v++) {
+        scan_visitor *visitor = &visitors[v];
+        if (b->tile.top_level != 3)
+            kernel->prepare(points[v].values, points[v].step, b->centre, stride, space->values + v * stride,
+                            visitor);
+        /* The scan subtracts 1.5 x sum from the dot product, and a member's scale is proportional to |r|. */
+        if (rules->optimism > 0)
+            visitor->sum -= (float)(int32_t)(rules->optimism * CODE_NOISE * sqrtf(visitor->base) /
+                                                 (1.5F * visitor->step) +
+                                             1);
+        visitor->base += group[v]->shift;
+        visitor->tail = group[v]->tail;
+        visitor->cutoff = group[v]->list.cutoff;
     }
-    list->count = count;
+}
+
+static void mask_by_id(pair_rule rule, const bucket *b, seeker *const *group, scan_hit *hits, size_t count)
+{
+    for (scan_hit *hit = hits; hit < hits + count; hit++) {
+        for (unsigned mask = hit->mask; mask; mask &= mask - 1) {
+            size_t lane = (size_t)__builtin_ctz(mask);
+            hit->mask ^= (uint16_t)(!pair_allowed(rule, group[hit->visitor]->id,
+                                                  b->ids[(size_t)hit->block * BLOCK_ROWS + lane])
+                                    << lane);
+        }
+    }
 }
 
 void sweep_bucket(sweep_space *space, const sweep_rules *rules, const bucket *b, seeker *seekers,
                   const uint32_t *visits, size_t count)
 {
-    const scan_kernels *kernel = kernels()->scan;
-    const size_t stride = b->tile.stride;
+    const kernel_set *kernel = kernels();
     for (size_t first = 0; first < count; first += SCAN_VISITORS) {
+        seeker *group[SCAN_VISITORS];
+        shortlist *lists[SCAN_VISITORS];
         scan_visitor visitors[SCAN_VISITORS];
-        size_t group = min_size(count - first, SCAN_VISITORS);
-        for (size_t v = 0; v < group; v++) {
-            const seeker *s = &seekers[visits[first + v]];
-            scan_visitor *visitor = &visitors[v];
-            kernel->prepare(s->point, s->step, b->centre, stride, space->values + v * stride, visitor);
-            /* The scan subtracts 1.5 x sum from the dot product, and a member's scale is proportional to |r|.
-             */
-            if (rules->optimism > 0)
-                visitor->sum -=
-                    ceilf(rules->optimism * CODE_NOISE * sqrtf(visitor->base) / (1.5F * visitor->step));
-            visitor->base += s->shift;
-            visitor->tail = s->tail;
-            visitor->cutoff = s->list.cutoff;
+        const size_t size = min_size(count - first, SCAN_VISITORS), next = first + size;
+        for (size_t v = 0; v < size; v++) {
+            group[v] = &seekers[visits[first + v]];
+            lists[v] = &group[v]->list;
+            __builtin_prefetch(lists[v]->keys + lists[v]->count);
+            __builtin_prefetch(lists[v]->places + lists[v]->count);
         }
-        for (size_t v = first + group; v < min_size(count, first + group + SCAN_VISITORS); v++) {
+        prepare_visitors(space, rules, b, group, size, visitors);
+        for (size_t v = next; v < min_size(count, next + SCAN_VISITORS); v++) {
             const char *point = seekers[visits[v]].point;
-            for (size_t line = 0; line <= stride * sizeof(int16_t); line += 64)
+            for (size_t line = 0; line <= b->tile.stride * sizeof(int16_t); line += 64)
                 __builtin_prefetch(point + line);
+            if (v + SCAN_VISITORS < count) __builtin_prefetch(&seekers[visits[v + SCAN_VISITORS]]);
         }
-        size_t found = kernel->scan(&b->tile, visitors, group, space->hits);
-        for (size_t i = 0; i < found; i++)
-            take_hit(rules, b, &space->hits[i], &seekers[visits[first + space->hits[i].visitor]]);
+
+        const size_t found = kernel->scan->scan(&b->tile, visitors, size, space->hits);
+        if (rules->rule >= PAIR_LATER) mask_by_id(rules->rule, b, group, space->hits, found);
+        for (size_t done = 0; done < found;) {
+            done += kernel->select->collect(space->hits + done, found - done, b->places, lists);
+            if (done < found && !sweep_make_room(rules, lists[space->hits[done].visitor])) done++;
+        }
     }
 }
 

@@ -41,10 +41,9 @@ typedef struct {
 /* The members behind a tile. */
 typedef struct {
     scan_tile tile;
-    const float *centre;   /* [stride] */
-    const uint32_t *picks; /* each member's place, less `first_place`; NULL where they are consecutive */
-    uint32_t first_place;
-    const uint64_t *ids; /* indexed like the values of `picks`; needed by the rules that compare ids */
+    const float *centre;    /* [stride] */
+    const uint32_t *places; /* [blocks][BLOCK_ROWS] */
+    const uint64_t *ids;    /* likewise; needed by the rules that compare ids */
 } bucket;
 
 /* One thread's space. */

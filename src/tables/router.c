@@ -45,16 +45,18 @@ static void make_tile(model *m, const float *origin, const float *centres, uint3
     const size_t stride = model_stride(m), padded = round_up(count, BLOCK_ROWS);
     uint8_t *levels = pool_take(&m->memory, padded, stride);
     float *scales = pool_take(&m->memory, 4 * padded, sizeof *scales);
+    uint32_t *places = pool_take(&m->memory, padded, sizeof *places);
     if (m->memory.failed) return;
     float *offsets = scales + padded, *search_offsets = offsets + padded, *tails = search_offsets + padded;
     out->placing = (bucket){.tile = {levels, scales, offsets, tails, padded / BLOCK_ROWS, stride, top_level},
                             .centre = origin,
-                            .first_place = first};
+                            .places = places};
     out->search_offsets = search_offsets;
     for (size_t i = 0; i < count; i++) {
         const float *centre = centres + (first + i) * stride;
         scales[i] = -2 * round_centre(centre, &out->placing, i, levels, &offsets[i]);
         search_offsets[i] = offsets[i];
+        places[i] = first + (uint32_t)i;
         if (m->metric == DIBIT_INNER_PRODUCT)
             search_offsets[i] -= kernels()->dense->dot(centre, centre, stride);
     }
