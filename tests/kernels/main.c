@@ -9,7 +9,7 @@ static const kernel_set *set_to_compare(size_t index)
 {
 #ifdef EMULATED_AVX512
     static const kernel_set emulated = {"avx512 through SIMDe", &dense_avx512, &scan_avx512,
-                                        &likelihood_avx512};
+                                        &likelihood_avx512, &select_avx2};
     return index == 0 && kernels_available(1) ? &emulated : NULL; /* the emulation itself needs AVX2 */
 #else
     return kernels_available(index + 1);
