@@ -2,7 +2,7 @@
 
 #include "base/options.h"
 #include "estimate/collisions.h"
-#include "tables/keys.h"
+
 #include "tables/sizing.h"
 
 /* With fewer queries that have a true pair, a sample says too little. */
@@ -11,18 +11,9 @@ enum { FEWEST_ANSWERED = 20, STAND_IN_TOP = 3 };
 /* An exact score of a row this large costs more than the MLE does. */
 enum { RERANKED_ROW_BYTES = 8192 };
 
+/* For a threshold that no sample can tune. */
 #define SAFE_OPTIMISM 3.0F
-
-void set_probing(const model *m, uint32_t top, double effort, search_plan *plan)
-{
-    plan->probes = (uint32_t)fmin(ceil(effort), m->cell_count ? m->cell_count : most_key_probes(m));
-    plan->reach = INFINITY;
-    if (m->cell_count && m->metric != DIBIT_INNER_PRODUCT &&
-        (top ? TUNE("REACH", 0) : TUNE("TREACH", 0)) > 0) {
-        plan->reach =
-            (float)((top ? TUNE("REACH", 0) : TUNE("TREACH", 0)) * pow(effort, TUNE("POWER", 0.33)));
-    }
-}
+#define SAFE_REACH 3.0F
 
 void set_depth(uint32_t top, uint32_t depth, search_plan *plan)
 {
@@ -64,8 +55,7 @@ dibit_status outline_plan(const dibit_options *o, const model *m, bool has_vecto
         cells && goal->top && o->estimator != DIBIT_ESTIMATOR_SCAN &&
         (plan->code_queries || shape_width(exact_shape(m->shape)) >= TUNE("RERANK", RERANKED_ROW_BYTES));
     plan->rerank = !plan->refine || worth_reranking;
-    if (plan->probes)
-        plan->probes = (uint32_t)min_size(plan->probes, cells ? m->cell_count : most_key_probes(m));
+    if (plan->probes) plan->probes = (uint32_t)min_size(plan->probes, most_probes(m));
     if (o->depth || (!cells && !plan->refine)) set_depth(goal->top, o->depth, plan);
     if (!plan->refine) plan->optimism = cells ? SAFE_OPTIMISM / 2 : 0.01F;
     if (as_printed(o, m) && !cells && !plan->probes) plan->probes = m->table_count;
@@ -123,9 +113,10 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
     dibit_status status = draw(&smaller, goal, 0, 2, &sample);
     if (status == DIBIT_OK && sample.pairs)
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
-    if (!plan->probes) set_probing(c->searcher->shard->model, goal.top, UINT32_MAX, plan);
+    if (!plan->probes) plan->probes = most_probes(c->searcher->shard->model);
     if (!plan->depth) set_depth(goal.top, 4 * goal.top, plan);
-    if (!c->goal.top) plan->reach = INFINITY;
+    if (!c->goal.top && has_reach(c->searcher->shard->model) && !c->job->options.probes)
+        plan->reach = SAFE_REACH;
     if (plan->refine) plan->optimism = SAFE_OPTIMISM;
     sample_free(&sample);
     return status;

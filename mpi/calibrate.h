@@ -24,8 +24,13 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
 /* Where the MLE re-ranks before an exact pass, the share of the candidates beyond T that it lets through. */
 #define RERANKED_SHARE TUNE("SHARE", 0.6)
 
-/* Local. The plan's settings for an effort of about so many probes, and for a depth. */
-void set_probing(const model *m, uint32_t top, double effort, search_plan *plan);
+/* Whether a threshold is a distance between points, so that it limits which cells can hold a pair. */
+static inline bool has_reach(const model *m)
+{
+    return m->cell_count && m->metric != DIBIT_INNER_PRODUCT;
+}
+
+/* Local. Sets the depth, and what follows from it. */
 void set_depth(uint32_t top, uint32_t depth, search_plan *plan);
 
 /* Collective. Raises what `options` leave free in the plan until the sample's recall is safely at `target`.

@@ -28,7 +28,8 @@ typedef struct {
 typedef struct {
     bool exact;
     uint32_t probes;
-    float reach;    /* cells much farther than the nearest are passed over: see route() */
+    float reach;    /* thresholds: cells are probed to this many squared thresholds beyond the nearest; may be
+                       infinite */
     uint32_t depth; /* top-T: the candidates that the scan keeps */
     float optimism; /* thresholds: the scan keeps what is within this many standard errors */
     bool rerank, refine;

@@ -96,7 +96,7 @@ static dibit_status sample_visits(loader *l, const query_source *visitors)
                 ? &l->stored
                 : rows_as(&l->stored, exact_query_shape(exact_shape(m->shape), l->stored.shape), &l->exact);
         status = agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->coded,
-                                               &(probing){SAMPLE_PROBES, INFINITY, INFINITY}, 1, &batch)
+                                               &(probing){SAMPLE_PROBES, INFINITY}, 1, &batch)
                                : out_of_memory());
         for (size_t q = 0; q < batch.count && status == DIBIT_OK; q++)
             for (size_t p = 0;

@@ -4,14 +4,14 @@
 #include <stdio.h>
 
 #include "calibrate.h"
-#include "tables/keys.h"
 
-typedef enum { AXIS_PROBES, AXIS_DEPTH, AXES } axis;
+typedef enum { AXIS_PROBES, AXIS_REACH, AXIS_DEPTH, AXES } axis;
 
 enum { HALVINGS = 3, MOST_STEPS = 40, MOST_DEPTH = 8192 };
 
 #define GROWTH 1.6
 #define MOST_OPTIMISM 8.0
+#define MOST_REACH 1000.0
 #define LEAST_GAIN 0.001
 
 typedef struct {
@@ -49,7 +49,9 @@ static double plan_cost(const tuning *t, const trial *tried)
     const double candidates = t->sample->goal.top ? plan->depth : 4 * exp(plan->optimism);
     const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
                                                                       : (double)m->shape.dimension / 14);
-    return 2000 + projecting + probes * (120 + stride * (0.6 + in_bucket / 60)) +
+    const double routing =
+        m->cell_count ? 4 * (stride + 60) * sqrt(plan->probes * sqrt(m->cell_count) / 30) : 0;
+    return 2000 + projecting + routing + probes * (120 + stride * (0.6 + in_bucket / 60)) +
            candidates * (80 + (plan->rerank ? 4 * stride : 0)) +
            (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
 }
@@ -58,7 +60,8 @@ static dibit_status run(const tuning *t, trial *tried)
 {
     search_plan *plan = &tried->plan;
     const uint32_t top = t->sample->goal.top;
-    if (t->free[AXIS_PROBES]) set_probing(t->searcher->shard->model, top, tried->settings[AXIS_PROBES], plan);
+    if (t->free[AXIS_PROBES]) plan->probes = (uint32_t)ceil(tried->settings[AXIS_PROBES]);
+    if (t->free[AXIS_REACH]) plan->reach = (float)tried->settings[AXIS_REACH];
     if (t->free[AXIS_DEPTH] && top) set_depth(top, (uint32_t)tried->settings[AXIS_DEPTH], plan);
     if (t->free[AXIS_DEPTH] && !top) plan->optimism = (float)tried->settings[AXIS_DEPTH];
     dibit_status status = measure_recall(t->searcher, t->sample, plan, &tried->measure);
@@ -82,7 +85,7 @@ static bool suffices(const tuning *t, const trial *tried)
 static double raised(const tuning *t, axis a, double setting, double by)
 {
     if (a == AXIS_DEPTH && !t->sample->goal.top) return fmin(setting + log(by) * 1.5, t->most[a]);
-    return fmin(ceil(setting * by), t->most[a]);
+    return fmin(a == AXIS_REACH ? setting * sqrt(by) : ceil(setting * by), t->most[a]);
 }
 
 /* Tries a step along each free axis, and leaves the best in `next`; `*chosen` is AXES where none gains. */
@@ -125,14 +128,18 @@ static trial starting_point(tuning *t, const search_plan *plan)
     const uint32_t top = t->sample->goal.top;
     t->free[AXIS_PROBES] = !plan->probes;
     t->free[AXIS_DEPTH] = top ? !plan->depth : plan->optimism == 0;
-    t->most[AXIS_PROBES] = m->cell_count ? 4.0 * m->cell_count : most_key_probes(m);
+    t->free[AXIS_REACH] = !plan->probes && !top && has_reach(m);
+    t->most[AXIS_PROBES] = most_probes(m);
+    t->most[AXIS_REACH] = MOST_REACH;
     t->most[AXIS_DEPTH] =
         top ? fmin(MOST_DEPTH + 8.0 * top, (double)max_size(t->searcher->shard->rows, top)) : MOST_OPTIMISM;
     /* Small steps from far below would only cost time. */
     const double effort = fmin(fmax(0.12 / (1.001 - t->target), 0.5), 4);
-    return (trial){.plan = *plan,
-                   .settings = {m->cell_count ? ceil(2 * effort) : m->table_count,
-                                top ? fmin(top + ceil((2 + top / 4.0) * effort), t->most[AXIS_DEPTH]) : 1}};
+    return (trial){
+        .plan = *plan,
+        .settings = {m->cell_count ? fmin(ceil((top ? 2 : 5) * effort), m->cell_count) : m->table_count,
+                     0.25 * sqrt(effort),
+                     top ? fmin(top + ceil((2 + top / 4.0) * effort), t->most[AXIS_DEPTH]) : 1}};
 }
 
 dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double target, bool may_be_exact,

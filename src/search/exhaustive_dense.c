@@ -7,7 +7,7 @@
 #include "kernels/kernels.h"
 #include "search/exhaustive.h"
 
-enum { TOP_LEVEL = 127, MEAN_ROWS = 128 };
+enum { TOP_LEVEL = 127, MEAN_ROWS = 128, TRIED_SEEKERS = 32, WIDEST_SHORTENED = 4096 };
 
 typedef struct {
     uint8_t *levels;
@@ -31,7 +31,8 @@ typedef struct {
 typedef struct {
     const exact_rules *rules;
     const page *page;
-    size_t dimension, stride, tile_rows, tile_count;
+    size_t dimension; /* the leading dimensions that the bound looks at */
+    size_t stride, tile_rows, tile_count;
     float rounding; /* the relative error that float32 sums of this dimension may have */
     float *mean;    /* subtracted from the rows, to make them and so their errors short */
     float mean_length;
@@ -149,16 +150,61 @@ static void scan_tile_for(const dense_search *s, const dense_tile *tile, exact_s
     }
 }
 
-static dibit_status start(dense_search *s, size_t seeker_count)
+/* A distance over some of the dimensions is a bound too. Under a tight threshold, a few rule out nearly every
+ * pair: this finds the fewest that do so in a sample. */
+static dibit_status shorten(dense_search *s, const exact_seeker *seekers, size_t count)
+{
+    const size_t full = s->dimension, tried = min_size(count, TRIED_SEEKERS),
+                 rows = min_size(MEAN_ROWS, s->page->count);
+    if (s->rules->top || s->rules->scoring.metric == DIBIT_INNER_PRODUCT || full <= 32 ||
+        full > WIDEST_SHORTENED || count < 8 * TRIED_SEEKERS)
+        return DIBIT_OK;
+    pool memory = {0};
+    float *queries = pool_take(&memory, (tried + 1) * full, sizeof *queries);
+    size_t *passing = pool_take(&memory, full / 32, sizeof *passing);
+    if (memory.failed) {
+        pool_free(&memory);
+        return out_of_memory();
+    }
+    float *member = queries + tried * full;
+    for (size_t q = 0; q < tried; q++)
+        read_row(s, s->rules->scoring.queries, seekers[share_start(count, q, tried)].row, false,
+                 queries + q * full);
+    for (size_t row = 0; row < rows; row++) {
+        read_row(s, s->rules->scoring.members, page_row(s->page, share_start(s->page->count, row, rows)),
+                 false, member);
+        for (size_t q = 0; q < tried; q++) {
+            float left = 1.2F * scan_limit(s, seekers->limit);
+            for (size_t part = 0; part < full / 32; passing[part++]++)
+                if ((left -= kernels()->dense->squared_distance(queries + q * full + 32 * part,
+                                                                member + 32 * part, 32)) < 0)
+                    break;
+        }
+    }
+    /* A pair that passes costs about as much as 100 that are scanned in full. */
+    double least = 1;
+    for (size_t part = 0; part < full / 32; part++) {
+        double cost = 32 * (double)(part + 1) / (double)full +
+                      100 * (double)(passing[part] + 1) / (double)(rows * tried);
+        if (cost < least) s->dimension = 32 * (part + 1);
+        least = fmin(least, cost);
+    }
+    pool_free(&memory);
+    return DIBIT_OK;
+}
+
+static dibit_status start(dense_search *s, const exact_seeker *seekers, size_t seeker_count)
 {
     pool *memory = &s->memory;
     s->dimension = s->rules->scoring.members.dimension;
-    s->stride = round_up(s->dimension, 32);
     s->rounding = ((float)s->dimension / LANES + 16) * 0x1p-22F;
+    s->mean = pool_take(memory, s->dimension, sizeof(float));
+    if (memory->failed || shorten(s, seekers, seeker_count) != DIBIT_OK) return out_of_memory();
+    s->stride = round_up(s->dimension, 32);
     s->tile_rows = round_up(clamp_size(96 * KIB / s->stride, BLOCK_ROWS, 256), BLOCK_ROWS);
     s->tile_count =
         clamp_size(2 * MIB / (s->tile_rows * (s->stride + 16)), 1, divide_up(s->page->count, s->tile_rows));
-    s->mean = pool_take(memory, s->dimension, sizeof(float));
+
     s->seekers = pool_take(memory, seeker_count, sizeof(dense_seeker));
     s->values = pool_take(memory, seeker_count, s->stride);
     s->tiles = pool_take(memory, s->tile_count, sizeof(dense_tile));
@@ -200,7 +246,7 @@ static size_t scattered(size_t index, size_t count)
 dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
 {
     dense_search s = {.rules = rules, .page = p};
-    dibit_status status = start(&s, count);
+    dibit_status status = start(&s, seekers, count);
 #pragma omp parallel num_threads(rules->threads) if (status == DIBIT_OK)
     if (status == DIBIT_OK) {
         const size_t thread = (size_t)omp_get_thread_num(), threads = (size_t)omp_get_num_threads();

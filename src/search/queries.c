@@ -21,6 +21,11 @@ typedef struct {
     pool memory;
 } placer;
 
+uint32_t most_probes(const model *m)
+{
+    return m->cell_count ? m->cell_count : most_key_probes(m);
+}
+
 size_t query_point_bytes(const model *m)
 {
     return m->cell_count ? model_stride(m) * sizeof(int16_t)
@@ -114,9 +119,7 @@ static dibit_status place_range(placer *p, const row_block *rows, size_t first_r
     p->edges = pool_take(&p->memory, (size_t)m->hashes * m->table_count, sizeof *p->edges);
     const bool routed = m->cell_count > 0;
     if (routed) route_space_init(&p->routing, m, (uint32_t)p->batch->most_probes, end - first, &p->memory);
-    const float limit = p->how->limit, squared = m->metric == DIBIT_COSINE ? 2 + 2 * limit : limit * limit;
-    p->routing.reach = isinf(limit) || isinf(p->how->reach) ? p->how->reach : 0;
-    p->routing.margin = isinf(limit) || isinf(p->how->reach) ? 0 : p->how->reach * squared;
+    p->routing.margin = p->how->margin;
     dibit_status status = pool_status(&p->memory);
     const size_t stride = routed ? p->routing.batch : p->projector.batch;
     for (; first < end && status == DIBIT_OK; first += stride) {
@@ -140,7 +143,7 @@ dibit_status place_queries(const model *m, const row_block *rows, size_t first, 
 {
     batch->count = 0;
     batch->point_bytes = query_point_bytes(m);
-    batch->most_probes = min_size(how->probes, m->cell_count ? m->cell_count : most_key_probes(m));
+    batch->most_probes = min_size(how->probes, most_probes(m));
     if (!buffer_resize(&batch->facts, count * sizeof(query_facts)) ||
         !buffer_resize(&batch->points, count * batch->point_bytes) ||
         !buffer_resize(&batch->probes, count * batch->most_probes * sizeof(uint32_t)))

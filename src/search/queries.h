@@ -26,11 +26,10 @@ typedef struct {
 
 typedef struct {
     uint32_t probes; /* the most buckets for a query */
-    /* A cell is passed over if its squared distance exceeds the nearest cell's by `reach` times that of the
-     * neighbours, which is taken from `limit`, or where that is infinite from the nearest cell. */
-    float reach, limit;
+    float margin;    /* a cell is passed over if its squared distance exceeds the nearest cell's by more */
 } probing;
 
+uint32_t most_probes(const model *m);
 size_t query_point_bytes(const model *m);
 /* The memory that placing takes for each thread. */
 size_t placing_thread_bytes(const model *m);

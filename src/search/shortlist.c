@@ -1,6 +1,7 @@
 #include "search/shortlist.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "kernels/kernels.h"
 
@@ -104,42 +105,82 @@ static int compare_neighbors(const void *a, const void *b)
     return neighbor_before(b, a) - neighbor_before(a, b);
 }
 
-enum { SMALL_LIST = 1024 };
+enum { SMALL_LIST = 32, SELECTED_LIST = 1024 };
 
 /* Each entry's place is the number of smaller keys, which vectorises; ties take the next free places. */
-static void sort_small(neighbor *list, const float *keys, size_t count)
+static void sort_small(neighbor *list, size_t count)
 {
     neighbor sorted[SMALL_LIST];
-    uint16_t taken[SMALL_LIST];
-    for (size_t i = 0; i < count; i++) taken[i] = 0;
+    float keys[SMALL_LIST];
+    uint8_t taken[SMALL_LIST] = {0};
+    const size_t padded = count <= SMALL_LIST / 2 ? SMALL_LIST / 2 : SMALL_LIST;
+    for (size_t i = 0; i < SMALL_LIST; i++) keys[i] = INFINITY;
+    for (size_t i = 0; i < count; i++) keys[i] = list[i].key;
     for (size_t i = 0; i < count; i++) {
         uint32_t first = 0;
-        for (size_t j = 0; j < count; j++) first += keys[j] < keys[i];
+        for (size_t j = 0; j < padded; j++) first += keys[j] < keys[i];
         size_t place = first + taken[first]++;
         for (; place > first && sorted[place - 1].id > list[i].id; place--) sorted[place] = sorted[place - 1];
         sorted[place] = list[i];
     }
-    for (size_t i = 0; i < count; i++) list[i] = sorted[i];
+    memcpy(list, sorted, count * sizeof *list);
+}
+
+static void swap(neighbor *a, neighbor *b)
+{
+    neighbor held = *a;
+    *a = *b;
+    *b = held;
+}
+
+/* Moves the median of three to its final place, without a branch on the entries, and returns that place. */
+static size_t partition(neighbor *list, size_t count)
+{
+    neighbor *first = list, *middle = list + count / 2, *last = list + count - 1;
+    if (neighbor_before(middle, first)) swap(middle, first);
+    if (neighbor_before(last, first)) swap(last, first);
+    if (neighbor_before(middle, last)) swap(middle, last);
+    const neighbor pivot = *last;
+    size_t before = 0;
+    for (size_t i = 0; i + 1 < count; i++) {
+        const neighbor entry = list[i];
+        list[i] = list[before];
+        list[before] = entry;
+        before += (entry.key < pivot.key) | ((entry.key == pivot.key) & (entry.id < pivot.id));
+    }
+    swap(&list[before], last);
+    return before;
+}
+
+/* Quicksort of the first `wanted` places, which hands a list that splits badly to qsort. */
+static void sort_first(neighbor *list, size_t count, size_t wanted, unsigned splits_left)
+{
+    for (; count > SMALL_LIST && splits_left; splits_left--) {
+        const size_t pivot = partition(list, count);
+        if (pivot + 1 < wanted)
+            sort_first(list + pivot + 1, count - pivot - 1, wanted - pivot - 1, splits_left - 1);
+        count = pivot;
+    }
+    if (count > SMALL_LIST)
+        qsort(list, count, sizeof *list, compare_neighbors);
+    else
+        sort_small(list, count);
 }
 
 size_t neighbors_keep_best(neighbor *list, size_t count, size_t top)
 {
-    if (count < 2) return count;
-    float keys[SMALL_LIST];
-    for (size_t i = 0; i < count && count <= SMALL_LIST; i++) keys[i] = list[i].key;
-    if (top && count > top + 4 && count <= SMALL_LIST) {
+    if (top && count > top + 4 && count <= SELECTED_LIST) {
+        float keys[SELECTED_LIST];
+        for (size_t i = 0; i < count; i++) keys[i] = list[i].key;
         float bound = select_bound(keys, count, top, top + 2);
         size_t kept = 0;
         for (size_t i = 0; i < count; i++) {
             list[kept] = list[i];
-            keys[kept] = keys[i];
             kept += keys[i] <= bound;
         }
         count = kept;
     }
-    if (count <= SMALL_LIST / 4)
-        sort_small(list, keys, count);
-    else
-        qsort(list, count, sizeof *list, compare_neighbors);
-    return top ? min_size(count, top) : count;
+    const size_t wanted = top ? min_size(count, top) : count;
+    if (count > 1) sort_first(list, count, wanted, 64);
+    return wanted;
 }

@@ -9,7 +9,7 @@
 /* The buffer for the best `depth`: room to put off cuts, and for one more block of the scan. */
 static inline size_t shortlist_capacity(size_t depth)
 {
-    return round_up(2 * depth + 32, 4);
+    return round_up(2 * depth + 64, 4);
 }
 
 /* A bound with at least `least` of the keys at or below it, and no more than `most` unless keys tie at the

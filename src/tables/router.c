@@ -93,7 +93,7 @@ static uint32_t beam_for(const model *m, uint32_t probes)
 
 void route_space_init(route_space *space, const model *m, uint32_t probes, size_t points, pool *memory)
 {
-    *space = (route_space){.model = m, .searching = probes > 0, .reach = INFINITY};
+    *space = (route_space){.model = m, .searching = probes > 0, .margin = INFINITY};
     space->probes = (uint32_t)clamp_size(probes, 1, m->cell_count);
     space->beam = probes ? beam_for(m, space->probes) : (uint32_t)min_size(PLACING_BEAM, m->group_count);
     size_t list_words = 2 * shortlist_capacity(max_size(space->probes, space->beam));
@@ -120,15 +120,13 @@ static void start_lists(route_space *space, size_t count, uint32_t depth)
     }
 }
 
-static void finish_list(shortlist *list, uint32_t depth)
+static void put_best_first(shortlist *list)
 {
-    shortlist_cut(list, depth, depth);
+    float range[2];
+    kernels()->select->range(list->keys, list->count, range);
+    const float best_key = range[0];
     size_t best = 0;
-    float best_key = INFINITY;
-    for (size_t i = 0; i < list->count; i++) {
-        best = list->keys[i] < best_key ? i : best;
-        best_key = list->keys[i] < best_key ? list->keys[i] : best_key;
-    }
+    while (list->keys[best] != best_key) best++;
     uint32_t place = list->places[best];
     list->places[best] = list->places[0];
     list->keys[best] = list->keys[0];
@@ -145,19 +143,39 @@ static void sweep_centres(route_space *space, const centre_tile *centres, uint32
     sweep_bucket(&space->sweep, &rules, &b, space->seekers, visits, count);
 }
 
-dibit_status route(route_space *space, size_t count)
+/* Drops what lies beyond the margin, which may be infinite. */
+static void apply_margin(shortlist *list, float margin)
 {
-    const model *m = space->model;
+    if (!isfinite(margin)) return;
+    float range[2];
+    kernels()->select->range(list->keys, list->count, range);
+    list->cutoff = fminf(list->cutoff, range[0] + margin);
+    kernels()->select->keep_up_to(list, list->cutoff);
+}
+
+static void choose_groups(route_space *space, size_t count)
+{
     for (size_t i = 0; i < count; i++) space->all[i] = (uint32_t)i;
     start_lists(space, count, space->beam);
-    sweep_centres(space, &m->router->groups, space->beam, space->all, count);
+    sweep_centres(space, &space->model->router->groups, space->beam, space->all, count);
     for (size_t i = 0; i < count; i++) {
         seeker *s = &space->seekers[i];
-        finish_list(&s->list, space->beam);
+        shortlist_cut(&s->list, space->beam, space->beam);
+        if (isfinite(space->margin) && s->list.count > PLACING_BEAM) {
+            /* The groups that placing would look at always stay. */
+            float last = select_bound(s->list.keys, s->list.count, PLACING_BEAM, PLACING_BEAM);
+            kernels()->select->keep_up_to(&s->list, last + space->margin);
+        }
+        put_best_first(&s->list);
         s->probes = memcpy(space->groups + i * space->beam, s->list.places, s->list.count * sizeof(uint32_t));
         s->probe_count = s->list.count;
     }
+}
 
+dibit_status route(route_space *space, size_t count)
+{
+    const model *m = space->model;
+    choose_groups(space, count);
     dibit_status status = itinerary_make(&space->itinerary, space->seekers, count, 0, m->group_count);
     if (status != DIBIT_OK) return status;
     start_lists(space, count, space->probes);
@@ -167,15 +185,12 @@ dibit_status route(route_space *space, size_t count)
             size_t visitors = itinerary_visits(&space->itinerary, pass, group, &visits);
             sweep_centres(space, &m->router->cells[group], space->probes, visits, visitors);
         }
-        size_t most = pass ? space->probes : space->probes + space->probes / 4;
-        for (size_t i = 0; i < count; i++) shortlist_cut(&space->seekers[i].list, space->probes, most);
+        for (size_t i = 0; i < count; i++) {
+            apply_margin(&space->seekers[i].list, space->margin);
+            shortlist_cut(&space->seekers[i].list, space->probes,
+                          space->probes + (pass ? 0 : space->probes / 4));
+        }
     }
-    for (size_t i = 0; i < count; i++) {
-        shortlist *list = &space->seekers[i].list;
-        finish_list(list, space->probes);
-        if (isfinite(space->reach))
-            shortlist_cut_at(list, list->keys[0] + fabsf(list->keys[0]) * space->reach + space->margin,
-                             list->count);
-    }
+    for (size_t i = 0; i < count; i++) put_best_first(&space->seekers[i].list);
     return DIBIT_OK;
 }

@@ -14,9 +14,9 @@ typedef struct {
     const model *model;
     uint32_t probes, beam; /* cells and groups chosen for each point */
     bool searching;
-    float reach, margin; /* a cell is dropped beyond the nearest one's key x (1 + reach) + margin */
-    size_t batch;        /* the most points in one call */
-    seeker *seekers;     /* [batch] */
+    float margin;    /* a cell whose key exceeds the best by more is dropped */
+    size_t batch;    /* the most points in one call */
+    seeker *seekers; /* [batch] */
     uint32_t *all, *groups, *lists;
     itinerary itinerary;
     sweep_space sweep;
