@@ -58,7 +58,8 @@ static void skip_needless_probes(void)
     if (!alone) return;
     set_default("OMPI_MCA_ess_singleton_isolated", "1");   /* no daemon */
     set_default("OMPI_MCA_orte_create_session_dirs", "0"); /* lone runs would share one folder, and race */
-    set_default("OMPI_MCA_schizo", "^slurm");              /* a step of one task needs no PMI */
+    /* Seeing a Slurm step, Open MPI would insist on a process manager, even for one task. */
+    unsetenv("SLURM_STEP_ID");
 }
 
 static dibit_status check_slurm_step(int rank_count)
