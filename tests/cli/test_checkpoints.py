@@ -9,11 +9,12 @@ import time
 
 import numpy as np
 import pytest
-from conftest import command, unsanitized
+from conftest import SANITIZED, command, unsanitized
 from running import clustered, contents, family, has_saved, ranks_of, send, started, wait_until
 
-ROWS = 60000
-SAVING = ("--checkpoint", "saved", "--checkpoint-every", 0.001, "--memory", "64M", "--report", "report.json")
+# Enough that a job is still at work when a signal reaches it.
+ROWS = 12000 if SANITIZED else 60000
+SAVING = ("--checkpoint", "saved", "--checkpoint-every", 0.001, "--report", "report.json")
 
 
 @pytest.fixture
@@ -53,8 +54,13 @@ def test_a_stopped_build_resumes_on_other_ranks(dibit, tmp_path, rows):
 @pytest.mark.parametrize(
     "source, options, output, number",
     [
-        ("index", ("--probes", 100), "graph.ibin", signal.SIGUSR1),
-        ("rows.npy", ("--min-similarity", 0.88, "--probes", 100), "pairs.tsv", signal.SIGTERM),
+        ("index", ("--probes", 100, "--threads", 1), "graph.ibin", signal.SIGUSR1),
+        (
+            "rows.npy",
+            ("--min-similarity", 0.88, "--probes", 100, "--threads", 1),
+            "pairs.tsv",
+            signal.SIGTERM,
+        ),
     ],
 )
 def test_a_stopped_join_gives_the_unbroken_bytes(dibit, tmp_path, rows, source, options, output, number):
@@ -136,7 +142,7 @@ def test_a_kill_at_any_moment_leaves_the_old_or_the_new(dibit, tmp_path, rows, k
     arguments, target = {
         "build": (("build", "rows.npy", "-o", "index", "--force"), index),
         "add": (("add", "index", "rows.npy"), index),
-        "join": (("join", "index", "-o", "graph.ibin"), tmp_path / "graph.ibin"),
+        "join": (("join", "index", "--memory", "64M", "-o", "graph.ibin"), tmp_path / "graph.ibin"),
     }[kind]
 
     def reset():

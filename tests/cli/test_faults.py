@@ -1,12 +1,13 @@
 """A disk that fills, a limit on file size, a folder that cannot be written, a file that one rank lacks:
 each gives one error and leaves all as it was."""
 
+import json
 import shutil
 import subprocess
 
 import numpy as np
 import pytest
-from conftest import PROGRAM, command
+from conftest import PROGRAM, command, unsanitized
 from running import Namespace, clustered, contents
 
 JOBS = {
@@ -52,6 +53,22 @@ def test_a_full_disk(small_disk, tmp_path, job):
     assert_refused(line, tmp_path, small_disk.path(tmp_path / "disk"), "disk/", "No space left")
 
 
+@unsanitized
+@pytest.mark.parametrize("job", [("build", "rows.npy"), ("join", "rows.npy", "--probes", 50, "--threads", 1)])
+def test_a_checkpoint_outlives_a_full_disk(small_disk, dibit, tmp_path, job):
+    np.save(tmp_path / "rows.npy", clustered(40000))
+    dibit(*job, "-o", "unbroken", ranks=2)
+    saving = ("--checkpoint", "saved", "--checkpoint-every", 0.001, "--json")
+    line = [*small_disk.enter(tmp_path), *command(*job, "-o", "disk/result", *saving, ranks=2)]
+    for size, status in (("5m", 1), ("50m", 0)):
+        small_disk.prepare("mount", "-o", f"remount,size={size}", tmp_path / "disk")
+        done = subprocess.run(line, capture_output=True, text=True, timeout=120)
+        assert (done.returncode, "No space left" in done.stderr) == (status, status == 1), done.stderr
+    assert json.loads(done.stdout)["resumed_rows"] > 0
+    assert contents(small_disk.path(tmp_path / "disk" / "result")) == contents(tmp_path / "unbroken")
+
+
+@unsanitized
 def test_a_folder_that_cannot_be_written(small_disk, tmp_path):
     small_disk.prepare("mount", "-o", "remount,ro", tmp_path / "disk")
     for arguments in JOBS.values():
@@ -59,6 +76,7 @@ def test_a_folder_that_cannot_be_written(small_disk, tmp_path):
         assert_refused(line, tmp_path, small_disk.path(tmp_path / "disk"), "disk/", "Read-only")
 
 
+@unsanitized
 def test_a_file_size_limit(inputs, tmp_path):
     for job in ("replace", "add", "join"):
         line = ["prlimit", "--fsize=100000", *command(*JOBS[job])]

@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 import pytest
-from conftest import command
+from conftest import command, unsanitized
 from running import clustered, contents, started
 
 
@@ -34,7 +34,9 @@ def stored_vectors(index, dtype):
     return np.frombuffer(b"".join(payload(f) for g in folders for f in sorted(g.glob("vectors-*"))), dtype)
 
 
-@pytest.mark.parametrize("options", [(), ("--vectors", "none"), ("--preset", "paper")])
+@pytest.mark.parametrize(
+    "options", [(), ("--vectors", "none"), pytest.param(("--preset", "paper"), marks=unsanitized)]
+)
 def test_the_same_build_twice_gives_the_same_bytes(dibit, tmp_path, rows, options):
     dibit("build", "rows.npy", "-o", "first", *options, ranks=3)
     (tmp_path / "rows.npy").touch()
@@ -146,7 +148,7 @@ def test_newer_and_mixed_indexes_are_refused(dibit, tmp_path, rows):
     dibit("build", "rows.npy", "-o", "index", "--force")
 
 
-@pytest.mark.parametrize("options", [(), ("--vectors", "none"), ("--tables", "uniform")])
+@pytest.mark.parametrize("options", [(), ("--vectors", "none"), ("--tables", "uniform", "--num-tables", 8)])
 def test_added_rows_are_found_under_the_next_ids(dibit, tmp_path, rows, options):
     more = clustered(1500, seed=2)
     np.save(tmp_path / "more.npy", more)

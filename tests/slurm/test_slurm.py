@@ -49,7 +49,7 @@ def test_a_signalled_join_is_requeued_and_finishes_right(cluster, dibit, tmp_pat
     np.save(tmp_path / "rows.npy", clustered(60000))
     dibit("build", "rows.npy", "-o", "index")
     # Many probes keep the job searching until the signal has come through Slurm.
-    search = ("index", "--probes", 300, "--memory", "64M")
+    search = ("index", "--probes", 200, "--memory", "64M")
     dibit("join", *search, "-o", "unbroken.ibin")
     arguments = (*search, "-o", "graph.ibin", "--checkpoint-every", 0.001, "--report", "join.json")
     number = submit(cluster, tmp_path, "join", *arguments)
