@@ -113,17 +113,20 @@ dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, 
     if (!starts) return out_of_memory();
     memset(starts, 0, it->starts.size);
 
-    /* Counts stand two places late, so that filling turns them into the starts. */
+    /* Counts stand two places late, so that filling turns them into the starts. Empty cells at either end lie
+     * outside the range. */
     for (size_t i = 0; i < count; i++)
         for (size_t p = 0; p < seekers[i].probe_count; p++)
-            starts[(p ? bucket_count : 0) + seekers[i].probes[p] - first_bucket + 2]++;
+            if (seekers[i].probes[p] - first_bucket < bucket_count)
+                starts[(p ? bucket_count : 0) + seekers[i].probes[p] - first_bucket + 2]++;
     for (size_t list = 2; list < lists + 2; list++) starts[list] += starts[list - 1];
     uint32_t *visits = buffer_resize(&it->visits, starts[lists + 1] * sizeof *visits);
     if (!visits) return out_of_memory();
     for (size_t i = 0; i < count; i++) {
         const uint32_t *probes = seekers[i].probes;
         for (size_t p = 0, end = seekers[i].probe_count; p < end; p++)
-            visits[starts[(p ? bucket_count : 0) + probes[p] - first_bucket + 1]++] = (uint32_t)i;
+            if (probes[p] - first_bucket < bucket_count)
+                visits[starts[(p ? bucket_count : 0) + probes[p] - first_bucket + 1]++] = (uint32_t)i;
     }
     return DIBIT_OK;
 }
