@@ -99,9 +99,6 @@ typedef struct {
     size_t (*scan)(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits);
 } scan_kernels;
 
-void prepare_coarse_scalar(const scan_point *points, size_t count, const float *centre, size_t stride,
-                           void *space, scan_visitor *visitors);
-
 extern const scan_kernels scan_scalar, scan_avx2, scan_avx512, scan_neon;
 
 #endif

@@ -1,4 +1,5 @@
 #include <immintrin.h>
+#include <stdbool.h>
 #include <string.h>
 
 #include "kernels/scan.h"
@@ -16,6 +17,24 @@ INLINE __m512 difference_at(const int16_t *point, __m512 step, const float *cent
     return _mm512_fmsub_ps(value, step, _mm512_loadu_ps(centre));
 }
 
+INLINE float fold(__m512 lanes)
+{
+    __m256 eight = _mm256_add_ps(_mm512_castps512_ps256(lanes), _mm512_extractf32x8_ps(lanes, 1));
+    __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
+    __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
+    return _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
+}
+
+/* 32 values as bytes. In scan order, the four bytes of lane i are dimensions i, i + 8, i + 16 and i + 24. */
+INLINE __m256i in_scan_order(__m512i a, __m512i b)
+{
+    const __m512i byte = _mm512_set1_epi32(0xff);
+    __m512i both =
+        _mm512_or_si512(_mm512_and_si512(a, byte), _mm512_slli_epi32(_mm512_and_si512(b, byte), 16));
+    return _mm256_or_si256(_mm512_castsi512_si256(both),
+                           _mm256_slli_epi32(_mm512_extracti64x4_epi64(both, 1), 8));
+}
+
 static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
                     int8_t *values, scan_visitor *visitor)
 {
@@ -29,27 +48,70 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
     const float largest = _mm512_reduce_max_ps(sizes);
     const __m512 scale = _mm512_set1_ps(VISITOR_RANGE / largest);
 
-    /* In scan order, the four bytes of lane i are dimensions i, i + 8, i + 16 and i + 24. */
-    const __m512i byte = _mm512_set1_epi32(0xff);
     __m512i sums = _mm512_setzero_si512();
     for (size_t d = 0; d < stride; d += 32) {
         __m512i a = _mm512_cvtps_epi32(_mm512_mul_ps(difference_at(point + d, step, centre + d), scale));
         __m512i b =
             _mm512_cvtps_epi32(_mm512_mul_ps(difference_at(point + d + 16, step, centre + d + 16), scale));
         sums = _mm512_add_epi32(sums, _mm512_add_epi32(a, b));
-        __m512i both =
-            _mm512_or_si512(_mm512_and_si512(a, byte), _mm512_slli_epi32(_mm512_and_si512(b, byte), 16));
-        __m256i odd = _mm256_slli_epi32(_mm512_extracti64x4_epi64(both, 1), 8);
-        _mm256_storeu_si256((__m256i *)(values + d), _mm256_or_si256(_mm512_castsi512_si256(both), odd));
+        _mm256_storeu_si256((__m256i *)(values + d), in_scan_order(a, b));
     }
-    __m256 eight = _mm256_add_ps(_mm512_castps512_ps256(squares), _mm512_extractf32x8_ps(squares, 1));
-    __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
-    __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
-
     visitor->values = values;
     visitor->step = largest * (1.0F / VISITOR_RANGE);
     visitor->sum = (float)_mm512_reduce_add_epi32(sums);
-    visitor->base = _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
+    visitor->base = fold(squares);
+}
+
+INLINE __m512i coarse_values(const float *differences, __m512 scale)
+{
+    __m512i values = _mm512_cvtps_epi32(_mm512_mul_ps(_mm512_loadu_ps(differences), scale));
+    return _mm512_max_epi32(_mm512_min_epi32(values, _mm512_set1_epi32(COARSE_RANGE)),
+                            _mm512_set1_epi32(-COARSE_RANGE));
+}
+
+/* False where some 32 dimensions exceed COARSE_SUM. */
+INLINE bool round_coarsely(const float *differences, size_t stride, int8_t *values, scan_visitor *visitor)
+{
+    const __m512 scale = _mm512_set1_ps(1 / visitor->step);
+    __m512i sums = _mm512_setzero_si512();
+    __m128i worst = _mm_setzero_si128();
+    for (size_t d = 0; d < stride; d += 32) {
+        __m512i a = coarse_values(differences + d, scale), b = coarse_values(differences + d + 16, scale);
+        __m256i bytes = in_scan_order(a, b),
+                quarters = _mm256_sad_epu8(_mm256_abs_epi8(bytes), _mm256_setzero_si256());
+        _mm256_storeu_si256((__m256i *)(values + d), bytes);
+        sums = _mm512_add_epi32(sums, _mm512_add_epi32(a, b));
+        __m128i halves =
+            _mm_add_epi32(_mm256_castsi256_si128(quarters), _mm256_extracti128_si256(quarters, 1));
+        worst = _mm_max_epi32(worst, _mm_add_epi32(halves, _mm_unpackhi_epi64(halves, halves)));
+    }
+    visitor->sum = (float)_mm512_reduce_add_epi32(sums);
+    return _mm_cvtsi128_si32(worst) <= COARSE_SUM;
+}
+
+/* All are measured before any is rounded, so that their square roots overlap. */
+static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
+                           void *space, scan_visitor *visitors)
+{
+    float *differences = space;
+    int8_t *values = (int8_t *)(differences + SCAN_VISITORS * stride);
+    const float factor = coarse_step_factor(stride);
+    for (size_t v = 0; v < count; v++) {
+        const int16_t *point = points[v].values;
+        __m512 step = _mm512_set1_ps(points[v].step), squares = _mm512_setzero_ps();
+        for (size_t d = 0; d < stride; d += 16) {
+            __m512 difference = difference_at(point + d, step, centre + d);
+            squares = _mm512_fmadd_ps(difference, difference, squares);
+            _mm512_storeu_ps(differences + v * stride + d, difference);
+        }
+        float base = fold(squares), natural = sqrtf(base) * factor;
+        visitors[v] = (scan_visitor){.values = values + v * stride,
+                                     .step = natural > SMALLEST_STEP ? natural : SMALLEST_STEP,
+                                     .base = base};
+    }
+    for (size_t v = 0; v < count; v++)
+        while (!round_coarsely(differences + v * stride, stride, values + v * stride, &visitors[v]))
+            visitors[v].step *= COARSER;
 }
 
 INLINE __m512i eight_words(const uint64_t *const codes[8], size_t word)
@@ -169,4 +231,4 @@ static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t c
     return found;
 }
 
-const scan_kernels scan_avx512 = {prepare, prepare_coarse_scalar, widen, scan};
+const scan_kernels scan_avx512 = {prepare, prepare_coarse, widen, scan};

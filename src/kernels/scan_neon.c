@@ -15,11 +15,12 @@ INLINE int8x8_t round_eight(const int16_t *point, float step, const float *centr
 {
     int32x4_t low = vcvtnq_s32_f32(vmulq_n_f32(difference_at(point, step, centre), scale));
     int32x4_t high = vcvtnq_s32_f32(vmulq_n_f32(difference_at(point + 4, step, centre + 4), scale));
-    return vmovn_s16(vmovn_high_s32(vmovn_s32(low), high));
+    return vqmovn_s16(vqmovn_high_s32(vqmovn_s32(low), high));
 }
 
-static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
-                    int8_t *values, scan_visitor *visitor)
+/* Returns the squared length of the difference. */
+INLINE float measure(const int16_t *point, float point_step, const float *centre, size_t stride,
+                     float *largest)
 {
     float32x4_t zero = vdupq_n_f32(0), squares[4] = {zero, zero, zero, zero},
                 sizes = vdupq_n_f32(SMALLEST_SPREAD);
@@ -30,23 +31,56 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
             sizes = vmaxnmq_f32(sizes, vabsq_f32(difference));
         }
     }
-    const float largest = vmaxvq_f32(sizes), scale = VISITOR_RANGE / largest;
+    *largest = vmaxvq_f32(sizes);
+    float32x4_t four = vaddq_f32(vaddq_f32(squares[0], squares[2]), vaddq_f32(squares[1], squares[3]));
+    return vpadds_f32(vadd_f32(vget_low_f32(four), vget_high_f32(four)));
+}
 
-    /* Scan order interleaves four runs of eight dimensions, which is what this store does. */
-    int sum = 0;
+/* Writes the values, clamped to `range`, and their sum. Returns the most that 32 magnitudes add up to. */
+INLINE int round_all(scan_point point, const float *centre, size_t stride, float scale, int8_t range,
+                     int8_t *values, float *sum)
+{
+    int total = 0, worst = 0;
     for (size_t d = 0; d < stride; d += 32) {
         int8x8x4_t runs;
-        for (size_t j = 0; j < 4; j++)
-            runs.val[j] = round_eight(point + d + 8 * j, point_step, centre + d + 8 * j, scale);
-        vst4_s8(values + d, runs);
-        sum += vaddvq_s16(vaddq_s16(vaddl_s8(runs.val[0], runs.val[1]), vaddl_s8(runs.val[2], runs.val[3])));
+        int16x8_t sums = vdupq_n_s16(0), magnitudes = sums;
+        for (size_t j = 0; j < 4; j++) {
+            int8x8_t run = round_eight(point.values + d + 8 * j, point.step, centre + d + 8 * j, scale);
+            runs.val[j] = vmax_s8(vmin_s8(run, vdup_n_s8(range)), vdup_n_s8((int8_t)-range));
+            sums = vaddw_s8(sums, runs.val[j]);
+            magnitudes = vaddw_s8(magnitudes, vabs_s8(runs.val[j]));
+        }
+        vst4_s8(values + d, runs); /* scan order interleaves four runs of eight dimensions */
+        int size = vaddvq_s16(magnitudes);
+        total += vaddvq_s16(sums);
+        worst = size > worst ? size : worst;
     }
-    float32x4_t four = vaddq_f32(vaddq_f32(squares[0], squares[2]), vaddq_f32(squares[1], squares[3]));
+    *sum = (float)total;
+    return worst;
+}
 
+static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
+                    int8_t *values, scan_visitor *visitor)
+{
+    float largest;
+    visitor->base = measure(point, point_step, centre, stride, &largest);
     visitor->values = values;
     visitor->step = largest * (1.0F / VISITOR_RANGE);
-    visitor->sum = (float)sum;
-    visitor->base = vpadds_f32(vadd_f32(vget_low_f32(four), vget_high_f32(four)));
+    round_all((scan_point){point, point_step}, centre, stride, VISITOR_RANGE / largest, VISITOR_RANGE, values,
+              &visitor->sum);
+}
+
+static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
+                           void *space, scan_visitor *visitors)
+{
+    for (size_t v = 0; v < count; v++) {
+        int8_t *values = (int8_t *)space + v * stride;
+        float largest, sum, base = measure(points[v].values, points[v].step, centre, stride, &largest);
+        float step = fmaxf(sqrtf(base) * coarse_step_factor(stride), SMALLEST_STEP);
+        while (round_all(points[v], centre, stride, 1 / step, COARSE_RANGE, values, &sum) > COARSE_SUM)
+            step *= COARSER;
+        visitors[v] = (scan_visitor){.values = values, .step = step, .sum = sum, .base = base};
+    }
 }
 
 /* The 32 bits from dimension d on, of one plane of four codes. */
@@ -145,4 +179,4 @@ static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t c
     return found;
 }
 
-const scan_kernels scan_neon = {prepare, prepare_coarse_scalar, widen, scan};
+const scan_kernels scan_neon = {prepare, prepare_coarse, widen, scan};

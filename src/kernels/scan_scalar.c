@@ -53,7 +53,7 @@ static bool round_coarsely(const scan_point *point, const float *centre, size_t 
     return true;
 }
 
-void prepare_coarse_scalar(const scan_point *points, size_t count, const float *centre, size_t stride,
+static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
                            void *space, scan_visitor *visitors)
 {
     for (size_t v = 0; v < count; v++) {
@@ -104,4 +104,4 @@ static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t c
     return found;
 }
 
-const scan_kernels scan_scalar = {prepare, prepare_coarse_scalar, widen, scan};
+const scan_kernels scan_scalar = {prepare, prepare_coarse, widen, scan};

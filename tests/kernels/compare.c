@@ -35,19 +35,18 @@ static const size_t lengths[] = {1,
                                  449,
                                  1031,
                                  MAX_PROJECTIONS};
-static const size_t strides[] = {32, 64, 96, 160, 320, 352, 1056};
 
 static const kernel_set *tested;
 static size_t differences;
 
-static void expect_same(const char *kernel, size_t size, const void *expected, const void *got, size_t bytes)
+void expect_same(const char *kernel, size_t size, const void *expected, const void *got, size_t bytes)
 {
     if (memcmp(expected, got, bytes) == 0) return;
     if (differences++ < 20)
         printf("%s: %s differs from the reference at size %zu\n", tested->name, kernel, size);
 }
 
-static void expect_equal(const char *kernel, size_t size, double expected, double got)
+void expect_equal(const char *kernel, size_t size, double expected, double got)
 {
     expect_same(kernel, size, &expected, &got, sizeof got);
 }
@@ -93,70 +92,6 @@ static void compare_float_sums(size_t count)
     memset(values + count, 0, (padded - count) * sizeof *values);
     expect_equal("dot_code", count, dense_scalar.dot_code(values, expected, count),
                  dense->dot_code(values, expected, count));
-    release_arrays();
-}
-
-static void compare_prepare(size_t stride, bool at_centre)
-{
-    int16_t *point = random_bytes(stride * sizeof *point);
-    float *centre = random_floats(stride), step = at_centre ? 0x1p-14F : 7.7e-5F;
-    for (size_t d = 0; at_centre && d < stride; d++) centre[d] = (float)point[d] * step;
-    int8_t *expected_values = random_bytes(stride), *values = random_bytes(stride);
-    scan_visitor expected = {0}, got = {0};
-    scan_scalar.prepare(point, step, centre, stride, expected_values, &expected);
-    tested->scan->prepare(point, step, centre, stride, values, &got);
-    expect_same("prepare's values", stride, expected_values, got.values, stride);
-    expect_equal("prepare's step", stride, expected.step, got.step);
-    expect_equal("prepare's sum", stride, expected.sum, got.sum);
-    expect_equal("prepare's base", stride, expected.base, got.base);
-    release_arrays();
-}
-
-static void compare_widen(size_t stride, size_t count)
-{
-    size_t words = code_words(stride), bytes = round_up(count, BLOCK_ROWS) * stride;
-    uint64_t *codes = random_bytes(count * 2 * words * sizeof *codes);
-    uint32_t *picks = random_picks(count, count);
-    uint8_t *expected = random_bytes(bytes), *got = random_bytes(bytes);
-    scan_scalar.widen(codes, words, picks, count, stride, expected);
-    tested->scan->widen(codes, words, picks, count, stride, got);
-    expect_same("widen", stride, expected, got, bytes);
-    release_arrays();
-}
-
-/* The keys that passed, [visitor][member], and zeros elsewhere; then the number of hits. */
-static float *scan_keys(const scan_kernels *scan, const scan_tile *tile, const scan_visitor *visitors,
-                        size_t count)
-{
-    size_t members = tile->blocks * BLOCK_ROWS;
-    scan_hit *hits = random_bytes(count * tile->blocks * sizeof *hits);
-    float *keys = random_floats(count * members + 1);
-    memset(keys, 0, count * members * sizeof *keys);
-    size_t found = scan->scan(tile, visitors, count, hits);
-    for (const scan_hit *hit = hits; hit < hits + found; hit++)
-        for (size_t i = 0; i < BLOCK_ROWS; i++)
-            if (hit->mask >> i & 1) keys[hit->visitor * members + hit->block * BLOCK_ROWS + i] = hit->keys[i];
-    keys[count * members] = (float)found;
-    return keys;
-}
-
-static void compare_scan(size_t stride, int top_level, size_t count, size_t blocks)
-{
-    scan_tile tile = random_tile(blocks, stride, top_level);
-    scan_visitor *visitors = random_bytes(count * sizeof *visitors);
-    for (size_t v = 0; v < count; v++) {
-        visitors[v] = random_visitor(stride);
-        visitors[v].cutoff = INFINITY;
-    }
-    /* First everything passes; then each cut-off is exactly one member's key. */
-    for (int round = 0; round < 2; round++) {
-        size_t members = blocks * BLOCK_ROWS;
-        float *expected = scan_keys(&scan_scalar, &tile, visitors, count);
-        expect_same("scan", stride, expected, scan_keys(tested->scan, &tile, visitors, count),
-                    (count * members + 1) * sizeof *expected);
-        for (size_t v = 0; v < count; v++)
-            visitors[v].cutoff = v % 4 == 3 ? -INFINITY : expected[v * members + random_bits() % members];
-    }
     release_arrays();
 }
 
@@ -221,14 +156,8 @@ size_t compare_set(const kernel_set *set)
     compare_byte_sums(140001, 0xff); /* sums beyond 32 bits */
     compare_byte_sums(140001, 0x80);
 
-    const int top_levels[] = {3, 31, 127};
-    for (size_t i = 0; i < COUNT(strides); i++) {
-        for (int trial = 0; trial < 8; trial++) compare_prepare(strides[i], trial == 0);
-        for (size_t count = 1; count < 40; count += 3) compare_widen(strides[i], count);
-        for (size_t level = 0; level < COUNT(top_levels); level++)
-            for (size_t count = 1; count <= SCAN_VISITORS; count++)
-                compare_scan(strides[i], top_levels[level], count, 1 + (i + level + count) % 5);
-    }
+    compare_scans(set->scan);
+    compare_selection(set->select);
     compare_likelihood(DIBIT_ESTIMATOR_MLE, 0.75F);
     compare_likelihood(DIBIT_ESTIMATOR_MLE5, 2.1F);
     return differences;

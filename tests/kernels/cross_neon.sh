@@ -9,7 +9,7 @@ for tool in aarch64-linux-gnu-gcc qemu-aarch64; do
 done
 
 aarch64-linux-gnu-gcc -std=c11 -O2 "$3" -static -Wall -Wextra -Wshadow -Werror -ffp-contract=off \
-    -fno-math-errno -D_GNU_SOURCE -DDIBIT_NO_MPI -I"$root/src" -I"$root/mpi/include" \
+    -fno-math-errno -fopenmp-simd -D_GNU_SOURCE -DDIBIT_NO_MPI -I"$root/src" -I"$root/mpi/include" \
     "$root"/tests/kernels/*.c "$root"/src/kernels/dispatch.c "$root"/src/kernels/*_scalar.c \
     "$root"/src/kernels/*_neon.c "$root"/src/estimate/estimator.c "$root"/src/estimate/one_sided.c \
     "$root"/src/estimate/errors.c \

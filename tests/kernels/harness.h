@@ -17,8 +17,17 @@ float *random_floats(size_t count);
 uint64_t *random_codes(const float *query, size_t projections, size_t count, float threshold);
 uint32_t *random_picks(size_t count, size_t limit);
 scan_tile random_tile(size_t blocks, size_t stride, int top_level);
+/* Points for prepare_coarse: mostly normal around `centre`, but some with spikes, a loud stretch or no
+ * difference at all. */
+void random_points(const float *centre, size_t stride, size_t count, scan_point *points);
 scan_visitor random_visitor(size_t stride);
 void release_arrays(void);
+
+/* Each counts a difference from the reference against the set being compared. */
+void expect_same(const char *kernel, size_t size, const void *expected, const void *got, size_t bytes);
+void expect_equal(const char *kernel, size_t size, double expected, double got);
+void compare_scans(const scan_kernels *scan);
+void compare_selection(const select_kernels *select);
 
 /* Prints each difference from the reference, and returns their number. */
 size_t compare_set(const kernel_set *set);

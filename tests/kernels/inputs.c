@@ -98,3 +98,19 @@ scan_visitor random_visitor(size_t stride)
     visitor.tail = random_normal();
     return visitor;
 }
+
+void random_points(const float *centre, size_t stride, size_t count, scan_point *points)
+{
+    const float step = 0x1p-11F;
+    for (size_t v = 0; v < count; v++) {
+        int16_t *values = random_bytes(stride * sizeof *values);
+        uint64_t kind = random_bits() % 8, place = random_bits() % stride;
+        for (size_t d = 0; d < stride; d++) {
+            float size = kind == 0   ? (float)(d == place)
+                         : kind == 1 ? (d / 32 == place / 32 ? 2 : 0.1F)
+                                     : kind != 2;
+            values[d] = (int16_t)lrintf((centre[d] + size * random_normal()) / step);
+        }
+        points[v] = (scan_point){values, step};
+    }
+}

@@ -1,5 +1,4 @@
 #include <stdio.h>
-#include <string.h>
 #include <time.h>
 
 #include "coding/codes.h"
@@ -78,7 +77,7 @@ static void run_scan(const workload *work)
 }
 
 #ifdef __x86_64__
-/* Twelve independent copies of the scan's multiplying instruction, on registers alone. Assembly, because a
+/* Twelve independent copies of the scan's main instruction, on registers alone. Assembly, because a
  * compiler would hoist intrinsics out of the loop. */
 #define TWELVE_TIMES(instruction)                                                                            \
     for (int round = 0; round < PEAK_ROUNDS; round++)                                                        \
@@ -89,19 +88,19 @@ static void run_scan(const workload *work)
 static void run_peak(const workload *work)
 {
     if (work->set->scan == &scan_avx2)
-        TWELVE_TIMES("vpmaddubsw %%ymm14, %%ymm15, %%ymm\\r");
+        TWELVE_TIMES("vpshufb %%ymm14, %%ymm15, %%ymm\\r");
     else
         TWELVE_TIMES("vpdpbusd %%zmm14, %%zmm15, %%zmm\\r");
     __asm__ volatile("vzeroupper");
 }
 #endif
 
-/* Byte products a second; 0 for a set with no such instruction to measure. */
+/* Products a second: either instruction makes 64, the look-up two in each byte.
+ * 0 for a set with no such instruction to measure. */
 static double peak_rate(const workload *work)
 {
 #ifdef __x86_64__
-    if (work->set->scan != &scan_scalar)
-        return PEAK_ROUNDS * 12 * (work->set->scan == &scan_avx2 ? 32 : 64) / best_time(run_peak, work);
+    if (work->set->scan != &scan_scalar) return PEAK_ROUNDS * 12 * 64 / best_time(run_peak, work);
 #endif
     (void)work;
     return 0;
@@ -142,16 +141,21 @@ static void time_likelihood(workload *work)
 /* 2-bit codes in a tile that fits the first-level cache. The cut-off test is included. */
 static void time_scan(workload *work, size_t stride)
 {
-    work->tile = random_tile(16 * KIB / BLOCK_ROWS / stride, stride, 3);
+    const size_t members = 16 * KIB / stride, words = code_words(stride);
+    work->tile = random_tile(members / BLOCK_ROWS, stride, 3);
     uint8_t *room = random_bytes(16 * KIB + 64),
-            *aligned = room + -(uintptr_t)room % 64; /* as a pool gives it */
-    work->tile.levels = memcpy(aligned, work->tile.levels, 16 * KIB);
+            *levels = room + -(uintptr_t)room % 64; /* as a pool gives it */
+    work->tile.levels = levels;
     work->hits = random_bytes(work->tile.blocks * SCAN_VISITORS * sizeof *work->hits);
-    for (size_t v = 0; v < SCAN_VISITORS; v++) {
-        work->visitors[v] = random_visitor(stride);
-        work->visitors[v].cutoff = -30;
-    }
+    const uint64_t *codes = random_bytes(members * 2 * words * sizeof *codes);
+    const uint32_t *picks = random_picks(members, members);
+    const float *centre = random_floats(stride);
+    void *space = random_bytes(coarse_space_bytes(stride));
+    scan_point points[SCAN_VISITORS];
+    random_points(centre, stride, SCAN_VISITORS, points);
     for (size_t i = 0; (work->set = kernels_available(i)); i++) {
+        work->set->scan->widen(codes, words, picks, members, stride, levels);
+        work->set->scan->prepare_coarse(points, SCAN_VISITORS, centre, stride, space, work->visitors);
         double rate = (double)(work->tile.blocks * BLOCK_ROWS * SCAN_VISITORS) / best_time(run_scan, work),
                peak = peak_rate(work);
         printf("%-7s scan, k=%zu: %.0f million pairs a second", work->set->name, stride, rate / 1e6);
@@ -169,4 +173,5 @@ void time_sets(void)
     time_likelihood(&work);
     time_scan(&work, 128);
     time_scan(&work, 256);
+    time_scan(&work, 512);
 }
