@@ -52,27 +52,24 @@ def test_a_stopped_build_resumes_on_other_ranks(dibit, tmp_path, rows):
 
 
 @pytest.mark.parametrize(
-    "source, options, output, number",
+    "job, output, number",
     [
-        ("index", ("--probes", 100, "--threads", 1), "graph.ibin", signal.SIGUSR1),
-        (
-            "rows.npy",
-            ("--min-similarity", 0.88, "--probes", 100, "--threads", 1),
-            "pairs.tsv",
-            signal.SIGTERM,
-        ),
+        (("join", "index"), "graph.ibin", signal.SIGUSR1),
+        (("join", "rows.npy", "--min-similarity", 0.88), "pairs.tsv", signal.SIGTERM),
+        (("dedup", "rows.npy", "--min-similarity", 0.9), "groups.tsv", signal.SIGUSR1),
     ],
 )
-def test_a_stopped_join_gives_the_unbroken_bytes(dibit, tmp_path, rows, source, options, output, number):
-    if source == "index":
+def test_a_stopped_search_gives_the_unbroken_bytes(dibit, tmp_path, rows, job, output, number):
+    if "index" in job:
         dibit("build", "rows.npy", "-o", "index")
-    dibit("join", source, *options, "-o", f"unbroken-{output}", ranks=2)
-    join = ("join", source, *options, "-o", output, *SAVING)
+    search = (*job, "--probes", 100, "--threads", 1)
+    dibit(*search, "-o", f"unbroken-{output}", ranks=2)
+    join = (*search, "-o", output, *SAVING)
     stop(tmp_path, join, lambda: has_saved(tmp_path / "saved"), number)
     assert not (tmp_path / output).exists()
     told = dibit(*join, ranks=3).stderr
     assert 0 < resumed_rows(tmp_path) < ROWS and f"skipping {resumed_rows(tmp_path)} of {ROWS}" in told
-    assert ("skipping training" in told) == (source != "index")
+    assert ("skipping training" in told) == ("index" not in job)
     assert contents(tmp_path / output) == contents(tmp_path / f"unbroken-{output}")
     assert_tidy(tmp_path)
 
