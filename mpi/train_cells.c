@@ -67,7 +67,9 @@ static dibit_status project_turn(trainer *t, random_stream stream, uint64_t size
         size_t count = min_size(batch, t->rows.count - first);
         project_rows(p, &t->rows, first, count, false);
         memcpy(points + first * t->stride, p->points, count * bytes);
-        for (size_t i = 0; i < count; i++) orders[first + i] = p->facts[i].state == ROW_USABLE;
+        for (size_t i = 0; i < count; i++)
+            orders[first + i] = p->facts[i].state == ROW_USABLE &&
+                                !is_outlier(t->model->metric, t->model->typical_norm, &t->rows, first + i);
     }
     for (size_t i = 0; i < t->rows.count; i++) {
         if (!orders[i]) continue;

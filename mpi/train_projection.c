@@ -1,4 +1,5 @@
 /* Learning the projection from a small sample that every rank holds. */
+#include <stdlib.h>
 #include <string.h>
 
 #include "base/options.h"
@@ -41,16 +42,38 @@ uint64_t projection_training_bytes(const model *m, size_t row_bytes)
     return 2 * sample_size(m) * row_bytes + matrices * sizeof(float);
 }
 
+static int compare_floats(const void *a, const void *b)
+{
+    return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
+}
+
+/* Keeps the usable rows, but for those far longer than 99% of them. */
+static dibit_status keep_typical(const row_block *drawn, sample *s)
+{
+    const dibit_metric metric = s->model->metric;
+    buffer lengths = {0};
+    for (size_t i = 0; i < drawn->count; i++)
+        if (judge_row(metric, drawn, i) == ROW_USABLE)
+            buffer_append(&lengths, &(float){(float)row_length(drawn, i)}, sizeof(float));
+    const size_t count = lengths.size / sizeof(float);
+    if (count) qsort(lengths.data, count, sizeof(float), compare_floats);
+    const float usual = count ? ((const float *)lengths.data)[count * 99 / 100] : 0;
+    for (size_t i = 0; i < drawn->count; i++)
+        if (judge_row(metric, drawn, i) == ROW_USABLE && !is_outlier(metric, usual, drawn, i))
+            rows_append_from(&s->rows, drawn, i, 1);
+    dibit_status status = lengths.failed ? out_of_memory() : rows_status(&s->rows);
+    buffer_free(&lengths);
+    return status;
+}
+
 static dibit_status take_sample(team *t, column *vectors, sample *s)
 {
     const uint64_t size = min_size(sample_size(s->model), vectors->count);
     row_block drawn = {.shape = vectors->shape};
     dibit_status status = column_sample(vectors, s->model->seed, STREAM_SUBSPACE_SAMPLE, size, 0,
                                         t->rank == 0 ? size : 0, &drawn);
-    for (size_t i = 0; i < drawn.count && status == DIBIT_OK; i++)
-        if (judge_row(s->model->metric, &drawn, i) == ROW_USABLE) rows_append_from(&s->rows, &drawn, i, 1);
+    if (status == DIBIT_OK) status = agree(t, keep_typical(&drawn, s));
     rows_free(&drawn);
-    if (status == DIBIT_OK) status = agree(t, rows_status(&s->rows));
     return status == DIBIT_OK ? team_broadcast_rows(t, &s->rows, 0) : status;
 }
 

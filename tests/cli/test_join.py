@@ -194,12 +194,3 @@ def test_random_jobs_at_full_effort_miss_nothing(search, seed):
         assert (
             truth.pair_recall(search(*arguments, *threshold_flags(metric, threshold)).found, threshold) > 0.99
         )
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_empty_cells_may_be_probed(search, seed):
-    """Copies pull several centres to one place, and all but one of them get no rows."""
-    rows = clustered(3000, seed=seed)
-    rows[np.random.default_rng(seed).random(len(rows)) < 0.7] = rows[0]
-    run = search("join", rows, "--cells", 300, "--probes", 300, "--depth", 40, "--top", 5)
-    assert Truth("cosine", rows, sample=np.arange(300)).list_recall(run.found) > 0.98

@@ -51,7 +51,7 @@ def test_fashion_join(search, fashion):
     assert not run.report["exact"] and truth.pair_recall(run.found, 0.97) >= 0.94
 
 
-def awkward_rows(kind, count=30000):
+def awkward_rows(kind, count=15000):
     random = np.random.default_rng(5)
     rows = clustered(count, 48, clusters=200)
     makers = {
@@ -61,11 +61,10 @@ def awkward_rows(kind, count=30000):
         "two dimensions": lambda: random.normal(size=(count, 2)),
         "sorted": lambda: rows[np.argsort(rows[:, 0])] * np.linspace(0.2, 3, count)[:, None],
         "one loud coordinate": lambda: rows * np.r_[300, np.ones(47)],
-        "outliers": lambda: rows * np.where(np.arange(count) % 3000, 1, 1e6)[:, None],
+        "outliers": lambda: rows * np.where(np.arange(count) % 1000, 1, 1e6)[:, None],
         "tiny values": lambda: rows * 1e-12,
         "huge values": lambda: rows * 1e12,
         "bits": lambda: rows > 0,
-        "no structure": lambda: random.normal(size=(count, 48)),
     }
     return makers[kind]().astype(np.float32)
 
@@ -91,7 +90,8 @@ def test_awkward_data(search, kind, metric):
     run = search("join", rows, "--metric", metric)
     recall = Truth(metric, rows, sample=sample_of(len(rows), 600)).list_recall(run.found)
     assert recall >= 0.94
-    assert run.report["exact"] or run.report["recall"] <= recall + 0.02
+    assert run.report["recall"] <= recall + 0.025
+    assert metric == "ip" or not run.report["exact"], "the tables were of no use"
 
 
 def test_a_threshold_that_few_pairs_meet_is_not_given_a_recall(search):

@@ -1,0 +1,23 @@
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include "search/sweep.h"
+#undef fail
+#include <cmocka.h>
+
+static void probes_outside_the_range_are_passed_over(void **state)
+{
+    (void)state;
+    const uint32_t probes[] = {2, 5, 900, 6, 7};
+    const seeker seeking = {.probes = probes, .probe_count = 5};
+    itinerary it = {0};
+    assert_int_equal(itinerary_make(&it, &seeking, 1, 5, 2), DIBIT_OK);
+    assert_int_equal(it.visits.size, 2 * sizeof(uint32_t));
+    itinerary_free(&it);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {cmocka_unit_test(probes_outside_the_range_are_passed_over)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
