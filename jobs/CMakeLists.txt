@@ -6,4 +6,12 @@ set_target_properties(dibit_program PROPERTIES OUTPUT_NAME dibit RUNTIME_OUTPUT_
 target_compile_definitions(dibit_program PRIVATE DIBIT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(dibit_program PRIVATE dibit_ranks PkgConfig::CJSON)
 
+# `dibit plan --sbatch` prints the very script that is installed and tested.
+set(script ${PROJECT_SOURCE_DIR}/slurm/join.sbatch)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${script})
+file(READ ${script} digits HEX)
+string(REGEX REPLACE "(..)" "0x\\1," bytes ${digits})
+file(CONFIGURE OUTPUT generated/join_script.h CONTENT "static const char join_script[] = {${bytes} 0};\n")
+target_include_directories(dibit_program SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/generated)
+
 add_subdirectory(package)

@@ -12,6 +12,13 @@ typedef struct {
     size_t count;
 } word_list;
 
+typedef struct {
+    uint64_t rows, dimension;
+    uint32_t nodes, node_ranks;
+    int type; /* a dibit_type */
+    bool sbatch;
+} plan_request;
+
 /* A parsed command line. What was not given is zero, but for the NANs of DIBIT_OPTIONS_INIT. */
 typedef struct {
     const struct command *command;
@@ -24,6 +31,7 @@ typedef struct {
         const char *rhos, *code_widths, *bin_widths, *factors; /* lists of numbers and ranges */
         uint64_t trials;
     } theory;
+    plan_request plan;
     int rank, rank_count; /* in MPI_COMM_WORLD; 0 and 1 for a command that starts no MPI */
 } invocation;
 

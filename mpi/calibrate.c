@@ -72,7 +72,7 @@ typedef struct {
 } calibration;
 
 /* Enough queries for a standard error near 0.005; more where they are a small part of the work. */
-static uint64_t sample_size(const search_goal *goal, uint64_t query_count, double target)
+uint64_t recall_sample_size(const search_goal *goal, uint64_t query_count, double target)
 {
     const double plain =
         (double)clamp_size(query_count == UINT64_MAX ? 0 : query_count / 2000, TUNE("SAMPLE", 384), 2048);
@@ -109,7 +109,7 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
                               c->goal.rule == PAIR_ANY ? PAIR_ANY : PAIR_OTHERS, false};
     recall_sample sample = {0};
     calibration smaller = *c;
-    smaller.size = min_size(c->size, sample_size(&(search_goal){.top = 10}, 0, target));
+    smaller.size = min_size(c->size, recall_sample_size(&(search_goal){.top = 10}, 0, target));
     dibit_status status = draw(&smaller, goal, 0, 2, &sample);
     if (status == DIBIT_OK && sample.pairs)
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
@@ -199,7 +199,7 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
     const dibit_options *o = &j->options;
     const model *m = s->shard->model;
     const double target = options_recall(o);
-    calibration c = {j, s, sources, *goal, sample_size(goal, sources->query_count, target)};
+    calibration c = {j, s, sources, *goal, recall_sample_size(goal, sources->query_count, target)};
     const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->optimism == 0);
     const bool aimed = o->recall != 0 || !(o->probes || o->depth || as_printed(o, m));
     const bool may_be_exact = plan->refine && m->cell_count && !o->probes && !o->depth && !plan->code_queries;

@@ -13,6 +13,8 @@ typedef struct {
     column *coded_queries; /* the index's own records, where it is joined with itself and keeps no vectors */
 } sample_sources;
 
+/* Local. The queries in each of the two samples. */
+uint64_t recall_sample_size(const search_goal *goal, uint64_t query_count, double target);
 /* Local. The stages that the options call for, and the probes and depth if they are given. */
 dibit_status outline_plan(const dibit_options *options, const model *m, bool has_vectors,
                           const search_goal *goal, search_plan *plan);

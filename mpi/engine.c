@@ -3,19 +3,26 @@
 #include "base/options.h"
 #include "train.h"
 
-enum { DEFAULT_TOP = 10, EXACT_PROJECTIONS = 32 };
+enum { EXACT_PROJECTIONS = 32 };
 
 uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 {
     return model_bytes(m) + shard_directory_bytes(m) + searcher_fixed_bytes(m, threads);
 }
 
-uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads)
+static uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads)
 {
     /* Room for pages of many rows, for rounds of some queries, and for the true neighbours of a sample. */
     const uint64_t row = page_row_bytes(m, max_size(row_bytes, shape_width(exact_shape(m->shape))));
     return fixed_search_bytes(m, threads) + 6 * MIB + 256 * row + 16 * KIB * (uint64_t)top +
            (m->table_count ? 4 * MIB : 0);
+}
+
+uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads,
+                             uint64_t reserved)
+{
+    return max_size(least_search_budget(m, row_bytes, top, threads) + reserved,
+                    training_bytes(m, row_bytes, threads));
 }
 
 /* An exact search of plain data needs no tables, so it gets the smallest model. */
@@ -46,12 +53,13 @@ dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved)
         status = outline_model(&training, data->shape, data->row_count, data->metric, &e->own_model);
     }
     if (status != DIBIT_OK) return status;
-    /* An index's model is resident already, and so outside the budget. */
-    uint64_t least = least_search_budget(e->model, row_bytes, j->options.top, j->report.threads) + reserved;
-    if (data->is_index) least -= model_bytes(e->model);
-    if (!data->is_index) least = max_size(least, training_bytes(e->model, row_bytes, j->report.threads));
     j->report.rows = data->row_count;
-    return job_require_memory(j, least + least / 8);
+    const uint32_t top = j->options.top, threads = j->report.threads;
+    if (!data->is_index)
+        return job_require_memory(j, least_engine_budget(e->model, row_bytes, top, threads, reserved));
+    /* An index's model is resident already, and so outside the budget. */
+    return job_require_memory(j, least_search_budget(e->model, row_bytes, top, threads) + reserved -
+                                     model_bytes(e->model));
 }
 
 /* Each rank codes an even share, which it will also be the one to deal out. */
@@ -105,7 +113,7 @@ static dibit_status code_data(engine *e, row_source *spooled)
     j->options = asked;
     if (status != DIBIT_OK) return status;
     job_phase(j, "encode");
-    e->space = (spool_space){.folder = j->options.scratch, .memory_left = job_budget(j) / 8};
+    e->space = (spool_space){.folder = j->options.scratch, .memory_left = held_record_bytes(j)};
     e->own_records = (column){.team = j->team, .shape = record_shape(e->model)};
     e->records = &e->own_records;
     status = agree(j->team, row_spool_create(&e->space, spooled));

@@ -5,6 +5,8 @@
 #include "calibrate.h"
 #include "data.h"
 
+enum { DEFAULT_TOP = 10 };
+
 /* Starts as {0}, and must not move once opened. */
 typedef struct {
     job *job;
@@ -39,8 +41,16 @@ query_source queries_from(dibit_data *data);
 void results_start(engine *e, uint64_t first_query);
 dibit_status results_append(engine *e);
 
-/* The least budget for a search of a model's rows, and the part of it that does not go to rows or rounds. */
-uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads);
+/* The most that the records of plain data take of memory, until they are dealt out. */
+static inline uint64_t held_record_bytes(const job *j)
+{
+    return job_budget(j) / 8;
+}
+
+/* The least budget for training an outlined model and searching its rows. */
+uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads,
+                             uint64_t reserved);
+/* The part of a search's budget that goes to neither rows nor rounds. */
 uint64_t fixed_search_bytes(const model *m, uint32_t threads);
 
 #endif

@@ -35,10 +35,9 @@ static void settle_resources(job *j)
 
     j->memory_in_use = team_max(j->team, resident_bytes());
     if (!o->memory)
-        o->memory = max_size(team_min(j->team, machine_memory() / 5 * 4 / (uint64_t)node_ranks),
+        o->memory = max_size(team_min(j->team, default_rank_memory((uint64_t)node_ranks)),
                              j->memory_in_use + 128 * MIB);
-    if (!o->scratch) o->scratch = getenv("TMPDIR");
-    if (!o->scratch || !*o->scratch) o->scratch = "/tmp";
+    if (!o->scratch || !*o->scratch) o->scratch = default_scratch();
 }
 
 dibit_status job_start(job *j, team *t, const dibit_options *options)
@@ -116,14 +115,19 @@ uint64_t job_budget(const job *j)
     return j->options.memory > taken ? j->options.memory - taken : 0;
 }
 
+uint64_t job_least_memory(const job *j, uint64_t least_budget)
+{
+    /* What is resident at the start varies a little from run to run, and some needs grow with the cap. */
+    return round_up(least_budget + least_budget / 8 + j->memory_in_use + UNCOUNTED_BYTES, MIB) + 2 * MIB;
+}
+
 dibit_status job_require_memory(const job *j, uint64_t least_budget)
 {
     if (job_budget(j) >= least_budget) return DIBIT_OK;
-    /* What is resident at the start varies a little from run to run. */
-    uint64_t least = divide_up(least_budget + least_budget / 8 + j->memory_in_use + UNCOUNTED_BYTES, MIB) + 2;
     return fail("a memory cap of %.4gM for each rank is too small for this job: the least that would do is "
                 "--memory %lluM",
-                (double)j->options.memory / MIB, (unsigned long long)least);
+                (double)j->options.memory / MIB,
+                (unsigned long long)(job_least_memory(j, least_budget) / MIB));
 }
 
 static void tell(const job *j, const dibit_event *event)

@@ -24,6 +24,8 @@ void job_copy_report(const job *j, dibit_report *report);
 
 /* The bytes a rank may use for data. The same on every rank. */
 uint64_t job_budget(const job *j);
+/* The least cap that leaves that budget. */
+uint64_t job_least_memory(const job *j, uint64_t least_budget);
 /* Refuses a cap that leaves less than `least_budget`, naming the least cap that would do. */
 dibit_status job_require_memory(const job *j, uint64_t least_budget);
 

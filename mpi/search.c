@@ -110,11 +110,20 @@ static double expected_visits(const searcher *s, const search_plan *plan)
     return fmin(fmin(ranks, plan->probes + 1), 1 + log2(ranks));
 }
 
-size_t round_size(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes)
+round_use round_use_of(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes)
 {
     const round_costs c = costs_of(s, goal, plan, row_bytes);
+    const double visits = expected_visits(s, plan);
+    const uint64_t each = query_point_bytes(s->shard->model) + sizeof(visit) + 4 * sizeof(letter) +
+                          s->shard->exact_bytes + 8 * (uint64_t)(plan->depth + goal->top);
+    return (round_use){c.query + (uint64_t)(visits * (double)c.visit),
+                       (uint64_t)(visits * (double)each) + 4 * (uint64_t)(plan->probes + plan->depth)};
+}
+
+size_t round_size(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes)
+{
     const uint64_t fitting =
-        (uint64_t)((double)c.budget / ((double)c.query + 1.1 * expected_visits(s, plan) * (double)c.visit));
+        costs_of(s, goal, plan, row_bytes).budget / 16 * 15 / round_use_of(s, goal, plan, row_bytes).memory;
     const uint64_t ranks = (uint64_t)s->team->size, cells = s->shard->model->cell_count;
     uint64_t useful = plan->exact || !cells
                           ? EXACT_ROUND / ranks

@@ -87,6 +87,12 @@ void searcher_release(searcher *s);
 /* Safe on {0}. */
 void searcher_close(searcher *s);
 
+/* The bytes that one query of `row_bytes` adds to a round, roughly. */
+typedef struct {
+    uint64_t memory, traffic;
+} round_use;
+
+round_use round_use_of(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes);
 /* The queries that each rank should bring to a round, of `row_bytes` each. The same on every rank. */
 size_t round_size(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes);
 /* Collective. Fails, rather than being crowded, where one query for each rank is too much. */

@@ -6,7 +6,7 @@
 #include "coding/record.h"
 #include "search/queries.h"
 
-enum { SAMPLE_FOR_A_RANK = 1024, SAMPLE_PROBES = 24, VISIT_COST_IN_ROWS = 24 };
+enum { SAMPLE_FOR_A_RANK = 1024, SAMPLE_PROBES = 24 };
 
 /* The share of the balance that goes by rows rather than by pairs, which keeps memory near even too. */
 #define ROW_WEIGHT 0.1

@@ -8,6 +8,9 @@
 #include "job.h"
 #include "search/pages.h"
 
+/* A visit to a cell costs about as much as scanning this many more rows. */
+enum { VISIT_COST_IN_ROWS = 64 };
+
 /* Rows to search for: vectors, or records of the searched model. */
 typedef struct {
     column *rows;

@@ -3,15 +3,10 @@
 #include <stdio.h>
 #include <string.h>
 
-/* No single message is larger, so that neither an int count nor MPI's own buffers overflow. */
-#ifndef MESSAGE_LIMIT
-#define MESSAGE_LIMIT (256 * MIB)
-#endif
-
 dibit_status team_open(MPI_Comm comm, team *t)
 {
     int started = 0, ended = 0;
-    *t = (team){.comm = MPI_COMM_NULL};
+    *t = (team){.comm = MPI_COMM_NULL, .message_limit = 256 * MIB};
     MPI_Initialized(&started);
     MPI_Finalized(&ended);
     if (!started || ended) return fail_usage("MPI is not running: call MPI_Init_thread first");
@@ -29,7 +24,7 @@ void team_close(team *t)
 
 static void reduce(team *t, void *values, size_t count, MPI_Datatype type, MPI_Op operation)
 {
-    const size_t item = 8, most = MESSAGE_LIMIT / item;
+    const size_t item = 8, most = t->message_limit / item;
     double start = MPI_Wtime();
     for (size_t i = 0; i < count; i += most)
         MPI_Allreduce(MPI_IN_PLACE, (char *)values + i * item, (int)min_size(count - i, most), type,
@@ -49,7 +44,7 @@ void team_sum_doubles(team *t, double *values, size_t count)
 
 void team_sum_below(team *t, uint64_t *values, size_t count)
 {
-    const size_t most = MESSAGE_LIMIT / sizeof *values;
+    const size_t most = t->message_limit / sizeof *values;
     double start = MPI_Wtime();
     for (size_t i = 0; i < count; i += most)
         MPI_Exscan(MPI_IN_PLACE, values + i, (int)min_size(count - i, most), MPI_UINT64_T, MPI_SUM, t->comm);
@@ -80,8 +75,8 @@ uint64_t team_min(team *t, uint64_t value)
 void team_broadcast(team *t, void *bytes, size_t count, int root)
 {
     double start = MPI_Wtime();
-    for (size_t i = 0; i < count; i += MESSAGE_LIMIT)
-        MPI_Bcast((char *)bytes + i, (int)min_size(count - i, MESSAGE_LIMIT), MPI_BYTE, root, t->comm);
+    for (size_t i = 0; i < count; i += t->message_limit)
+        MPI_Bcast((char *)bytes + i, (int)min_size(count - i, t->message_limit), MPI_BYTE, root, t->comm);
     if (t->rank == root) t->bytes_sent += count * (size_t)(t->size - 1);
     t->seconds_waiting += MPI_Wtime() - start;
 }
@@ -166,7 +161,8 @@ static dibit_status make_room(mail *m)
         failed |= m->out[rank].failed;
         if (rank == t->rank) continue;
         failed |= !buffer_resize(&m->in[rank], m->sizes[t->size + rank]);
-        messages += divide_up(m->in[rank].size, MESSAGE_LIMIT) + divide_up(m->out[rank].size, MESSAGE_LIMIT);
+        messages +=
+            divide_up(m->in[rank].size, t->message_limit) + divide_up(m->out[rank].size, t->message_limit);
     }
     failed |= !buffer_resize(&m->requests, messages * sizeof(MPI_Request));
     return failed ? out_of_memory() : DIBIT_OK;
@@ -184,11 +180,11 @@ dibit_status mail_start(mail *m, dibit_status status)
     for (int step = 1; step < t->size; step++) {
         int from = (t->rank + t->size - step) % t->size, to = (t->rank + step) % t->size;
         const buffer *in = &m->in[from], *out = &m->out[to];
-        for (size_t i = 0; i < in->size; i += MESSAGE_LIMIT)
-            MPI_Irecv(in->data + i, (int)min_size(in->size - i, MESSAGE_LIMIT), MPI_BYTE, from, 0, t->comm,
+        for (size_t i = 0; i < in->size; i += t->message_limit)
+            MPI_Irecv(in->data + i, (int)min_size(in->size - i, t->message_limit), MPI_BYTE, from, 0, t->comm,
                       request++);
-        for (size_t i = 0; i < out->size; i += MESSAGE_LIMIT)
-            MPI_Isend(out->data + i, (int)min_size(out->size - i, MESSAGE_LIMIT), MPI_BYTE, to, 0, t->comm,
+        for (size_t i = 0; i < out->size; i += t->message_limit)
+            MPI_Isend(out->data + i, (int)min_size(out->size - i, t->message_limit), MPI_BYTE, to, 0, t->comm,
                       request++);
         t->bytes_sent += out->size;
     }

@@ -9,6 +9,7 @@
 typedef struct {
     MPI_Comm comm; /* the library's own duplicate */
     int rank, size;
+    size_t message_limit;   /* bytes; more go as several messages, so that no int count overflows */
     uint64_t bytes_sent;    /* by this rank, to others */
     double seconds_waiting; /* inside these calls */
 } team;

@@ -5,6 +5,8 @@
 #include "coding/projection.h"
 #include "encode.h"
 
+#define ROWS_FOR_A_CELL ((uint64_t)TUNE("PERCELL", 24)) /* in the training sample */
+
 /* Local. The model that the options and the data's size call for, without arrays. Where the data will decide
  * the projections or the cells, it has the most there may be. */
 dibit_status outline_model(const dibit_options *options, row_shape shape, uint64_t row_count,

@@ -9,7 +9,6 @@
 #include "tables/kmeans.h"
 #include "train.h"
 
-#define ROWS_FOR_A_CELL ((uint64_t)TUNE("PERCELL", 24))
 enum { ROWS_FOR_A_GROUP = 64, STEP_BYTES = 1 << 20, LARGEST_GROUP = 4 };
 
 /* A sampled row on its way to its group; a 16-bit point follows. */

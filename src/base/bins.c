@@ -7,7 +7,7 @@ typedef struct {
 dibit_status bins_open(bins *b, size_t count, uint64_t buffer_bytes, spool_space *space)
 {
     *b = (bins){.count = count, .store = {.space = space}};
-    b->piece_bytes = clamp_size(buffer_bytes / max_size(count, 1), KIB, 256 * KIB);
+    b->piece_bytes = bins_piece_bytes(count, buffer_bytes);
     b->pending = pool_take(&b->memory, count, sizeof(buffer));
     b->pieces = pool_take(&b->memory, count, sizeof(buffer));
     return pool_status(&b->memory);

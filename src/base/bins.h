@@ -11,6 +11,11 @@ typedef struct {
     pool memory;
 } bins;
 
+static inline size_t bins_piece_bytes(size_t count, uint64_t buffer_bytes)
+{
+    return clamp_size(buffer_bytes / max_size(count, 1), KIB, 128 * KIB);
+}
+
 /* The bins' own buffers take about `buffer_bytes`; the rest goes to `space`. */
 dibit_status bins_open(bins *b, size_t count, uint64_t buffer_bytes, spool_space *space);
 dibit_status bins_add(bins *b, size_t bin, const void *entry, size_t size);

@@ -1,5 +1,6 @@
 #include "base/machine.h"
 
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -45,14 +46,29 @@ static uint64_t group_limit(const char *marker, const char *root, const char *se
     return least;
 }
 
-uint64_t machine_memory(void)
+uint64_t default_rank_memory(uint64_t node_ranks)
 {
     uint64_t least = times((uint64_t)sysconf(_SC_PHYS_PAGES), (uint64_t)sysconf(_SC_PAGESIZE));
     least = min_size(least, group_limit("0::", "/sys/fs/cgroup", "memory.max"));
     least = min_size(least, group_limit(":memory:", "/sys/fs/cgroup/memory", "memory.limit_in_bytes"));
     least = min_size(least, times(number_or_no_limit(getenv("SLURM_MEM_PER_NODE")), MIB));
     uint64_t for_each_core = times(number_or_no_limit(getenv("SLURM_MEM_PER_CPU")), MIB);
-    return min_size(least, times(for_each_core, number_or_no_limit(getenv("SLURM_CPUS_ON_NODE"))));
+    least = min_size(least, times(for_each_core, number_or_no_limit(getenv("SLURM_CPUS_ON_NODE"))));
+    return least / 5 * 4 / node_ranks;
+}
+
+const char *default_scratch(void)
+{
+    const char *folder = getenv("TMPDIR");
+    return folder && *folder ? folder : "/tmp";
+}
+
+uint64_t machine_cores(void)
+{
+    cpu_set_t own;
+    return sched_getaffinity(0, sizeof own, &own) == 0
+               ? min_size((uint64_t)CPU_COUNT(&own), machine_core_quota())
+               : 1;
 }
 
 uint64_t machine_core_quota(void)

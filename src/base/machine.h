@@ -4,9 +4,12 @@
 
 #include <stdint.h>
 
-/* The least of the node's memory, the control group's limit and the Slurm job's, in bytes, for the whole
- * node. */
-uint64_t machine_memory(void);
+/* A rank's share of four fifths of the node's memory, or of the control group's or Slurm job's limit if less.
+ */
+uint64_t default_rank_memory(uint64_t node_ranks);
+const char *default_scratch(void);
+/* The cores that this process may run on. */
+uint64_t machine_cores(void);
 /* The control group's CPU quota in whole cores, or UINT64_MAX. */
 uint64_t machine_core_quota(void);
 uint64_t resident_bytes(void);

@@ -10,10 +10,10 @@
 
 enum { LANES = 32, PANEL_COLUMNS = 16 };
 
-/* Where entry (row, column) of a matrix of `depth` rows stands in its panels. */
-static inline size_t panel_place(size_t row, size_t column, size_t depth)
+/* Where entry (d, j) of a matrix of `depth` rows stands in its panels. */
+static inline size_t panel_place(size_t d, size_t j, size_t depth)
 {
-    return (column / PANEL_COLUMNS * depth + row) * PANEL_COLUMNS + column % PANEL_COLUMNS;
+    return (j / PANEL_COLUMNS * depth + d) * PANEL_COLUMNS + j % PANEL_COLUMNS;
 }
 
 typedef struct {

@@ -45,24 +45,30 @@ static dibit_status start_page(page_set *set, page *p)
     return DIBIT_OK;
 }
 
+page_set pages_outline(const model *m, size_t exact_bytes, size_t rows, uint64_t budget)
+{
+    page_set set = {.model = m, .has_vectors = exact_bytes > 0, .shape = exact_shape(m->shape), .rows = rows};
+    const uint64_t row_bytes = page_row_bytes(m, exact_bytes), total = rows * row_bytes;
+    /* Rows held in memory leave room for their records while they arrive, and then for rounds. */
+    set.spilled = total > (m->table_count ? budget / 3 : budget / 10 * 7);
+    set.page_rows = max_size(rows, 1);
+    if (set.spilled) {
+        /* Small pages are read into the cache; but many pages need many buffers while rows arrive. */
+        uint64_t page_bytes = min_size(budget / 10, m->table_count ? total : max_size(4 * MIB, total / 2048));
+        set.page_rows = max_size(page_bytes / row_bytes, 1);
+    }
+    if (m->table_count) set.page_rows = min_size(set.page_rows, BUCKET_ROWS);
+    set.page_count = divide_up(rows, set.page_rows);
+    set.memory_bytes = set.spilled ? set.page_rows * row_bytes : total;
+    return set;
+}
+
 dibit_status pages_open(page_set *set, const model *m, size_t exact_bytes, size_t rows, uint64_t budget,
                         const char *scratch)
 {
-    *set =
-        (page_set){.model = m, .has_vectors = exact_bytes > 0, .shape = exact_shape(m->shape), .rows = rows};
+    *set = pages_outline(m, exact_bytes, rows, budget);
     set->space.folder = scratch;
     set->store.space = &set->space;
-    const uint64_t row_bytes = page_row_bytes(m, exact_bytes), total = rows * row_bytes;
-    set->spilled = total > budget / (m->table_count ? 3 : 2);
-    set->page_rows = max_size(rows, 1);
-    if (set->spilled) {
-        /* Small pages are read into the cache; but many pages need many buffers while rows arrive. */
-        uint64_t page_bytes = min_size(budget / 10, m->table_count ? total : max_size(8 * MIB, total / 1024));
-        set->page_rows = max_size(page_bytes / row_bytes, 1);
-    }
-    if (m->table_count) set->page_rows = min_size(set->page_rows, BUCKET_ROWS);
-    set->page_count = divide_up(rows, set->page_rows);
-    set->memory_bytes = set->spilled ? set->page_rows * row_bytes : total;
     set->pages = pool_take(&set->memory, set->page_count, sizeof(page));
     if (set->memory.failed) return out_of_memory();
 

@@ -59,7 +59,9 @@ typedef struct {
 
 /* The memory for one row, given the size of its exact row, or 0. */
 size_t page_row_bytes(const model *m, size_t exact_bytes);
-/* Spills where the rows would take more than a share of `budget`. `set` must not move afterwards. */
+/* The sizes alone. Rows spill where they would take more than a share of `budget`. */
+page_set pages_outline(const model *m, size_t exact_bytes, size_t rows, uint64_t budget);
+/* `set` must not move afterwards. */
 dibit_status pages_open(page_set *set, const model *m, size_t exact_bytes, size_t rows, uint64_t budget,
                         const char *scratch);
 /* Entries come in any order; every place gets one. */

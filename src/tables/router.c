@@ -84,8 +84,9 @@ dibit_status router_create(model *m)
 
 /* Enough groups to hold nearly all of the best cells. It reaches every group well before every cell is
  * probed. */
-static uint32_t beam_for(const model *m, uint32_t probes)
+uint32_t router_beam(const model *m, uint32_t probes)
 {
+    if (!probes) return (uint32_t)min_size(PLACING_BEAM, m->group_count);
     double spread = TUNE("BEAM", 0.55) * sqrt(probes * sqrt(m->group_count));
     double share = 3.0 * probes * m->group_count / m->cell_count;
     return (uint32_t)fmin(m->group_count, fmax(PLACING_BEAM, 2 + fmax(spread, share)));
@@ -95,7 +96,7 @@ void route_space_init(route_space *space, const model *m, uint32_t probes, size_
 {
     *space = (route_space){.model = m, .searching = probes > 0, .margin = INFINITY};
     space->probes = (uint32_t)clamp_size(probes, 1, m->cell_count);
-    space->beam = probes ? beam_for(m, space->probes) : (uint32_t)min_size(PLACING_BEAM, m->group_count);
+    space->beam = router_beam(m, probes ? space->probes : 0);
     size_t list_words = 2 * shortlist_capacity(max_size(space->probes, space->beam));
     space->batch = clamp_size(MIB / 2 / (list_words * sizeof(uint32_t)), SCAN_VISITORS, 480);
     space->batch = clamp_size(points, 1, space->batch);

@@ -9,6 +9,9 @@
 /* Sets m->router, in the model's own memory. */
 dibit_status router_create(model *m);
 
+/* The groups whose cells are compared, for so many probes, or with 0 for placing a row. */
+uint32_t router_beam(const model *m, uint32_t probes);
+
 /* One thread's space. */
 typedef struct {
     const model *model;

@@ -1,0 +1,56 @@
+#include "plan_script.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "base/options.h"
+#include "base/sizes.h"
+#include "join_script.h"
+
+/* Within single quotes the shell gives no character a meaning, so only the quote itself needs care. */
+static void print_quoted(const char *flag, const char *path)
+{
+    printf(" %s'%s", flag, *path == '-' ? "./" : "");
+    for (; *path; path++) {
+        if (*path == '\'') fputs("'\\'", stdout);
+        putchar(*path);
+    }
+    putchar('\'');
+}
+
+static void print_arguments(const invocation *call, uint64_t cap_mib)
+{
+    const dibit_options *o = &call->options;
+    const struct {
+        const char *flag;
+        double value;
+    } numbers[] = {
+        {"top", o->top}, {"recall", o->recall}, {"projections", o->projections}, {"cells", o->cells}};
+    printf("set --");
+    for (size_t i = 0; i < call->paths.count; i++) print_quoted("", call->paths.items[i]);
+    print_quoted("-o ", o->output);
+    if (o->scratch) print_quoted("--scratch ", o->scratch);
+    if (o->metric) printf(" --metric %s", metric_name(o->metric));
+    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
+        if (numbers[i].value != 0) printf(" --%s %.10g", numbers[i].flag, numbers[i].value);
+    printf(" --memory %lluM \"$@\"\n", (unsigned long long)cap_mib);
+}
+
+void print_script(const invocation *call, const allocation *a)
+{
+    /* Without a given cap, ask for what the job needs rather than for all of a node. A job that outlasts its
+     * time is requeued, so the limit need only be generous. */
+    const uint64_t cap_mib =
+        divide_up(call->options.memory ? a->memory_cap : min_size(a->memory_cap, 3 * a->memory), MIB);
+    printf("#!/bin/bash\n"
+           "#SBATCH --nodes=%u\n#SBATCH --ntasks-per-node=%u\n#SBATCH --cpus-per-task=%u\n#SBATCH "
+           "--mem=%lluM\n#SBATCH --time=%.0f\n",
+           a->nodes, a->node_ranks, a->threads, (unsigned long long)(cap_mib + cap_mib / 8) * a->node_ranks,
+           ceil(a->seconds * 1.5 / 60) + 10);
+    const char *settings = strstr(join_script, "#SBATCH"),
+               *body = settings ? strstr(settings, "set -u") : NULL;
+    if (!body) return;
+    printf("%.*s", (int)(body - settings), settings);
+    print_arguments(call, cap_mib);
+    fputs(body, stdout);
+}

@@ -1,0 +1,115 @@
+/* Exchanges cut into many messages, and ScaLAPACK on grids of several ranks. */
+#include <string.h>
+
+#include "coding/gaussian.h"
+#include "grid.h"
+
+#undef fail
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+static team ranks;
+
+static size_t size_between(int from, int to)
+{
+    return from == 1 && to == 2 ? 0 : 1000 + 37 * (size_t)from + 64 * (size_t)to;
+}
+
+static void more_than_a_message_holds_arrives_whole(void **state)
+{
+    (void)state;
+    team small = ranks;
+    small.message_limit = 64;
+    mail post;
+    assert_int_equal(mail_open(&small, &post), DIBIT_OK);
+    for (int to = 0; to < small.size; to++)
+        for (size_t i = 0; i < size_between(small.rank, to); i++)
+            buffer_append(&post.out[to], &(uint8_t){i * 3 + (size_t)small.rank}, 1);
+    assert_int_equal(mail_exchange(&post, DIBIT_OK), DIBIT_OK);
+    for (int from = 0; from < small.size; from++) {
+        assert_int_equal(post.in[from].size, size_between(from, small.rank));
+        for (size_t i = 0; i < post.in[from].size; i++)
+            assert_int_equal(post.in[from].data[i], (uint8_t)(i * 3 + (size_t)from));
+    }
+    mail_close(&post);
+
+    uint64_t values[21];
+    for (size_t i = 0; i < 21; i++) values[i] = (uint64_t)i << 40;
+    team_sum_each(&small, values, 21);
+    team_sum_below(&small, values, 21);
+    for (size_t i = 0; i < 21; i++)
+        assert_int_equal(values[i], (uint64_t)(small.rank * small.size) * i << 40);
+    assert_int_equal(team_max(&small, small.rank == 1 ? UINT64_MAX - 1 : 5), UINT64_MAX - 1);
+}
+
+static void one_failure_reaches_every_rank(void **state)
+{
+    (void)state;
+    assert_int_equal(agree(&ranks, ranks.rank ? fail_usage("rank %d", ranks.rank) : DIBIT_OK), DIBIT_USAGE);
+    assert_string_equal(dibit_error_message(), "rank 1");
+}
+
+static void the_matrix_is_the_gaussian_one_orthonormalised(void **state)
+{
+    (void)state;
+    enum { ROWS = 2100, COLUMNS = 70 };
+    static float q[ROWS][COLUMNS], gaussian[ROWS][COLUMNS];
+    assert_int_equal(orthonormal_matrix(&ranks, 9, ROWS, COLUMNS, q[0]), DIBIT_OK);
+    for (size_t row = 0; row < ROWS; row++) gaussian_row(9, row, COLUMNS, gaussian[row]);
+    for (size_t a = 0; a < COLUMNS; a++) {
+        for (size_t b = 0; b <= a; b++) {
+            double identity = 0, triangle = 0;
+            for (size_t row = 0; row < ROWS; row++) {
+                identity += q[row][a] * q[row][b];
+                triangle += q[row][a] * gaussian[row][b];
+            }
+            assert_true(fabs(identity - (a == b)) < 1e-5);
+            assert_true(a == b ? triangle > 30 : fabs(triangle) < 1e-3);
+        }
+    }
+}
+
+enum { DIMENSION = 1030, PLANTED = 3 };
+
+/* Orthogonal waves, of which wave i has a mean square of (PLANTED - i)^2 / 2. */
+static float wave(size_t index, size_t d)
+{
+    return (float)((double)(PLANTED - index) * cos(2 * M_PI * (double)((index + 1) * d) / DIMENSION));
+}
+
+static void read_wave(const void *context, size_t row, float *out)
+{
+    (void)context;
+    for (size_t d = 0; d < DIMENSION; d++) out[d] = wave(row % PLANTED, d);
+}
+
+static void planted_axes_are_found(void **state)
+{
+    (void)state;
+    static float variances[DIMENSION], axes[DIMENSION][PLANTED];
+    assert_int_equal(principal_axes(&ranks, read_wave, NULL, 300, DIMENSION, PLANTED, variances, axes[0]),
+                     DIBIT_OK);
+    for (size_t i = 0; i < PLANTED; i++) {
+        double squared = pow((double)(PLANTED - i), 2) * DIMENSION / 2, along = 0;
+        for (size_t d = 0; d < DIMENSION; d++) along += axes[d][i] * wave(i, d);
+        assert_true(fabs(variances[i] / (squared / PLANTED) - 1) < 1e-4);
+        assert_true(fabs(along * along / squared - 1) < 1e-4);
+    }
+    assert_true(fabsf(variances[PLANTED]) < 0.01F);
+}
+
+int main(int argc, char **argv)
+{
+    const struct CMUnitTest tests[] = {cmocka_unit_test(more_than_a_message_holds_arrives_whole),
+                                       cmocka_unit_test(one_failure_reaches_every_rank),
+                                       cmocka_unit_test(the_matrix_is_the_gaussian_one_orthonormalised),
+                                       cmocka_unit_test(planted_axes_are_found)};
+    MPI_Init(&argc, &argv);
+    int failures =
+        team_open(MPI_COMM_WORLD, &ranks) == DIBIT_OK ? cmocka_run_group_tests(tests, NULL, NULL) : 1;
+    team_close(&ranks);
+    MPI_Finalize();
+    return failures;
+}
