@@ -17,6 +17,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 # Contraction is off so that every compiler and instruction set rounds alike.
 add_compile_options(-Wall -Wextra -Wshadow -Wvla -ffp-contract=off -fno-math-errno)
+# A loop marked `omp simd` is right whether or not it is vectorised.
+add_compile_options($<$<C_COMPILER_ID:Clang>:-Wno-pass-failed>)
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64)
 if(DIBIT_WERROR)
   add_compile_options(-Werror)
