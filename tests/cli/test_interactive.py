@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import random
 import subprocess
 import time
 from pathlib import Path
@@ -131,6 +132,36 @@ def test_a_bad_line_gets_one_message_and_the_loop_goes_on(dibit, folder):
     for number, (message, expected) in enumerate(zip(done.stderr.splitlines(), bad.values(), strict=True), 1):
         assert message.startswith(f"dibit: line {number}: ") and expected in message
     assert [row[:2] for row in table_of(done)] == [["10", str(row)] for row in nearest(QUERIES[1], 10)]
+
+
+def test_any_line_gets_an_answer_or_a_message(dibit, folder):
+    noise = random.Random(3)
+    pieces = [
+        "[",
+        "]",
+        ",",
+        ":",
+        " ",
+        "\t",
+        "1",
+        "31",
+        "-",
+        ".",
+        "e9",
+        "e99",
+        "0x",
+        "nan",
+        "row ",
+        "3:1",
+        "\u00e9",
+    ]
+    lines = ["".join(noise.choices(pieces, k=noise.randint(1, 5))) for _ in range(2000)]
+    lines = [line for line in lines if line.strip()]
+    done = dibit(
+        "query", folder / "plain", "--output-format", "jsonl", "--top", 1, "-q", input="\n".join(lines)
+    )
+    answers, messages = done.stdout.splitlines(), done.stderr.splitlines()
+    assert answers and len(answers) + len(messages) == len(lines)
 
 
 def test_sparse_rows(dibit, folder):
