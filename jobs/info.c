@@ -107,7 +107,7 @@ int command_info(const invocation *call)
     dibit_status status = open_rows(call, 0, &data);
     if (status == DIBIT_OK && call->verify) status = dibit_data_verify(data, &call->options);
     if (status == DIBIT_OK && call->rank == 0) {
-        dibit_description description = {.size = sizeof description};
+        dibit_description description = DIBIT_DESCRIPTION_INIT;
         dibit_data_describe(data, &description);
         console_clear();
         if (call->json)

@@ -184,7 +184,7 @@ typedef struct dibit_report {
     dibit_phase phases[16];
 } dibit_report;
 
-/* What a data set is. Start from {sizeof(dibit_description)}. */
+/* What a data set is. */
 typedef struct dibit_description {
     size_t size;
     uint64_t rows, dimension;
@@ -217,6 +217,12 @@ typedef struct dibit_description {
         r.size = sizeof r;                                                                                   \
         return r;                                                                                            \
     }())
+#define DIBIT_DESCRIPTION_INIT                                                                               \
+    ([] {                                                                                                    \
+        dibit_description r{};                                                                               \
+        r.size = sizeof r;                                                                                   \
+        return r;                                                                                            \
+    }())
 #define DIBIT_OPTIONS_INIT                                                                                   \
     ([] {                                                                                                    \
         dibit_options o{};                                                                                   \
@@ -232,6 +238,10 @@ typedef struct dibit_description {
 #define DIBIT_REPORT_INIT                                                                                    \
     {                                                                                                        \
         .size = sizeof(dibit_report)                                                                         \
+    }
+#define DIBIT_DESCRIPTION_INIT                                                                               \
+    {                                                                                                        \
+        .size = sizeof(dibit_description)                                                                    \
     }
 #define DIBIT_OPTIONS_INIT                                                                                   \
     {                                                                                                        \
