@@ -10,19 +10,18 @@ from candidates import describe
 from cases import CASES, Case
 from files import load_json, save_json, shape_of
 from peers import Setting
-from processes import RunFailed
+from processes import QUIET, RunFailed
 from sides import DibitSide, PeerSide, Run, size_of
 from sweep import Entry, Sweep
 
 Result = dict[str, Any]
 CLOSE = 1.25  # estimates within this multiple of the best are too close to call
-FINALISTS = 3
 CURVE_RECALLS = (0.8, 0.9, 0.99)
 
 
 def announce(case: Case, side: str, run: Run) -> None:
     recall = f", recall {run['recall']:.4f}" if "recall" in run else ""
-    busy = f" (other work took {run['disturbance']:.0%} of the cores)" if run["disturbance"] > 0.05 else ""
+    busy = f" (other work took {run['disturbance']:.0%} of the cores)" if run["disturbance"] > QUIET else ""
     figures = f"{run['seconds']:.2f} s, {run['peak_bytes'] / 1e6:.0f} MB{recall}{busy}"
     print(f"{case.name}: {side}: {figures}", file=sys.stderr)
 
@@ -51,6 +50,7 @@ class Contest:
     dibit: DibitSide | None  # None leaves that side out
     with_peers: bool
     run_count: int
+    finalist_count: int
     longest: float  # a peer estimated to need more seconds than this is not run
     with_curves: bool
 
@@ -71,7 +71,8 @@ class Contest:
             if run["recall"] < case.recall or effort <= 1:
                 break
         announce(case, f"heat of {describe(entry.candidate)}", best)
-        save_json(path, best)
+        if case.task == "codes" or best["disturbance"] <= QUIET:
+            save_json(path, best)
         return best
 
     def leader(self, case: Case) -> Entry | None:
@@ -79,11 +80,14 @@ class Contest:
             joins = self.sweep.entries(CASES[f"{case.data}-join"])
             return next((entry for entry in joins if "x4fs" in entry.candidate["index"]), None)
         entries = self.sweep.entries(case)
-        if not entries or entries[0].seconds > self.longest:
+        if not entries or (entries[0].seconds > self.longest and case.task != "codes"):
             return entries[0] if entries else None
         finalists = [e for e in entries if case.task == "codes" or e.seconds <= CLOSE * entries[0].seconds]
+        finalists = finalists[: self.finalist_count]
+        if len(finalists) == 1 and case.task in ("join", "query"):
+            return finalists[0]
         heats = []
-        for entry in finalists[:FINALISTS]:
+        for entry in finalists:
             try:
                 heats.append((self.heat(case, entry), entry))
             except RunFailed as failure:
@@ -119,8 +123,9 @@ class Contest:
         peer = None
         if leader and (self.with_peers or "peer" not in result):
             result |= {"peer": estimate(leader), "runners_up": self.runners_up(case, leader)}
-            if self.with_peers and (case.task == "build" or leader.seconds <= self.longest):
+            if self.with_peers and (case.task in ("build", "codes") or leader.seconds <= self.longest):
                 peer = PeerSide(self.sweep, self.scratch, leader.candidate, leader.setting)
+        result["untried"] = [describe(candidate) for candidate in self.sweep.untried(case.data)]
         if case.task == "query":
             result["query_count"] = shape_of(case.queries())[0]
         if self.dibit:

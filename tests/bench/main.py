@@ -41,6 +41,8 @@ def parse_arguments() -> tuple[argparse.Namespace, list[Case]]:
     add("--program", type=Path, default=HERE.parents[1] / "build" / "dibit", help="(build/dibit)")
     add("--flags", type=shlex.split, default=[], help="more flags for dibit, as --flags='--cells 512'")
     add("--longest", type=float, default=90, metavar="SECONDS", help="a slower peer keeps its estimate (90)")
+    add("--finalists", type=int, default=3, help="peers with close estimates that get a real run, once (3)")
+    add("--no-sweep", action="store_true", help="use only the configurations whose sweep is cached")
     add("--sweep-again", action="store_true", help="forget the cached sweep of the chosen cases' data sets")
     add(
         "--output",
@@ -52,8 +54,16 @@ def parse_arguments() -> tuple[argparse.Namespace, list[Case]]:
     for pattern in arguments.cases:
         if not fnmatch.filter(CASES, pattern):
             parser.error(f"no case matches '{pattern}'; the cases are {' '.join(CASES)}")
-    if min(arguments.runs, arguments.cores, 1 if arguments.ranks is None else arguments.ranks) < 1:
-        parser.error("--runs, --cores and --ranks must be at least 1")
+    if (
+        min(
+            arguments.runs,
+            arguments.finalists,
+            arguments.cores,
+            1 if arguments.ranks is None else arguments.ranks,
+        )
+        < 1
+    ):
+        parser.error("--runs, --finalists, --cores and --ranks must be at least 1")
     if arguments.cores > len(os.sched_getaffinity(0)):
         parser.error(f"--cores {arguments.cores}: only {len(os.sched_getaffinity(0))} are available")
     if arguments.only != "peers" and not os.access(arguments.program, os.X_OK):
@@ -106,11 +116,18 @@ def main() -> int:
         dibit = DibitSide(machine, scratch, arguments.program.resolve(), ranks, arguments.flags)
         ours, with_peers = None if arguments.only == "peers" else dibit, arguments.only != "dibit"
         contest = Contest(
-            sweep, scratch, ours, with_peers, arguments.runs, arguments.longest, not arguments.only
+            sweep,
+            scratch,
+            ours,
+            with_peers,
+            arguments.runs,
+            arguments.finalists,
+            arguments.longest,
+            not arguments.only,
         )
         for case in cases:
             try:
-                if with_peers:
+                if with_peers and not arguments.no_sweep:
                     sweep.complete(case.data)
                 results["cases"][case.name] = contest.play(case, results["cases"].get(case.name, {}))
             except (MissingData, ImportError) as missing:

@@ -11,6 +11,7 @@ from files import Array, read_unit_rows, shape_of
 
 Found = tuple[Array, Array]  # ids and cosines, each [query, rank]
 DEPTHS = (24, 16, 11, 8, 6, 4, 3, 2, 1.5)
+SLACKS = (0.2, 0.12, 0.08, 0.05, 0.03, 0.015, 0.008, 0.004, 0, -0.005, -0.01, -0.02)
 
 
 @dataclass(frozen=True)
@@ -203,7 +204,7 @@ class Faiss(Peer):
 
     def depths(self, task: str) -> tuple[float, ...]:
         if task == "pairs":
-            return (0.05, 0.03, 0.015, 0.008, 0.004, 0, -0.005, -0.01, -0.02) if self.refines() else (0,)
+            return SLACKS if self.refines() else (0,)
         return DEPTHS if self.refines() else (1,)
 
     def join_order(self) -> Array:

@@ -12,6 +12,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+QUIET = 0.1  # the greatest disturbance at which a time is trusted
+
 
 class RunFailed(Exception):
     """A side ended with an error, or gave an answer of the wrong shape."""

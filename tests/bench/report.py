@@ -5,6 +5,7 @@ from typing import Any
 
 from cases import CASES, DENSE, Case
 from contest import Result
+from processes import QUIET
 from sweep import Sweep
 
 # The standard error of recall on the sample is about 0.001, and several times that for pairs, which cluster.
@@ -40,6 +41,10 @@ def figure(side: Result | None, case: Case, result: Result) -> str:
     return text if case.task == "build" else f"{text} at {side['recall']:.3f}"
 
 
+def disturbed(side: Result) -> bool:
+    return any(run["disturbance"] > QUIET for run in side.get("runs", ()))
+
+
 def verdict(ratio: float, target: float | None) -> str:
     return "-" if target is None else f"{target:g}x, {'met' if ratio >= target else '**missed**'}"
 
@@ -50,6 +55,8 @@ def case_row(case: Case, result: Result) -> str:
     if ours and peer:
         ratio = ours["recall"] / peer["recall"] if case.task == "codes" else peer["seconds"] / ours["seconds"]
         ratio_text, judged = f"{'' if result['in_turn'] else '~'}{ratio:.2f}x", verdict(ratio, case.target)
+        if case.task != "codes" and any(disturbed(side) for side in (ours, peer)):
+            judged = "**not judged: a busy machine**"
         if case.task not in ("build", "codes") and ours["recall"] < case.recall - RECALL_TOLERANCE:
             judged = f"**recall short of {case.recall}**"
     if "error" in result:
@@ -81,11 +88,8 @@ def notes(results: dict[str, Any]) -> list[str]:
         runs = [(name, run) for name, result in cases.items() for run in result.get(side, {}).get("runs", ())]
         kernels = sorted({run["blas"] or "not reported" for _, run in runs})
         lines += [f"- OpenBLAS kernels of the {side} runs: {', '.join(kernels)}"] if runs else []
-        disturbed = dict.fromkeys(name for name, run in runs if run["disturbance"] > 0.1)
-        if disturbed:
-            lines.append(
-                f"- **Other work took over 10% of the cores** in {side} runs of {', '.join(disturbed)}"
-            )
+    untried = {CASES[name].data: result.get("untried") for name, result in cases.items()}
+    lines += [f"- **Not swept** on {data}: {'; '.join(names)}" for data, names in untried.items() if names]
     flagged = {result["dibit"]["name"] for result in cases.values() if "dibit" in result} - {"dibit"}
     lines += [f"- **Some runs had extra flags**: `{name}`" for name in sorted(flagged)]
     errors = results["failures"] | {

@@ -96,14 +96,18 @@ class Sweep:
         """The fewest CPU seconds that any configuration has needed so far."""
         return self.machine.cores * min((entry.seconds for entry in self.entries(case)), default=math.inf)
 
+    def untried(self, data: str) -> list[Candidate]:
+        installed = (candidate for candidate in CANDIDATES[data] if version_of(candidate["library"]))
+        return [candidate for candidate in installed if not self.trial_path(data, candidate).exists()]
+
     def complete(self, data: str) -> None:
         """Tries every configuration for `data` whose outcome is not in the cache."""
         cases = [case for case in CASES.values() if case.data == data and case.task != "build"]
         for case in cases:
             case.truth()
-        for candidate in CANDIDATES[data]:
+        for candidate in self.untried(data):
             path, name = self.trial_path(data, candidate), f"{data}: {describe(candidate)}"
-            if path.exists() or name in self.failures or not version_of(candidate["library"]):
+            if path.exists() or name in self.failures:
                 continue
             print(f"sweeping {name}", file=sys.stderr)
             records = {case.name: self.record(case) for case in cases}

@@ -83,10 +83,12 @@ class Tuner:
         scouts = (
             1500 if case.task == "pairs" else 200 if case.top > 10 else 1000 if case.recall > 0.95 else 500
         )
-        effort = self.lowest
+        # A slack much beyond the radius itself lets in whole cells.
+        deepest = 2.2 * (1 - self.truth.threshold) if case.task == "pairs" else DEEPEST_PASS / case.top
+        effort, scouts = self.lowest, min(scouts, whole)
         best: tuple[float, int, float] = (math.inf, 0, 0)
         for depth in self.peer.depths(case.task):
-            if depth * case.top > DEEPEST_PASS:
+            if depth > deepest:
                 continue
             effort, seconds = self.least_effort(depth, effort, scouts, 1.6)
             if math.isinf(seconds) and not math.isinf(best[0]):
@@ -98,7 +100,7 @@ class Tuner:
         if not math.isinf(seconds):
             count = scouts
             if seconds < self.contending and self.lowest < self.highest:
-                count, self.limit = whole if case.top <= 10 else whole // 5, 1.5 * seconds
+                count, self.limit = whole if case.top <= 10 else whole // 5, 3 * seconds
                 effort, _ = self.least_effort(depth, max(self.lowest, effort * 9 // 10), count, 1.12)
             recall, seconds = self.measure(Setting(effort, depth), count)
             if recall >= case.recall - 0.005:  # a real run raises the effort until it has the recall
@@ -107,9 +109,12 @@ class Tuner:
 
 
 def codes_outcome(peer: Any, case: Case) -> dict[str, Any]:
-    """Probes a third of the cells, so that the codes and not the cells limit the recall."""
-    setting = Setting(peer.cells.nlist // 3)
-    recall, seconds = Tuner(peer, case).measure(setting, 500)
+    """Doubles the probes until it is the codes, and not the cells, that limit the recall."""
+    tuner, setting = Tuner(peer, case), Setting(max(1, peer.cells.nlist // 8))
+    before, (recall, seconds) = 0.0, tuner.measure(setting, 500)
+    while recall - before > 0.002 and setting.effort < peer.cells.nlist:
+        setting = Setting(2 * setting.effort)
+        before, (recall, seconds) = recall, tuner.measure(setting, 500)
     stored_id = 8
     row_bytes = peer.cells.code_size + stored_id
     return {"setting": asdict(setting), "recall": recall, "search": seconds, "row_bytes": row_bytes}
