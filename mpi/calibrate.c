@@ -136,31 +136,54 @@ static dibit_status tune(calibration *c, double target, bool may_be_exact, searc
     return status == DIBIT_OK && !telling ? tune_on_nearest(c, target, may_be_exact, plan, reached) : status;
 }
 
+/* A tuned plan that falls short on the second sample has most often met an unlucky one, so two more are
+ * pooled with it. Parts 4 to 7 of 8 lie apart from the rows that tuned the plan. */
+static dibit_status check_again(const calibration *c, const search_plan *plan, recall_measure *measure)
+{
+    dibit_report *r = &c->job->report;
+    const column *queries = c->sources->queries;
+    const bool short_of_target = measure->recall + measure->error < r->target_recall;
+    if (!short_of_target || !plan->refine || !queries || queries->count < 8 * c->size) return DIBIT_OK;
+    dibit_status status = DIBIT_OK;
+    for (unsigned part = 4; part < 8 && status == DIBIT_OK; part += 2) {
+        recall_sample sample = {0};
+        recall_measure more;
+        status = draw(c, c->goal, part, 8, &sample);
+        if (status == DIBIT_OK) status = measure_recall(c->searcher, &sample, plan, &more);
+        if (status == DIBIT_OK) measure_add(measure, &more);
+        r->sample_queries += sample.size;
+        r->sample_pairs += sample.pairs;
+        sample_free(&sample);
+    }
+    return status;
+}
+
 static dibit_status check(const calibration *c, bool tuned, const search_plan *plan)
 {
     dibit_report *r = &c->job->report;
     recall_sample sample = {0};
-    recall_measure measure = {NAN, NAN, NAN, NAN, 0};
+    recall_measure measure = {.recall = NAN, .error = NAN, .low = NAN, .high = NAN};
     dibit_status status = draw(c, c->goal, tuned, 1 + tuned, &sample);
     const bool whole = sample.size == c->sources->query_count && c->sources->rows && sample.pairs;
     if (status == DIBIT_OK && (whole || sample.answered >= FEWEST_ANSWERED))
         status = measure_recall(c->searcher, &sample, plan, &measure);
+    r->sample_queries = sample.size;
+    r->sample_pairs = sample.pairs;
+    const bool deeper_than_sample = sample.goal.top < c->goal.top;
+    sample_free(&sample);
+    if (status == DIBIT_OK && tuned) status = check_again(c, plan, &measure);
     r->recall = measure.recall;
     r->recall_low = whole ? measure.recall : measure.low;
     r->recall_high = whole ? measure.recall : measure.high;
-    r->sample_queries = sample.size;
-    r->sample_pairs = sample.pairs;
     if (status == DIBIT_OK && isnan(measure.recall))
         job_say(c->job, DIBIT_EVENT_NOTE,
                 "the sample of %llu rows holds %llu true pairs, too few to tell the recall%s",
-                (unsigned long long)sample.size, (unsigned long long)sample.pairs,
+                (unsigned long long)r->sample_queries, (unsigned long long)r->sample_pairs,
                 tuned ? "; the search was tuned to find each row's nearest neighbours instead" : "");
     else if (status == DIBIT_OK && !c->sources->rows)
         job_say(c->job, DIBIT_EVENT_NOTE,
                 "the index keeps no vectors, so recall is measured on %llu of its own rows%s",
-                (unsigned long long)sample.size,
-                sample.goal.top < c->goal.top ? " and their nearest 100" : "");
-    sample_free(&sample);
+                (unsigned long long)r->sample_queries, deeper_than_sample ? " and their nearest 100" : "");
     return status;
 }
 

@@ -111,14 +111,9 @@ dibit_status sample_witness(searcher *s, const search_goal *goal, const witness 
     return status;
 }
 
-/* Whole numbers, so their sums do not depend on how the ranks share the sample. */
-typedef struct {
-    double found, wanted, found_squared, product, wanted_squared, probes;
-} tallies;
-
 typedef struct {
     const recall_sample *sample;
-    tallies sums;
+    recall_tallies sums;
 } measuring;
 
 static dibit_status count_hits(void *context, const searcher *s, size_t done)
@@ -147,8 +142,10 @@ static dibit_status count_hits(void *context, const searcher *s, size_t done)
 
 /* A query's pairs are found or lost together, so the interval is Wilson's for as many independent pairs as
  * would give the ratio estimator's variance. */
-static void summarise(const tallies *t, double answered, recall_measure *m)
+static void summarise(recall_measure *m)
 {
+    const recall_tallies *t = &m->sums;
+    const double answered = t->answered;
     const double z = 1.96, p = m->recall = t->found / t->wanted;
     const double spread = fmax(t->found_squared - 2 * p * t->product + p * p * t->wanted_squared, 0);
     const double even_queries = t->wanted * t->wanted / t->wanted_squared;
@@ -169,9 +166,23 @@ dibit_status measure_recall(searcher *s, const recall_sample *sample, const sear
     dibit_status status = search_all(s, &sample->goal, plan, &queries, count_hits, &m);
     if (status != DIBIT_OK) return status;
     team_sum_doubles(s->team, (double *)&m.sums, sizeof m.sums / sizeof(double));
-    *measure = (recall_measure){NAN, NAN, NAN, NAN, m.sums.probes / (double)max_size(sample->size, 1)};
-    if (m.sums.wanted > 0) summarise(&m.sums, (double)sample->answered, measure);
+    m.sums.answered = (double)sample->answered;
+    *measure =
+        (recall_measure){NAN, NAN, NAN, NAN, m.sums.probes / (double)max_size(sample->size, 1), m.sums};
+    if (m.sums.wanted > 0) summarise(measure);
     return DIBIT_OK;
+}
+
+void measure_add(recall_measure *total, const recall_measure *more)
+{
+    recall_tallies *t = &total->sums;
+    t->found += more->sums.found;
+    t->wanted += more->sums.wanted;
+    t->found_squared += more->sums.found_squared;
+    t->product += more->sums.product;
+    t->wanted_squared += more->sums.wanted_squared;
+    t->answered += more->sums.answered;
+    if (t->wanted > 0) summarise(total);
 }
 
 void sample_free(recall_sample *sample)

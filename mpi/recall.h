@@ -15,10 +15,16 @@ typedef struct {
     uint64_t size, pairs, answered; /* over all ranks: queries, true pairs, queries that have any */
 } recall_sample;
 
+/* Whole numbers, so their sums do not depend on how the ranks share the sample. */
+typedef struct {
+    double found, wanted, found_squared, product, wanted_squared, probes, answered;
+} recall_tallies;
+
 typedef struct {
     double recall, error; /* the share of true pairs found, and its standard error; NAN without pairs */
     double low, high;     /* the 95% interval */
     double probes;        /* buckets probed by the average query */
+    recall_tallies sums;
 } recall_measure;
 
 /* Draws `size` rows and searches for them exactly. Of `parts` samples of one size, each `part` has other
@@ -31,6 +37,8 @@ dibit_status sample_witness(searcher *s, const search_goal *goal, const witness 
                             unsigned part, unsigned parts, recall_sample *sample);
 dibit_status measure_recall(searcher *s, const recall_sample *sample, const search_plan *plan,
                             recall_measure *measure);
+/* Local. Pools the recall of another sample into `total`. */
+void measure_add(recall_measure *total, const recall_measure *more);
 /* Local. */
 void sample_free(recall_sample *sample);
 
