@@ -173,5 +173,4 @@ void time_sets(void)
     time_likelihood(&work);
     time_scan(&work, 128);
     time_scan(&work, 256);
-    time_scan(&work, 512);
 }
