@@ -9,7 +9,7 @@ enum { WORK_BYTES = 1 << 18, COLUMN_WORK_BYTES = 1 << 22 };
 
 uint64_t dense_stride(const description *d)
 {
-    return shape_width(d->shape) + (d->dense.counted ? sizeof(int32_t) : 0);
+    return d->shape.dimension * type_size(d->shape.type) + (d->dense.counted ? sizeof(int32_t) : 0);
 }
 
 void swap_bytes(void *values, size_t count, size_t size)

@@ -285,7 +285,7 @@ static dibit_status describe_object(probe *p, const char *at)
     if (!options->id_column && d->has_names)
         add_note(p, "rows are named by \"%.*s\" (--id-column chooses, or none)", SHOWN(f.name));
     dibit_status status = keep_key(f.vector, d->json.vector);
-    return status == DIBIT_OK && d->has_names ? keep_key(f.name, d->json.name) : status;
+    return status == DIBIT_OK && wants_names && f.name.start ? keep_key(f.name, d->json.name) : status;
 }
 
 static dibit_status describe_record(probe *p, span line)

@@ -71,7 +71,7 @@ def rate(path: Path, clock: Callable[[], float], read: Callable[[], object]) -> 
 
 def compare(path: Path, text: str) -> str:
     path.write_text(text * -(-MEGABYTES * 10**6 // len(text)))
-    line = [PROGRAM, "info", "--quiet", "--threads", "1", str(path)]
+    line = [PROGRAM, "info", "--quiet", str(path)]
     ours = rate(path, children_seconds, lambda: subprocess.run(line, stdout=subprocess.DEVNULL, check=True))
     path.write_text(text * -(-PEER_MEGABYTES * 10**6 // len(text)))
     peer, read = peer_of(path)

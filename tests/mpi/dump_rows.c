@@ -73,7 +73,7 @@ static void run_case(char *line, int number, FILE *log)
         fprintf(log, "shape %s %llu %d %llu %llu\n", type_name(data->shape.type),
                 (unsigned long long)data->shape.dimension, (int)data->metric,
                 (unsigned long long)data->identity,
-                (unsigned long long)(data->vectors.bytes + data->names.bytes));
+                (unsigned long long)data->vectors.bytes + data->names.bytes);
     else
         fprintf(log, "error %s\n", dibit_error_message());
     dibit_data_close(data);
