@@ -93,7 +93,7 @@ def test_the_simulation_follows_its_seed(dibit):
         ("collisions --factor 0.5", "at least 1"),
         ("gain --rho 0.5", "does not depend on --rho"),
         ("--trials 5", "simulation"),
-        ("simulation --projections 99999", "16384"),
+        ("simulation --projections 99999", "at most 8192"),
         ("gaps", "no table 'gaps'"),
     ],
 )

@@ -104,7 +104,7 @@ void random_points(const float *centre, size_t stride, size_t count, scan_point 
     const float step = 0x1p-11F;
     for (size_t v = 0; v < count; v++) {
         int16_t *values = random_bytes(stride * sizeof *values);
-        uint64_t kind = random_bits() % 8, place = random_bits() % stride;
+        uint64_t kind = random_bits() % 8, place = random_bits() % max_size(stride, 1);
         for (size_t d = 0; d < stride; d++) {
             float size = kind == 0   ? (float)(d == place)
                          : kind == 1 ? (d / 32 == place / 32 ? 2 : 0.1F)

@@ -212,7 +212,8 @@ static void standard_errors_follow_the_information_and_cover_near_copies(void **
         estimator *e = create(kind, &(pair){.k = MAX_PROJECTIONS, .w = p.w});
         for (int i = kind == DIBIT_ESTIMATOR_LINEAR ? 0 : -9; i <= 9; i++) {
             double fisher = 1 / sqrt(MAX_PROJECTIONS * fisher_information(kind, 0.11 * i, p.w));
-            assert_float_equal(estimate_error(e, 0.11F * (float)i) / fisher, 1.02, 0.03);
+            double widening = estimate_error(e, 0.11F * (float)i) / fisher - 1;
+            assert_true(widening > -0.005 && widening < 5.5 / sqrt(MAX_PROJECTIONS));
         }
         estimator_free(e);
         e = create(kind, &p);
