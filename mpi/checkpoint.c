@@ -145,12 +145,17 @@ bool checkpoint_due(checkpoint *c, dibit_status *stop)
 {
     *stop = job_check_stop(c->job);
     c->asked_at = MPI_Wtime();
-    return c->enabled && (*stop != DIBIT_OK || team_max(c->job->team, c->asked_at >= c->due_at));
+    if (!c->enabled || (*stop == DIBIT_OK && !team_max(c->job->team, c->asked_at >= c->due_at))) return false;
+    c->paused_phase = c->job->phase;
+    job_phase(c->job, "checkpoint");
+    return true;
 }
 
 void checkpoint_note_progress(checkpoint *c)
 {
     c->has_progress = true;
+    if (c->paused_phase) job_phase(c->job, c->paused_phase);
+    c->paused_phase = NULL;
     schedule(c);
 }
 

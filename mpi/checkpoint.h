@@ -24,8 +24,9 @@ typedef struct {
 
     bool has_progress; /* a failure must leave the checkpoint in place */
     dibit_data *coded;
-    buffer settings;         /* text: a line "name\tvalue" for all that shapes the result */
-    double due_at, asked_at; /* by MPI_Wtime, on this rank */
+    const char *paused_phase; /* while a save has the phase "checkpoint" */
+    buffer settings;          /* text: a line "name\tvalue" for all that shapes the result */
+    double due_at, asked_at;  /* by MPI_Wtime, on this rank */
 } checkpoint;
 
 /* Call it before joiner_open, which settles options. Refuses a checkpoint of another command, input, target

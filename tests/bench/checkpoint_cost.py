@@ -1,41 +1,41 @@
-"""What checkpoints add to a build and to a join: python checkpoint_cost.py PROGRAM DATA [REPEATS]"""
+"""What checkpoints cost a build and a join: python checkpoint_cost.py PROGRAM DATA [REPEATS]
 
+The cost is far below the noise between whole runs, so it is taken from each run's own table of phases.
+"""
+
+import json
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from files import CACHE
 
-SETTINGS = {
-    "no checkpoint": [],
-    "default interval": ["--checkpoint", "saved"],
-    "every second": ["--checkpoint", "saved", "--checkpoint-every", "1"],
-}
+# A join of a data file flushes its coded rows only because it has a checkpoint.
+COSTS = {"build": {"checkpoint"}, "join": {"checkpoint", "flush"}}
 
 
-def seconds_of(line: list[str]) -> float:
+def measure(program: str, job: str, data: str, flags: list[str]) -> tuple[float, float]:
+    """The seconds of the run, and of its saving."""
+    line = ["mpirun", "--allow-run-as-root", "-np", "2", program, job, data, "--json", "--quiet"]
+    line += ["-o", "graph.ibin" if job == "join" else "index", "--checkpoint", "saved", *flags]
     with tempfile.TemporaryDirectory(dir=CACHE) as folder:
-        start = time.perf_counter()
-        subprocess.run(line, cwd=folder, check=True)
-        return time.perf_counter() - start
+        report = json.loads(subprocess.run(line, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
+    return report["seconds"], sum(p["seconds"] for p in report["phases"] if p["name"] in COSTS[job])
 
 
 def main() -> None:
     program, data = (str(Path(word).resolve()) for word in sys.argv[1:3])
-    repeats = int(sys.argv[3]) if len(sys.argv) > 3 else 5
+    repeats = int(sys.argv[3]) if len(sys.argv) > 3 else 3
     CACHE.mkdir(parents=True, exist_ok=True)
-    for job, output in (("build", "index"), ("join", "graph.ibin")):
-        line = ["mpirun", "--allow-run-as-root", "-np", "2", program, job, data, "-o", output, "--quiet"]
-        # The settings take turns, so that a change in the machine's load falls on all alike.
-        turns = [[seconds_of(line + flags) for flags in SETTINGS.values()] for _ in range(repeats)]
-        for column, name in enumerate(SETTINGS):
-            ratios = [turn[column] / turn[0] for turn in turns]
+    for job in COSTS:
+        for name, flags in (("default interval", []), ("every second", ["--checkpoint-every", "1"])):
+            runs = [measure(program, job, data, flags) for _ in range(repeats)]
+            shares = [saving / whole for whole, saving in runs]
             print(
-                f"{job:5}  {name:16}  {statistics.median(turn[column] for turn in turns):6.2f} s  "
-                f"ratio {statistics.median(ratios):.3f} ({min(ratios):.3f} to {max(ratios):.3f})"
+                f"{job:5}  {name:16}  {statistics.median(whole for whole, _ in runs):6.2f} s, "
+                f"{statistics.median(shares):.2%} saving ({min(shares):.2%} to {max(shares):.2%})"
             )
 
 
