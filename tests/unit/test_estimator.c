@@ -213,7 +213,8 @@ static void standard_errors_follow_the_information_and_cover_near_copies(void **
         for (int i = kind == DIBIT_ESTIMATOR_LINEAR ? 0 : -9; i <= 9; i++) {
             double fisher = 1 / sqrt(MAX_PROJECTIONS * fisher_information(kind, 0.11 * i, p.w));
             double widening = estimate_error(e, 0.11F * (float)i) / fisher - 1;
-            assert_true(widening > -0.005 && widening < 5.5 / sqrt(MAX_PROJECTIONS));
+            /* Greatest for signs at 0.99: 0.8 x 1.5 over the root of the 0.045 k that differ. */
+            assert_true(widening > -0.005 && widening < 6.5 / sqrt(MAX_PROJECTIONS));
         }
         estimator_free(e);
         e = create(kind, &p);
