@@ -48,7 +48,7 @@ dibit_status forecast_sizes(const forecast_question *q, forecast *f)
     const job j = {.team = &ranks, .options = *o, .memory_in_use = resident_bytes()};
     const size_t row_bytes = shape_width(q->shape),
                  exact_bytes = exact_row_bytes(exact_shape(q->shape), shape_width(exact_shape(q->shape)));
-    const uint64_t least = least_engine_budget(m, row_bytes, f->top, o->threads, output_memory(&j));
+    const uint64_t least = least_engine_budget(m, row_bytes, f->top, o->threads, output_memory(&(job){0}));
     f->least_memory = job_least_memory(&j, least);
     f->fits = job_budget(&j) >= least;
     if (!o->projections && f->model.projections > 64)
