@@ -225,9 +225,9 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
     calibration c = {j, s, sources, *goal, recall_sample_size(goal, sources->query_count, target)};
     const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->optimism == 0);
     const bool aimed = o->recall != 0 || !(o->probes || o->depth || as_printed(o, m));
-    const bool may_be_exact = plan->refine && m->cell_count && !o->probes && !o->depth && !plan->code_queries;
+    const bool may_be_exact = plan->refine && !o->probes && !o->depth && (m->table_count || !plan->code_queries);
     /* The two samples would be most of the work. */
-    if (may_be_exact && sources->query_count <= 3 * c.size) plan->exact = true;
+    if (may_be_exact && m->cell_count && sources->query_count <= 3 * c.size) plan->exact = true;
     if (!s->shard->rows && plan->refine) plan->exact = true;
     j->report.target_recall = aimed ? target : NAN;
 

@@ -5,6 +5,7 @@
 
 #include "coding/record.h"
 #include "search/queries.h"
+#include "tables/router.h"
 
 enum { SAMPLE_FOR_A_RANK = 1024, SAMPLE_PROBES = 24 };
 
@@ -18,13 +19,14 @@ typedef struct {
     size_t cells, step_rows;
     uint64_t first, end, steps;                 /* this rank's rows to read */
     uint64_t *sizes, *distinct, *visits, *next; /* [cells]; `next` is the position of this rank's next row */
+    float *radii; /* [cells] */
     row_block coded, stored, exact;
     pool memory;
 } loader;
 
 uint64_t shard_directory_bytes(const model *m)
 {
-    return 48 * (uint64_t)m->cell_count;
+    return 52 * (uint64_t)m->cell_count;
 }
 
 static dibit_status read_step(loader *l, column *from, uint64_t step, row_block *out, uint64_t *first)
@@ -48,6 +50,7 @@ static dibit_status count_records(loader *l, uint64_t first, uint64_t *latest)
         }
         uint64_t hash = XXH3_64bits(record, size);
         l->next[head.cell]++;
+        if (head.norm > l->radii[head.cell]) l->radii[head.cell] = head.norm;
         l->distinct[head.cell] += hash != latest[head.cell];
         latest[head.cell] = hash;
     }
@@ -67,6 +70,11 @@ static dibit_status count_cells(loader *l)
     team_sum_each(t, l->sizes, l->cells);
     team_sum_each(t, l->distinct, l->cells);
     team_sum_below(t, l->next, l->cells);
+    const model *m = l->shard->model;
+    if (m->metric == DIBIT_INNER_PRODUCT && m->cell_count) {
+        team_max_floats(t, l->radii, l->cells);
+        router_rank_by_product(m, l->radii);
+    }
     uint64_t *starts = l->shard->cell_starts;
     for (size_t cell = 0; cell < l->cells; cell++) {
         l->next[cell] += starts[cell];
@@ -96,7 +104,7 @@ static dibit_status sample_visits(loader *l, const query_source *visitors)
                 ? &l->stored
                 : rows_as(&l->stored, exact_query_shape(exact_shape(m->shape), l->stored.shape), &l->exact);
         status = agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->coded,
-                                               &(probing){SAMPLE_PROBES, INFINITY}, 1, &batch)
+                                               &(probing){.probes = SAMPLE_PROBES, .margin = INFINITY}, 1, &batch)
                                : out_of_memory());
         for (size_t q = 0; q < batch.count && status == DIBIT_OK; q++)
             for (size_t p = 0;
@@ -220,6 +228,7 @@ static dibit_status start(loader *l, uint64_t budget)
     l->distinct = pool_take(&l->memory, l->cells, sizeof(uint64_t));
     l->visits = pool_take(&l->memory, l->cells, sizeof(uint64_t));
     l->next = pool_take(&l->memory, l->cells, sizeof(uint64_t));
+    l->radii = pool_take(&l->memory, l->cells, sizeof(float));
     s->cell_starts = pool_take(&s->memory, l->cells + 1, sizeof(uint64_t));
     s->rank_starts = pool_take(&s->memory, ranks + 1, sizeof(uint64_t));
     s->owners = pool_take(&s->memory, l->cells, sizeof *s->owners);

@@ -24,7 +24,7 @@ void team_close(team *t)
 
 static void reduce(team *t, void *values, size_t count, MPI_Datatype type, MPI_Op operation)
 {
-    const size_t item = 8, most = t->message_limit / item;
+    const size_t item = type == MPI_FLOAT ? sizeof(float) : sizeof(uint64_t), most = t->message_limit / item;
     double start = MPI_Wtime();
     for (size_t i = 0; i < count; i += most)
         MPI_Allreduce(MPI_IN_PLACE, (char *)values + i * item, (int)min_size(count - i, most), type,
@@ -40,6 +40,11 @@ void team_sum_each(team *t, uint64_t *values, size_t count)
 void team_sum_doubles(team *t, double *values, size_t count)
 {
     reduce(t, values, count, MPI_DOUBLE, MPI_SUM);
+}
+
+void team_max_floats(team *t, float *values, size_t count)
+{
+    reduce(t, values, count, MPI_FLOAT, MPI_MAX);
 }
 
 void team_sum_below(team *t, uint64_t *values, size_t count)

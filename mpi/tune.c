@@ -7,9 +7,9 @@
 
 typedef enum { AXIS_PROBES, AXIS_REACH, AXIS_DEPTH, AXES } axis;
 
-enum { HALVINGS = 3, MOST_STEPS = 40, MOST_DEPTH = 8192 };
+enum { HALVINGS = 3, MOST_STEPS = 40, MOST_DEPTH = 8192, HASHED_PATIENCE = 20 };
 
-#define GROWTH 1.6
+#define GROWTH 1.5
 #define MOST_OPTIMISM 8.0
 #define MOST_REACH 1000.0
 #define LEAST_GAIN 0.001
@@ -85,7 +85,7 @@ static bool suffices(const tuning *t, const trial *tried)
 static double raised(const tuning *t, axis a, double setting, double by)
 {
     if (a == AXIS_DEPTH && !t->sample->goal.top) return fmin(setting + log(by) * 1.5, t->most[a]);
-    return fmin(a == AXIS_REACH ? setting * sqrt(by) : ceil(setting * by), t->most[a]);
+    return fmin(a == AXIS_REACH ? setting * sqrt(by) : ceil(setting * (a == AXIS_DEPTH ? pow(by, 0.75) : by)), t->most[a]);
 }
 
 /* Tries a step along each free axis, and leaves the best in `next`; `*chosen` is AXES where none gains. */
@@ -147,17 +147,20 @@ dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double 
 {
     tuning t = {.job = j, .searcher = s, .sample = sample, .target = target};
     trial now = starting_point(&t, plan), before = now;
-    const double ceiling = may_be_exact ? exact_cost(s->shard) : INFINITY;
     dibit_status status = run(&t, &now);
+    /* Whoever asks for hash tables gets them, unless they do far worse than comparing everything. */
+    const bool hashed = s->shard->model->table_count;
+    const double ceiling = may_be_exact ? exact_cost(s->shard) * (hashed ? HASHED_PATIENCE : 1) + (hashed ? 2 * now.cost : 0) : INFINITY;
     bool climbed = false;
     for (int steps = 0; status == DIBIT_OK && !suffices(&t, &now) && now.cost < ceiling && steps < MOST_STEPS;
          steps++) {
         trial next = now;
         axis chosen = AXES;
-        /* A plateau may end further on. */
+        /* Steps are long far from the target; and a plateau may end further on. */
+        const double by = fmin(fmax(pow((1 - now.measure.recall) / (1.001 - target), 0.6), GROWTH), 2 * GROWTH);
         for (int stride = 1; stride <= (now.plan.refine ? 16 : 2) && chosen == AXES && status == DIBIT_OK;
              stride *= 2)
-            status = step(&t, &now, pow(GROWTH, stride), &next, &chosen);
+            status = step(&t, &now, pow(by, stride), &next, &chosen);
         if (chosen == AXES) break;
         before = now;
         now = next;
@@ -167,6 +170,6 @@ dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double 
     if (status != DIBIT_OK) return status;
     *plan = now.plan;
     *reached = suffices(&t, &now);
-    if (may_be_exact && (!*reached || now.cost >= ceiling)) *reached = plan->exact = true;
+    if (may_be_exact && ((!*reached && !hashed) || now.cost >= ceiling)) *reached = plan->exact = true;
     return DIBIT_OK;
 }

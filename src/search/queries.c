@@ -9,14 +9,14 @@
 #include "tables/keys.h"
 #include "tables/router.h"
 
-enum { QUERIES_FOR_A_THREAD = 32 };
+enum { QUERIES_FOR_A_THREAD = 32, WIDER_PROBES = 256 };
 
 typedef struct {
     const model *model;
     const probing *how;
     query_batch *batch;
     projector projector;
-    route_space routing;
+    route_space routing, wider;
     neighbor *edges;
     pool memory;
 } placer;
@@ -96,6 +96,43 @@ static void place_record(placer *p, size_t query, const uint8_t *record)
     facts->step = narrow_point(point, m->projections, model_stride(m), query_point_at(p->batch, query));
 }
 
+static uint64_t rows_in(const probing *how, uint32_t cell)
+{
+    return how->cell_starts[cell + 1] - how->cell_starts[cell];
+}
+
+static bool holds(const uint32_t *cells, size_t count, uint32_t cell)
+{
+    while (count && cells[count - 1] != cell) count--;
+    return count > 0;
+}
+
+/* Outliers lie in tiny cells among other tiny cells, and would get short lists. */
+static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t *probes)
+{
+    const shortlist *chosen = &placed->list;
+    uint64_t held = 0;
+    size_t worst = chosen->count - 1;
+    for (size_t i = 0; i < chosen->count && held < p->how->least_rows; i++) held += rows_in(p->how, probes[i]);
+    if (held >= p->how->least_rows || chosen->count == p->model->cell_count) return DIBIT_OK;
+    for (size_t i = 0; i < chosen->count; i++)
+        if (chosen->keys[i] > chosen->keys[worst]) worst = i;
+
+    if (!p->wider.model) route_space_init(&p->wider, p->model, 4 * p->routing.probes + WIDER_PROBES, 1, &p->memory);
+    if (p->memory.failed) return out_of_memory();
+    p->wider.seekers[0] = (seeker){.point = placed->point, .step = placed->step};
+    dibit_status status = route(&p->wider, 1);
+    const shortlist *more = &p->wider.seekers[0].list;
+    const uint64_t lacking = p->how->least_rows - held + rows_in(p->how, probes[worst]);
+    float nearest = INFINITY;
+    for (size_t i = 0; i < more->count && status == DIBIT_OK; i++) {
+        if (more->keys[i] >= nearest || rows_in(p->how, more->places[i]) < lacking || holds(probes, chosen->count, more->places[i])) continue;
+        nearest = more->keys[i];
+        probes[worst] = more->places[i];
+    }
+    return status;
+}
+
 static dibit_status choose_cells(placer *p, size_t first, size_t count)
 {
     seeker *seekers = p->routing.seekers;
@@ -107,6 +144,7 @@ static dibit_status choose_cells(placer *p, size_t first, size_t count)
         query_facts_at(p->batch, first + i)->probe_count = seekers[i].list.count;
         memcpy(query_probes_at(p->batch, first + i), seekers[i].list.places,
                seekers[i].list.count * sizeof(uint32_t));
+        if (p->how->least_rows) status = reach_enough_rows(p, &seekers[i], query_probes_at(p->batch, first + i));
     }
     return status;
 }
@@ -158,6 +196,7 @@ dibit_status place_queries(const model *m, const row_block *rows, size_t first, 
                      place_range(&p, rows, first, share_start(count, part, parts),
                                  share_start(count, part + 1, parts), coded));
         route_space_free(&p.routing);
+        route_space_free(&p.wider);
         pool_free(&p.memory);
     }
     if (failed.status == DIBIT_OK) batch->count = count;

@@ -6,9 +6,12 @@
 
 enum { GROUP_TOP_LEVEL = 127, CELL_TOP_LEVEL = 31, PLACING_BEAM = 4 };
 
+/* How many standard deviations above its centre's the best inner product in a cell is taken to lie. */
+#define PRODUCT_OPTIMISM TUNE("HOPE", 2.0F)
+
 typedef struct {
     bucket placing;
-    const float *search_offsets;
+    float *search_offsets;
 } centre_tile;
 
 struct router {
@@ -57,8 +60,7 @@ static void make_tile(model *m, const float *origin, const float *centres, uint3
         scales[i] = -2 * round_centre(centre, &out->placing, i, levels, &offsets[i]);
         search_offsets[i] = offsets[i];
         places[i] = first + (uint32_t)i;
-        if (m->metric == DIBIT_INNER_PRODUCT)
-            search_offsets[i] -= kernels()->dense->dot(centre, centre, stride);
+        
     }
     for (size_t i = count; i < padded; i++) offsets[i] = search_offsets[i] = NAN;
     m->router->most_blocks = max_size(m->router->most_blocks, padded / BLOCK_ROWS);
@@ -80,6 +82,27 @@ dibit_status router_create(model *m)
         make_tile(m, m->group_centres + g * stride, m->centres, m->group_starts[g],
                   m->group_starts[g + 1] - m->group_starts[g], CELL_TOP_LEVEL, &cells[g]);
     return pool_status(&m->memory);
+}
+
+/* The key of a centre whose rows lie within `radius` of it: -2 x a hopeful inner product, and a constant. */
+static void set_product_offset(const model *m, const centre_tile *tile, size_t member, const float *centre, float radius)
+{
+    const float hope = PRODUCT_OPTIMISM * m->typical_norm * radius / sqrtf((float)min_size(m->projections, m->shape.dimension));
+    tile->search_offsets[member] = tile->placing.tile.offsets[member] - kernels()->dense->dot(centre, centre, model_stride(m)) - 2 * hope;
+}
+
+void router_rank_by_product(const model *m, const float *radii)
+{
+    const size_t stride = model_stride(m);
+    for (size_t g = 0; g < m->group_count; g++) {
+        const centre_tile *cells = &m->router->cells[g];
+        float widest = 0;
+        for (size_t cell = m->group_starts[g], i = 0; cell < m->group_starts[g + 1]; cell++, i++) {
+            set_product_offset(m, cells, i, m->centres + cell * stride, radii[cell]);
+            widest = fmaxf(widest, sqrtf(cells->placing.tile.offsets[i] + radii[cell] * radii[cell]));
+        }
+        set_product_offset(m, &m->router->groups, g, m->group_centres + g * stride, widest);
+    }
 }
 
 /* Enough groups to hold nearly all of the best cells. It reaches every group well before every cell is
