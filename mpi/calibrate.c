@@ -2,7 +2,6 @@
 
 #include "base/options.h"
 #include "estimate/collisions.h"
-
 #include "tables/sizing.h"
 
 /* With fewer queries that have a true pair, a sample says too little. */
@@ -53,7 +52,7 @@ dibit_status outline_plan(const dibit_options *o, const model *m, bool has_vecto
     /* Hash tables apply the estimator in their scan already, and a threshold leaves it nothing to choose. */
     const bool worth_reranking =
         cells && goal->top && o->estimator != DIBIT_ESTIMATOR_SCAN &&
-        (plan->code_queries || shape_width(exact_shape(m->shape)) >= TUNE("RERANK", RERANKED_ROW_BYTES));
+        (plan->code_queries || shape_width(exact_shape(m->shape)) >= RERANKED_ROW_BYTES);
     plan->rerank = !plan->refine || worth_reranking;
     if (plan->probes) plan->probes = (uint32_t)min_size(plan->probes, most_probes(m));
     if (o->depth || (!cells && !plan->refine)) set_depth(goal->top, o->depth, plan);
@@ -74,8 +73,9 @@ typedef struct {
 /* Enough queries for a standard error near 0.005; more where they are a small part of the work. */
 uint64_t recall_sample_size(const search_goal *goal, uint64_t query_count, double target)
 {
+    enum { LEAST_SAMPLE = 384, MOST_SAMPLE = 2048 };
     const double plain =
-        (double)clamp_size(query_count == UINT64_MAX ? 0 : query_count / 2000, TUNE("SAMPLE", 384), 2048);
+        (double)clamp_size(query_count == UINT64_MAX ? 0 : query_count / 20000, LEAST_SAMPLE, MOST_SAMPLE);
     const double sparse_pairs = goal->top ? fmin(fmax(pow(10.0 / goal->top, 0.7), 0.67), 5) : 3;
     return (uint64_t)(plain * sparse_pairs * (target < 0.93 ? 1.3 : 1));
 }
@@ -225,7 +225,8 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
     calibration c = {j, s, sources, *goal, recall_sample_size(goal, sources->query_count, target)};
     const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->optimism == 0);
     const bool aimed = o->recall != 0 || !(o->probes || o->depth || as_printed(o, m));
-    const bool may_be_exact = plan->refine && !o->probes && !o->depth && (m->table_count || !plan->code_queries);
+    const bool may_be_exact =
+        plan->refine && !o->probes && !o->depth && (m->table_count || !plan->code_queries);
     /* The two samples would be most of the work. */
     if (may_be_exact && m->cell_count && sources->query_count <= 3 * c.size) plan->exact = true;
     if (!s->shard->rows && plan->refine) plan->exact = true;

@@ -24,7 +24,7 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
                        search_plan *plan);
 
 /* Where the MLE re-ranks before an exact pass, the share of the candidates beyond T that it lets through. */
-#define RERANKED_SHARE TUNE("SHARE", 0.6)
+#define RERANKED_SHARE 0.6
 
 /* Whether a threshold is a distance between points, so that it limits which cells can hold a pair. */
 static inline bool has_reach(const model *m)

@@ -11,9 +11,9 @@
 
 /* How hard the rows are to search cannot be known from their count. These are the figures of 468,064 SIFT
  * descriptors; the exponents come from the same rows at other recalls, depths and counts. */
-#define SIFT_CELLS 3620.0
-#define SIFT_PROBES 76.0
-#define SIFT_DEPTH 50.0
+#define SIFT_CELLS 2578.0
+#define SIFT_PROBES 60.0
+#define SIFT_DEPTH 48.0
 
 static void assume_plan(const dibit_options *o, forecast *f)
 {
@@ -51,7 +51,7 @@ dibit_status forecast_sizes(const forecast_question *q, forecast *f)
     const uint64_t least = least_engine_budget(m, row_bytes, f->top, o->threads, output_memory(&(job){0}));
     f->least_memory = job_least_memory(&j, least);
     f->fits = job_budget(&j) >= least;
-    if (!o->projections && f->model.projections > 64)
+    if (!o->projections && f->model.projections > 96)
         f->model.projections = (uint32_t)round_up(f->model.projections * 3 / 4, 32);
     f->rows_in_cell = (double)q->rows / m->cell_count;
     assume_plan(o, f);

@@ -7,7 +7,8 @@
 /* A round of this many queries over all ranks gives each cell enough visitors, and each exact tile enough
  * seekers. */
 enum {
-    VISITS_FOR_A_CELL = 256,
+    VISITS_FOR_A_CELL = 512,
+    ROUND_FOR_A_CELL = 16,
     EXACT_ROUND = 8192,
     LEAST_ROUND = 2048,
     MOST_ROUND = 1 << 22,
@@ -125,10 +126,11 @@ size_t round_size(const searcher *s, const search_goal *goal, const search_plan 
     const uint64_t fitting =
         costs_of(s, goal, plan, row_bytes).budget / 16 * 15 / round_use_of(s, goal, plan, row_bytes).memory;
     const uint64_t ranks = (uint64_t)s->team->size, cells = s->shard->model->cell_count;
-    uint64_t useful = plan->exact || !cells
-                          ? EXACT_ROUND / ranks
-                          : max_size(TUNE("ROUND", VISITS_FOR_A_CELL) * cells / plan->probes / ranks,
-                                     LEAST_ROUND * (uint64_t)s->most_threads);
+    uint64_t useful =
+        plan->exact || !cells
+            ? EXACT_ROUND / ranks
+            : max_size(min_size(VISITS_FOR_A_CELL * cells / plan->probes, ROUND_FOR_A_CELL * cells) / ranks,
+                       LEAST_ROUND * (uint64_t)s->most_threads);
     /* Every round reads the spilled pages again. */
     if (s->shard->spilled && !plan->exact) useful = MOST_ROUND;
     return clamp_size(min_size(useful, fitting), 1, MOST_ROUND);
@@ -168,7 +170,8 @@ static dibit_status place(searcher *s, const query_rows *queries)
         return judge_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, &s->batch);
     const float limit = s->goal->limit,
                 squared = s->scoring.metric == DIBIT_COSINE ? 2 + 2 * limit : limit * limit;
-    const probing how = {plan->probes, isfinite(plan->reach) ? plan->reach * squared : INFINITY, with_self(s->goal, s->goal->top), s->shard->cell_starts};
+    const probing how = {plan->probes, isfinite(plan->reach) ? plan->reach * squared : INFINITY,
+                         with_self(s->goal, s->goal->top), s->shard->cell_starts};
     return place_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, queries->coded,
                          &how, s->threads, &s->batch);
 }
@@ -214,8 +217,8 @@ static dibit_status scan_visits(searcher *s)
 {
     /* A rank scans for its own queries while the others' are under way; but spilled pages are best read once.
      */
-    const bool overlap = s->team->size > 1 && !s->shard->pages.spilled &&
-                         s->visits.in[s->team->rank].size >= 64 * KIB && TUNE("OVERLAP", 1) > 0;
+    const bool overlap =
+        s->team->size > 1 && !s->shard->pages.spilled && s->visits.in[s->team->rank].size >= 64 * KIB;
     dibit_status status = overlap ? answer_visits(s, FROM_SELF) : DIBIT_OK;
     mail_finish(&s->visits);
     return status == DIBIT_OK ? answer_visits(s, overlap ? FROM_OTHERS : FROM_ALL) : status;

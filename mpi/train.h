@@ -5,7 +5,7 @@
 #include "coding/projection.h"
 #include "encode.h"
 
-#define ROWS_FOR_A_CELL ((uint64_t)TUNE("PERCELL", 24)) /* in the training sample */
+enum { ROWS_FOR_A_CELL = 40 }; /* in the training sample */
 
 /* Local. The model that the options and the data's size call for, without arrays. Where the data will decide
  * the projections or the cells, it has the most there may be. */

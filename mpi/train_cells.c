@@ -298,7 +298,7 @@ dibit_status train_cells(job *j, column *vectors, model *m)
                  .stride = model_stride(m),
                  .threads = (int)j->options.threads};
     t.member_bytes = sizeof(member) + t.stride * sizeof(int16_t);
-    t.sample_size = min_size(vectors->count, m->cell_count * ROWS_FOR_A_CELL);
+    t.sample_size = min_size(vectors->count, (uint64_t)m->cell_count * ROWS_FOR_A_CELL);
     t.projectors = pool_take(&t.memory, (size_t)t.threads, sizeof *t.projectors);
     for (int i = 0; i < t.threads && t.projectors; i++) projector_init(&t.projectors[i], m, &t.memory);
 

@@ -10,10 +10,10 @@
 #include "train.h"
 
 /* Past WIDEST_PRINCIPAL the eigenvectors cost more than they save, and a random subspace is used. */
-enum { WIDEST_PRINCIPAL = 2048, FEWEST_PROJECTIONS = 64, RANDOM_PAIRS = 128 };
+enum { WIDEST_PRINCIPAL = 2048, FEWEST_PROJECTIONS = 96, RANDOM_PAIRS = 128 };
 
 /* The share of the variance that the projections are to cover. */
-#define COVERED_VARIANCE TUNE("COVER", 0.9)
+#define COVERED_VARIANCE 0.9
 
 typedef struct {
     model *model;

@@ -1,7 +1,6 @@
 /* A greedy climb: each step raises whichever setting buys the most recall for its cost, and the last step is
  * then halved a few times. Costs are modelled, never timed, so that the plan is the same on every machine and
  * rank count. */
-#include <stdio.h>
 
 #include "calibrate.h"
 
@@ -67,10 +66,6 @@ static dibit_status run(const tuning *t, trial *tried)
     dibit_status status = measure_recall(t->searcher, t->sample, plan, &tried->measure);
     if (status != DIBIT_OK) return status;
     tried->cost = plan_cost(t, tried);
-    if (TUNE("TRACE", 0) > 0 && t->job->team->rank == 0)
-        fprintf(stderr, "probes %u (%.1f) reach %.3f depth %u z %.2f: %.4f +- %.4f cost %.0f\n", plan->probes,
-                tried->measure.probes, plan->reach, plan->depth, plan->optimism, tried->measure.recall,
-                tried->measure.error, tried->cost);
     return job_check_stop(t->job);
 }
 
@@ -85,7 +80,8 @@ static bool suffices(const tuning *t, const trial *tried)
 static double raised(const tuning *t, axis a, double setting, double by)
 {
     if (a == AXIS_DEPTH && !t->sample->goal.top) return fmin(setting + log(by) * 1.5, t->most[a]);
-    return fmin(a == AXIS_REACH ? setting * sqrt(by) : ceil(setting * (a == AXIS_DEPTH ? pow(by, 0.75) : by)), t->most[a]);
+    return fmin(a == AXIS_REACH ? setting * sqrt(by) : ceil(setting * (a == AXIS_DEPTH ? pow(by, 0.75) : by)),
+                t->most[a]);
 }
 
 /* Tries a step along each free axis, and leaves the best in `next`; `*chosen` is AXES where none gains. */
@@ -150,14 +146,17 @@ dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double 
     dibit_status status = run(&t, &now);
     /* Whoever asks for hash tables gets them, unless they do far worse than comparing everything. */
     const bool hashed = s->shard->model->table_count;
-    const double ceiling = may_be_exact ? exact_cost(s->shard) * (hashed ? HASHED_PATIENCE : 1) + (hashed ? 2 * now.cost : 0) : INFINITY;
+    const double ceiling =
+        may_be_exact ? exact_cost(s->shard) * (hashed ? HASHED_PATIENCE : 1) + (hashed ? 2 * now.cost : 0)
+                     : INFINITY;
     bool climbed = false;
     for (int steps = 0; status == DIBIT_OK && !suffices(&t, &now) && now.cost < ceiling && steps < MOST_STEPS;
          steps++) {
         trial next = now;
         axis chosen = AXES;
         /* Steps are long far from the target; and a plateau may end further on. */
-        const double by = fmin(fmax(pow((1 - now.measure.recall) / (1.001 - target), 0.6), GROWTH), 2 * GROWTH);
+        const double by =
+            fmin(fmax(pow((1 - now.measure.recall) / (1.001 - target), 0.6), GROWTH), 2 * GROWTH);
         for (int stride = 1; stride <= (now.plan.refine ? 16 : 2) && chosen == AXES && status == DIBIT_OK;
              stride *= 2)
             status = step(&t, &now, pow(by, stride), &next, &chosen);

@@ -55,5 +55,3 @@ static inline uint64_t share_start(uint64_t total, uint64_t part, uint64_t parts
 }
 
 #endif
-#include <stdlib.h>
-#define TUNE(name, value) (getenv("T_" name) ? atof(getenv("T_" name)) : (value))

@@ -1,5 +1,5 @@
-/* JSON Lines: on each line an object with a vector in one field, or a bare array. JSON libraries build a tree
- * or call back for each number, several times slower than this scan, and refuse Python's NaN. */
+/* JSON Lines: on each line an object with a vector in one field, or a bare array. JSON libraries refuse
+ * the NaN that Python writes, and build a tree or call back for each number. */
 #include <math.h>
 #include <stdio.h>
 

@@ -8,7 +8,7 @@
 #include "search/truth.h"
 
 /* How much of two near rows' tails is taken to point the same way. */
-#define TAIL_OVERLAP TUNE("BETA", 0.5F)
+#define TAIL_OVERLAP 0.5F
 
 /* A candidate as its owner sends it; its code follows. */
 typedef struct {

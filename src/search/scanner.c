@@ -7,6 +7,8 @@
 #include "kernels/kernels.h"
 #include "tables/buckets.h"
 
+enum { SLICE_SEEKERS = 4096 };
+
 typedef struct {
     sweep_space sweep;
     uint8_t *levels;
@@ -150,7 +152,7 @@ static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t coun
     /* A slice is small enough for its seekers to stay in the cache, and large enough to share each widened
      * tile. */
     const size_t slices =
-        min_size(round_up(divide_up(count, max_size(TUNE("SLICE", 4096), cells)), (size_t)s->threads), count);
+        min_size(round_up(divide_up(count, max_size(SLICE_SEEKERS, cells)), (size_t)s->threads), count);
     while (s->itineraries.size < slices * sizeof(itinerary) && !s->itineraries.failed)
         buffer_append(&s->itineraries, &(itinerary){0}, sizeof(itinerary));
     if (s->itineraries.failed) return out_of_memory();

@@ -7,7 +7,7 @@
 enum { GROUP_TOP_LEVEL = 127, CELL_TOP_LEVEL = 31, PLACING_BEAM = 4 };
 
 /* How many standard deviations above its centre's the best inner product in a cell is taken to lie. */
-#define PRODUCT_OPTIMISM TUNE("HOPE", 2.0F)
+#define PRODUCT_OPTIMISM 2.0F
 
 typedef struct {
     bucket placing;
@@ -60,7 +60,6 @@ static void make_tile(model *m, const float *origin, const float *centres, uint3
         scales[i] = -2 * round_centre(centre, &out->placing, i, levels, &offsets[i]);
         search_offsets[i] = offsets[i];
         places[i] = first + (uint32_t)i;
-        
     }
     for (size_t i = count; i < padded; i++) offsets[i] = search_offsets[i] = NAN;
     m->router->most_blocks = max_size(m->router->most_blocks, padded / BLOCK_ROWS);
@@ -85,10 +84,13 @@ dibit_status router_create(model *m)
 }
 
 /* The key of a centre whose rows lie within `radius` of it: -2 x a hopeful inner product, and a constant. */
-static void set_product_offset(const model *m, const centre_tile *tile, size_t member, const float *centre, float radius)
+static void set_product_offset(const model *m, const centre_tile *tile, size_t member, const float *centre,
+                               float radius)
 {
-    const float hope = PRODUCT_OPTIMISM * m->typical_norm * radius / sqrtf((float)min_size(m->projections, m->shape.dimension));
-    tile->search_offsets[member] = tile->placing.tile.offsets[member] - kernels()->dense->dot(centre, centre, model_stride(m)) - 2 * hope;
+    const float hope = PRODUCT_OPTIMISM * m->typical_norm * radius /
+                       sqrtf((float)min_size(m->projections, m->shape.dimension));
+    tile->search_offsets[member] = tile->placing.tile.offsets[member] -
+                                   kernels()->dense->dot(centre, centre, model_stride(m)) - 2 * hope;
 }
 
 void router_rank_by_product(const model *m, const float *radii)
@@ -110,7 +112,7 @@ void router_rank_by_product(const model *m, const float *radii)
 uint32_t router_beam(const model *m, uint32_t probes)
 {
     if (!probes) return (uint32_t)min_size(PLACING_BEAM, m->group_count);
-    double spread = TUNE("BEAM", 0.55) * sqrt(probes * sqrt(m->group_count));
+    double spread = 0.55 * sqrt(probes * sqrt(m->group_count));
     double share = 3.0 * probes * m->group_count / m->cell_count;
     return (uint32_t)fmin(m->group_count, fmax(PLACING_BEAM, 2 + fmax(spread, share)));
 }

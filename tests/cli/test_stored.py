@@ -1,0 +1,54 @@
+"""Indexes that release 1.0 stored. They are never made again: every later release must open them as they are."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+STORED = Path(__file__).parent / "stored"
+ROWS = np.load(STORED / "rows.npy").astype(np.float64)
+
+# Each was built from rows 0 to 199 with these flags, and rows 200 to 239 were then added.
+INDEXES = {
+    "kept": "--metric l2 --projections 16 --ids names.txt",
+    "codes": "--vectors none --projections 64 --cells 4",
+    "paper": "--preset paper --num-tables 8 --hashes 4 --tables offset",
+    "sparse": "--metric ip --projections 64 --cells 2, from the rows as LIBSVM",
+}
+
+
+def true_scores(name):
+    if name == "kept":
+        return -np.linalg.norm(ROWS[:, None] - ROWS, axis=2)
+    rows = ROWS if name == "sparse" else ROWS / np.linalg.norm(ROWS, axis=1, keepdims=True)
+    return rows @ rows.T
+
+
+@pytest.mark.parametrize("name", INDEXES)
+def test_it_opens_whole_and_its_codes_still_mean_the_same(dibit, tmp_path, name):
+    facts = json.loads(dibit("info", STORED / name, "--verify", "--json").stdout)
+    assert (facts["rows"], facts["generations"], facts["format_version"]) == (240, 2, 1)
+
+    probes = 8 if name == "paper" else 2
+    arguments = ["--no-refine", "--probes", probes, "--depth", 40, "--top", 5, "-o", "found.npy"]
+    dibit("query", STORED / name, STORED / "rows.npy", *arguments, ranks=2)
+    found, truth = np.load(tmp_path / "found.npy"), true_scores(name)
+    exact = np.take_along_axis(truth, found["neighbor"], axis=1) * (-1 if name == "kept" else 1)
+    assert np.mean(np.abs(found["score"] - exact) <= 3 * found["stderr"] + 0.02) > 0.9
+    assert np.mean((found["neighbor"] == truth.argmax(axis=1)[:, None]).any(axis=1)) > 0.8
+
+
+@pytest.mark.parametrize("name", ["kept", "paper", "sparse"])
+def test_its_vectors_are_the_rows(dibit, tmp_path, name):
+    dibit("query", STORED / name, STORED / "rows.npy", "--exact", "--top", 240, "-o", "found.npy")
+    expected = -np.sort(-true_scores(name), axis=1) * (-1 if name == "kept" else 1)
+    np.testing.assert_allclose(np.load(tmp_path / "found.npy")["score"], expected, rtol=1e-5, atol=1e-5)
+
+
+def test_its_names_are_kept_and_it_can_grow(dibit, tmp_path):
+    assert dibit("query", STORED / "kept", "--top", 1, input="name row-239\n").stdout.count("row-") == 2
+    shutil.copytree(STORED / "codes", tmp_path / "codes")
+    dibit("add", "codes", STORED / "rows.npy")
+    assert json.loads(dibit("info", "codes", "--verify", "--json").stdout)["rows"] == 480
