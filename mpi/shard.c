@@ -19,7 +19,7 @@ typedef struct {
     size_t cells, step_rows;
     uint64_t first, end, steps;                 /* this rank's rows to read */
     uint64_t *sizes, *distinct, *visits, *next; /* [cells]; `next` is the position of this rank's next row */
-    float *radii; /* [cells] */
+    float *radii;                               /* [cells] */
     row_block coded, stored, exact;
     pool memory;
 } loader;
@@ -103,9 +103,10 @@ static dibit_status sample_visits(loader *l, const query_source *visitors)
             visitors->coded
                 ? &l->stored
                 : rows_as(&l->stored, exact_query_shape(exact_shape(m->shape), l->stored.shape), &l->exact);
-        status = agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->coded,
-                                               &(probing){.probes = SAMPLE_PROBES, .margin = INFINITY}, 1, &batch)
-                               : out_of_memory());
+        status =
+            agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->coded,
+                                          &(probing){.probes = SAMPLE_PROBES, .margin = INFINITY}, 1, &batch)
+                          : out_of_memory());
         for (size_t q = 0; q < batch.count && status == DIBIT_OK; q++)
             for (size_t p = 0;
                  p < query_facts_at(&batch, q)->probe_count && query_facts_at(&batch, q)->state == ROW_USABLE;

@@ -6,7 +6,7 @@
 
 typedef enum { AXIS_PROBES, AXIS_REACH, AXIS_DEPTH, AXES } axis;
 
-enum { HALVINGS = 3, MOST_STEPS = 40, MOST_DEPTH = 8192, HASHED_PATIENCE = 20 };
+enum { HALVINGS = 3, MOST_STEPS = 40, MOST_DEPTH = 8192, HASHED_PATIENCE = 20, CHEAP_QUERY = 1000000 };
 
 #define GROWTH 1.5
 #define MOST_OPTIMISM 8.0
@@ -146,9 +146,10 @@ dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double 
     dibit_status status = run(&t, &now);
     /* Whoever asks for hash tables gets them, unless they do far worse than comparing everything. */
     const bool hashed = s->shard->model->table_count;
-    const double ceiling =
-        may_be_exact ? exact_cost(s->shard) * (hashed ? HASHED_PATIENCE : 1) + (hashed ? 2 * now.cost : 0)
-                     : INFINITY;
+    const double exact = exact_cost(s->shard);
+    const double ceiling = !may_be_exact ? INFINITY
+                           : hashed      ? fmax(HASHED_PATIENCE * exact, CHEAP_QUERY) + 2 * now.cost
+                                         : exact;
     bool climbed = false;
     for (int steps = 0; status == DIBIT_OK && !suffices(&t, &now) && now.cost < ceiling && steps < MOST_STEPS;
          steps++) {

@@ -113,12 +113,14 @@ static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t 
     const shortlist *chosen = &placed->list;
     uint64_t held = 0;
     size_t worst = chosen->count - 1;
-    for (size_t i = 0; i < chosen->count && held < p->how->least_rows; i++) held += rows_in(p->how, probes[i]);
+    for (size_t i = 0; i < chosen->count && held < p->how->least_rows; i++)
+        held += rows_in(p->how, probes[i]);
     if (held >= p->how->least_rows || chosen->count == p->model->cell_count) return DIBIT_OK;
     for (size_t i = 0; i < chosen->count; i++)
         if (chosen->keys[i] > chosen->keys[worst]) worst = i;
 
-    if (!p->wider.model) route_space_init(&p->wider, p->model, 4 * p->routing.probes + WIDER_PROBES, 1, &p->memory);
+    if (!p->wider.model)
+        route_space_init(&p->wider, p->model, 4 * p->routing.probes + WIDER_PROBES, 1, &p->memory);
     if (p->memory.failed) return out_of_memory();
     p->wider.seekers[0] = (seeker){.point = placed->point, .step = placed->step};
     dibit_status status = route(&p->wider, 1);
@@ -126,7 +128,9 @@ static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t 
     const uint64_t lacking = p->how->least_rows - held + rows_in(p->how, probes[worst]);
     float nearest = INFINITY;
     for (size_t i = 0; i < more->count && status == DIBIT_OK; i++) {
-        if (more->keys[i] >= nearest || rows_in(p->how, more->places[i]) < lacking || holds(probes, chosen->count, more->places[i])) continue;
+        if (more->keys[i] >= nearest || rows_in(p->how, more->places[i]) < lacking ||
+            holds(probes, chosen->count, more->places[i]))
+            continue;
         nearest = more->keys[i];
         probes[worst] = more->places[i];
     }
@@ -144,7 +148,8 @@ static dibit_status choose_cells(placer *p, size_t first, size_t count)
         query_facts_at(p->batch, first + i)->probe_count = seekers[i].list.count;
         memcpy(query_probes_at(p->batch, first + i), seekers[i].list.places,
                seekers[i].list.count * sizeof(uint32_t));
-        if (p->how->least_rows) status = reach_enough_rows(p, &seekers[i], query_probes_at(p->batch, first + i));
+        if (p->how->least_rows)
+            status = reach_enough_rows(p, &seekers[i], query_probes_at(p->batch, first + i));
     }
     return status;
 }

@@ -27,7 +27,8 @@ typedef struct {
 typedef struct {
     uint32_t probes; /* the most buckets for a query */
     float margin;    /* a cell is passed over if its squared distance exceeds the nearest cell's by more */
-    /* A query whose cells hold fewer than `least_rows` gives up its last probe for a cell that makes up the rest. */
+    /* A query whose cells hold fewer than `least_rows` gives up its last probe for a cell that makes up the
+     * rest. */
     uint64_t least_rows;
     const uint64_t *cell_starts;
 } probing;
