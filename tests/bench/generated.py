@@ -1,7 +1,7 @@
 """Byte rows of any count that are about as hard to search as SIFT descriptors.
 
-A row is a Gaussian point of a few dimensions, lifted to 128 by a fixed rectifier network, with noise. No two rows
-are copies of a common one, so the neighbours of a larger set are as hard to tell apart as those of a real one.
+A row is a Gaussian point of a few dimensions, lifted to 128 by a fixed rectifier network, with noise. Rows
+are drawn independently, so a larger set has no copies that would make its neighbours easy to find.
 """
 
 from pathlib import Path

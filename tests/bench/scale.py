@@ -1,4 +1,4 @@
-"""Measures how the join scales: over ranks and cores, with copies, under a memory cap, and with the row count.
+"""Measures how the join scales: with ranks, cores, copies, a memory cap and the row count.
 
 `./run scale` runs all but `large`, which takes about half an hour on two cores and 32 GB of disk.
 """
@@ -79,7 +79,7 @@ def true_recall(data: Path, graph: Path) -> float:
 
 def ranks(folder: Path) -> None:
     print(
-        "| Ranks | Busiest rank's pairs over the mean | Largest rank's rows | Bytes sent a row |\n|---|---|---|---|"
+        "| Ranks | Most pairs over the mean | Largest share of rows | Bytes sent a row |\n|---|---|---|---|"
     )
     for count in (2, 4, 8, 16):
         report = join(count, data_path("sift"), folder)
@@ -98,7 +98,8 @@ def cores(folder: Path) -> None:
         lambda: join(0, data, folder, "--threads", 2),
     )
     print(
-        f"One core {one:.2f} s; two ranks {two:.2f} s ({one / two:.2f}x); two threads {threads:.2f} s ({one / threads:.2f}x)"
+        f"One core {one:.2f} s; two ranks {two:.2f} s ({one / two:.2f}x); "
+        f"two threads {threads:.2f} s ({one / threads:.2f}x)"
     )
 
 
@@ -118,9 +119,7 @@ def copies(folder: Path) -> None:
         lambda: dedup(copied),
     )
     for name, (without, with_copies) in (("Top-10", times[:2]), ("Dedup", times[2:])):
-        print(
-            f"{name}: {without:.2f} s; with 30% copies of one row {with_copies:.2f} s ({with_copies / without:.2f}x)"
-        )
+        print(f"{name}: {without:.2f} s; with 30% copies {with_copies:.2f} s ({with_copies / without:.2f}x)")
 
 
 def growth(folder: Path) -> None:
@@ -135,7 +134,8 @@ def cap(folder: Path) -> None:
     write_rows(data, read_unit_rows(generate(folder / "bytes.u8bin", 1_100_000)))
     report = join(2, data, folder, "--memory", limit, "--recall", 0.9)
     print(
-        f"{data.stat().st_size / MIB:.0f} MiB on 2 ranks capped at {limit // MIB} MiB: peak {report['peak_memory'] / MIB:.1f} MiB, "
+        f"{data.stat().st_size / MIB:.0f} MiB on 2 ranks capped at {limit // MIB} MiB: "
+        f"peak {report['peak_memory'] / MIB:.1f} MiB, "
         f"{report['spilled_bytes'] / MIB:.0f} MiB spilled, {report['wall']:.1f} s"
     )
 
@@ -147,7 +147,8 @@ def hardness(folder: Path) -> None:
         dimensions = -1 / np.log(distances[:, :-1] / distances[:, -1:]).mean(axis=1).clip(max=-1e-9)
         report = join(2, data, folder, "--recall", 0.9)
         print(
-            f"{name}: median local intrinsic dimension {np.median(dimensions):.1f}; recall {report['recall']:.3f} "
+            f"{name}: median local intrinsic dimension {np.median(dimensions):.1f}; "
+            f"recall {report['recall']:.3f} "
             f"takes {report['pairs_scored'] / report['rows']:,.0f} pairs a row"
         )
 
@@ -175,7 +176,8 @@ def large(folder: Path, rows: int) -> None:
     data, graph = generate(folder / "large.u8bin", rows), folder / "graph.ibin"
     report = dibit(2, "join", data, "-o", graph, "--force", *settings)
     print(
-        f"{rows:,} rows, {data.stat().st_size / (1 << 30):.1f} GiB: recall {report['recall']:.3f} reported, {true_recall(data, graph):.3f} by NumPy"
+        f"{rows:,} rows, {data.stat().st_size / (1 << 30):.1f} GiB: "
+        f"recall {report['recall']:.3f} reported, {true_recall(data, graph):.3f} by NumPy"
     )
     print("| | Planned | Measured | Ratio |\n|---|---|---|---|")
     for name, planned, measured in (
