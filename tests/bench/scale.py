@@ -78,16 +78,13 @@ def true_recall(data: Path, graph: Path) -> float:
 
 
 def ranks(folder: Path) -> None:
-    print(
-        "| Ranks | Most pairs over the mean | Largest share of rows | Bytes sent a row |\n|---|---|---|---|"
-    )
+    print("| Ranks | Most pairs over the mean | Most rows held | Bytes sent a row |\n|---|---|---|---|")
     for count in (2, 4, 8, 16):
         report = join(count, data_path("sift"), folder)
         sent = sum(phase["bytes_sent"] for phase in report["phases"] if phase["name"] in ("load", "search"))
         balance = report["most_pairs_scored"] * count / report["pairs_scored"]
-        print(
-            f"| {count} | {balance:.2f} | {report['shard_bytes'] / MIB:.1f} MiB | {sent / report['rows']:,.0f} |"
-        )
+        held = report["shard_bytes"] / MIB
+        print(f"| {count} | {balance:.2f} | {held:.1f} MiB | {sent / report['rows']:,.0f} |")
 
 
 def cores(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""Indexes that release 1.0 stored. They are never made again: every later release must open them as they are."""
+"""Indexes that release 1.0 stored. They are never made again: later releases must open them as they are."""
 
 import json
 import shutil
