@@ -50,6 +50,7 @@ enum {
     FOR_ALL = (1 << 10) - 1
 };
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): in the order that reads best in a table
 typedef struct command {
     const char *name;
     unsigned bit;

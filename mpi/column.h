@@ -45,6 +45,12 @@ void column_place(const column *c, uint64_t id, char *text, size_t size);
 /* Local. Safe on {0}. */
 void column_close(column *c);
 
+/* The rows that fit in so many bytes, and one more, where each is also held in `other_bytes`. */
+static inline uint64_t rows_fitting(uint64_t bytes, size_t row_bytes, size_t other_bytes)
+{
+    return bytes / max_size(max_size(row_bytes, other_bytes), 1) + 1;
+}
+
 /* The bytes of an average row. */
 static inline size_t column_row_bytes(const column *c)
 {

@@ -179,9 +179,10 @@ static dibit_status place(searcher *s, const query_rows *queries)
 /* Notes how full the fullest rank is, as `used` of `most`. */
 static void note_load(searcher *s, uint64_t used, uint64_t most)
 {
-    uint64_t quarters = team_max(s->team, used > most ? 4 : used * 4 / (most + 1));
-    s->crowded |= quarters == 4;
-    s->roomy &= quarters == 0;
+    enum { ROOMY, FITTING, CROWDED };
+    const uint64_t fullest = team_max(s->team, used > most ? CROWDED : used > most / 4 ? FITTING : ROOMY);
+    s->crowded |= fullest == CROWDED;
+    s->roomy &= fullest == ROOMY;
 }
 
 /* Sends the queries, unless some rank has no room for those it would get. */

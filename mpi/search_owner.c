@@ -93,8 +93,9 @@ dibit_status answer_exact_rows(searcher *s)
     s->exact_pairs += box->count * pages->rows;
     for (size_t i = 0; i < box->count; i++) {
         neighbor *list = (neighbor *)seekers[i].found.data;
-        size_t count =
-            s->room < 0 ? 0 : neighbors_keep_best(list, seekers[i].found.size / sizeof *list, goal->top);
+        size_t count = s->room < 0 || !list
+                           ? 0
+                           : neighbors_keep_best(list, seekers[i].found.size / sizeof *list, goal->top);
         if (status == DIBIT_OK && !reply_with_neighbors(s, &box->letters[i], list, count))
             status = out_of_memory();
         buffer_free(&seekers[i].found);
@@ -141,7 +142,7 @@ dibit_status answer_lookups(searcher *s, bool exact)
     for (size_t i = 0; i < box->count; i++) {
         const letter *l = box->letters[i].letter;
         const exact_row *query = exact ? (const exact_row *)(l + 1) : NULL;
-        const char *places = (const char *)(l + 1) + (query ? exact_row_size(s->scoring.queries, query) : 0);
+        const char *places = (const char *)(l + 1) + (exact ? exact_row_size(s->scoring.queries, query) : 0);
         lookups[i] = (lookup){(const uint32_t *)places, l->count, query, out};
         out += l->count * unit;
     }

@@ -94,7 +94,7 @@ static dibit_status sample_visits(loader *l, const query_source *visitors)
     for (uint64_t next = 0; next < size && status == DIBIT_OK;) {
         const turn own = team_turn(
             t, next, size,
-            MIB / max_size(column_row_bytes(visitors->rows), shape_width(exact_shape(m->shape))) + 1);
+            rows_fitting(MIB, column_row_bytes(visitors->rows), shape_width(exact_shape(m->shape))));
         next = own.next;
         status =
             column_sample(visitors->rows, m->seed, STREAM_WORK_SAMPLE, size, own.first, own.end, &l->stored);

@@ -49,7 +49,7 @@ static dibit_status project_turn(trainer *t, random_stream stream, uint64_t size
 {
     const size_t bytes = t->stride * sizeof(float);
     const turn own =
-        team_turn(t->job->team, *next, size, STEP_BYTES / max_size(column_row_bytes(t->vectors), bytes) + 1);
+        team_turn(t->job->team, *next, size, rows_fitting(STEP_BYTES, column_row_bytes(t->vectors), bytes));
     *next = own.next;
     t->count = 0;
     dibit_status status =

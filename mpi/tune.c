@@ -45,7 +45,7 @@ static double plan_cost(const tuning *t, const trial *tried)
     const double in_bucket =
         m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
     const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
-    const double candidates = t->sample->goal.top ? plan->depth : 4 * exp(plan->optimism);
+    const double candidates = t->sample->goal.top ? plan->depth : 4 * exp((double)plan->optimism);
     const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
                                                                       : (double)m->shape.dimension / 14);
     const double routing =

@@ -128,9 +128,8 @@ dibit_status witness_update(job *j, const model *m, column *vectors, uint64_t fi
         s.rules = (exact_rules){{m->metric, shape, shape}, WITNESS_DEPTH, NULL, PAIR_OTHERS, 0,
                                 (int)j->options.threads};
         status = agree(j->team, make_seekers(&s));
-        const uint64_t run = clamp_size(job_budget(j) / 16, MIB / 4, 4 * MIB) /
-                                 max_size(column_row_bytes(vectors), shape_width(shape)) +
-                             1;
+        const uint64_t run = rows_fitting(clamp_size(job_budget(j) / 16, MIB / 4, 4 * MIB),
+                                          column_row_bytes(vectors), shape_width(shape));
         for (uint64_t next = 0; next < vectors->count && status == DIBIT_OK;) {
             const turn own = team_turn(j->team, next, vectors->count, run);
             job_progress(j, next, vectors->count);

@@ -146,10 +146,9 @@ static dibit_status choose_cells(placer *p, size_t first, size_t count)
     dibit_status status = route(&p->routing, count);
     for (size_t i = 0; i < count && status == DIBIT_OK; i++) {
         query_facts_at(p->batch, first + i)->probe_count = seekers[i].list.count;
-        memcpy(query_probes_at(p->batch, first + i), seekers[i].list.places,
-               seekers[i].list.count * sizeof(uint32_t));
-        if (p->how->least_rows)
-            status = reach_enough_rows(p, &seekers[i], query_probes_at(p->batch, first + i));
+        uint32_t *probes = query_probes_at(p->batch, first + i);
+        for (size_t j = 0; j < seekers[i].list.count; j++) probes[j] = seekers[i].list.places[j];
+        if (p->how->least_rows) status = reach_enough_rows(p, &seekers[i], probes);
     }
     return status;
 }

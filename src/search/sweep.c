@@ -83,6 +83,7 @@ void sweep_bucket(sweep_space *space, const sweep_rules *rules, const bucket *b,
         for (size_t v = 0; v < size; v++) {
             group[v] = &seekers[visits[first + v]];
             lists[v] = &group[v]->list;
+            if (!lists[v]->keys) continue;
             __builtin_prefetch(lists[v]->keys + lists[v]->count);
             __builtin_prefetch(lists[v]->places + lists[v]->count);
         }

@@ -110,7 +110,7 @@ static void move_centres(const float *points, size_t count, const centre_set *se
 static void split_largest(const float *points, size_t count, const centre_set *set, const uint32_t *nearest,
                           uint32_t *sizes, float *centres)
 {
-    const size_t stride = set->stride, few = count / set->count / 4;
+    const size_t stride = set->stride, few = count / max_size(set->count, 1) / 4;
     for (size_t c = 0, point = 0; c < set->count; c++) {
         if (sizes[c] > few) continue;
         size_t largest = 0;

@@ -19,7 +19,8 @@ static void log_event(void *log, const dibit_event *event)
 static bool set_option(dibit_options *options, const char *word)
 {
     const char *value = strchr(word, '=');
-    if (!value++) return false;
+    if (!value) return false;
+    value++;
     char *end;
     if (strncmp(word, "format=", 7) == 0) options->format = value;
     if (strncmp(word, "ids=", 4) == 0) options->ids = value;
