@@ -73,7 +73,7 @@ typedef struct {
 /* Enough queries for a standard error near 0.005; more where they are a small part of the work. */
 uint64_t recall_sample_size(const search_goal *goal, uint64_t query_count, double target)
 {
-    enum { LEAST_SAMPLE = 384, MOST_SAMPLE = 2048 };
+    enum { LEAST_SAMPLE = 384, MOST_SAMPLE = 768 };
     const double plain =
         (double)clamp_size(query_count == UINT64_MAX ? 0 : query_count / 20000, LEAST_SAMPLE, MOST_SAMPLE);
     const double sparse_pairs = goal->top ? fmin(fmax(pow(10.0 / goal->top, 0.7), 0.67), 5) : 3;
@@ -136,14 +136,15 @@ static dibit_status tune(calibration *c, double target, bool may_be_exact, searc
     return status == DIBIT_OK && !telling ? tune_on_nearest(c, target, may_be_exact, plan, reached) : status;
 }
 
-/* A tuned plan that falls short on the second sample has most often met an unlucky one, so two more are
- * pooled with it. Parts 4 to 7 of 8 lie apart from the rows that tuned the plan. */
+/* A tuned plan that falls short on the second sample has most often met an unlucky one, and a threshold's
+ * pairs may lie with a few of its rows. Either way two more are pooled with it. Parts 4 to 7 of 8 lie apart
+ * from the rows that tuned the plan. */
 static dibit_status check_again(const calibration *c, const search_plan *plan, recall_measure *measure)
 {
     dibit_report *r = &c->job->report;
     const column *queries = c->sources->queries;
-    const bool short_of_target = measure->recall + measure->error < r->target_recall;
-    if (!short_of_target || !plan->refine || !queries || queries->count < 8 * c->size) return DIBIT_OK;
+    const bool doubtful = measure->recall + measure->error < r->target_recall || measure->error > 0.01;
+    if (!doubtful || !plan->refine || !queries || queries->count < 8 * c->size) return DIBIT_OK;
     dibit_status status = DIBIT_OK;
     for (unsigned part = 4; part < 8 && status == DIBIT_OK; part += 2) {
         recall_sample sample = {0};

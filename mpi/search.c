@@ -96,19 +96,19 @@ static round_costs costs_of(const searcher *s, const search_goal *goal, const se
         return c;
     }
     /* The probes and the surviving candidates of one query are divided among its visits. */
-    c.query += probes * (m->cell_count ? 5 : 1) + depth * (3 * codes + 24);
+    c.query += probes * (m->cell_count ? 5 : 1) + depth * (3 * codes + 12);
     c.visit = 2 * (point + 40) + (m->cell_count ? 0 : 2 * probes) + 2 * sizeof(seeker) + 80 +
               shortlist_capacity(depth) * 8 + depth * 16;
     if (plan->refine) c.visit += 2 * max_size(exact + 16, top * 16) + top * 16;
     return c;
 }
 
-/* The ranks that a query goes to, roughly. */
+/* The ranks that a query goes to, roughly. A round that goes to more than fit is run again, smaller. */
 static double expected_visits(const searcher *s, const search_plan *plan)
 {
     const double ranks = s->team->size;
     if (s->broadcast || plan->exact || !s->shard->model->cell_count) return ranks;
-    return fmin(fmin(ranks, plan->probes + 1), 1 + log2(ranks));
+    return fmin(fmin(ranks, plan->probes + 1), fmax(1, 0.65 + 1.1 * log2(ranks)));
 }
 
 round_use round_use_of(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes)

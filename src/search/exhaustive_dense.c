@@ -181,11 +181,11 @@ static dibit_status shorten(dense_search *s, const exact_seeker *seekers, size_t
                     break;
         }
     }
-    /* A pair that passes costs about as much as 100 that are scanned in full. */
+    /* A pair that passes costs about as much as 30 that are scanned in full. */
     double least = 1;
     for (size_t part = 0; part < full / 32; part++) {
         double cost = 32 * (double)(part + 1) / (double)full +
-                      100 * (double)(passing[part] + 1) / (double)(rows * tried);
+                      30 * (double)(passing[part] + 1) / (double)(rows * tried);
         if (cost < least) s->dimension = 32 * (part + 1);
         least = fmin(least, cost);
     }

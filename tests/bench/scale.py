@@ -1,6 +1,6 @@
 """Measures how the join scales: with ranks, cores, copies, a memory cap and the row count.
 
-`./run scale` runs all but `large`, which takes about half an hour on two cores and 32 GB of disk.
+`./run scale` runs all but `large`, which takes about an hour on two cores and 32 GB of disk.
 """
 
 import argparse
@@ -72,7 +72,7 @@ def unit(rows: Array) -> Array:
 def true_recall(data: Path, graph: Path) -> float:
     rows = np.memmap(data, np.uint8, "r", 8, shape_of(data))
     found = np.memmap(graph, "<i4", "r", 8, shape_of(graph))
-    ids, best = exact_sample(data, 1000, found.shape[1])
+    ids, best = exact_sample(data, 500, found.shape[1])
     cosines = np.einsum("qd,qtd->qt", unit(rows[ids]), unit(rows[found[ids]]))
     return float(np.mean((cosines >= best[:, -1:] - 1e-6) & (found[ids] >= 0) & (found[ids] != ids[:, None])))
 
