@@ -135,8 +135,6 @@ def plot_joins(axes: Any, data: str, cases: dict[str, Result], sweep: Sweep) -> 
     axes.set_yticks(times, [f"{time:g}" for time in times])
     axes.set_yticks([], minor=True)
     axes.grid(alpha=0.3)
-    if axes.lines:
-        axes.legend(fontsize="small")
 
 
 def plot(results: dict[str, Any], sweep: Sweep, path: Path) -> None:
@@ -148,4 +146,7 @@ def plot(results: dict[str, Any], sweep: Sweep, path: Path) -> None:
         picture.suptitle("Top-10 self-join, build included")
         for axes, data in zip(picture.subplots(1, len(sets), squeeze=False)[0], sets, strict=True):
             plot_joins(axes, data, results["cases"], sweep)
+        lines = {str(line.get_label()): line for axes in picture.axes for line in axes.lines}
+        labels = [label for label in lines if not label.startswith("_")]
+        picture.legend([lines[label] for label in labels], labels, loc="outside lower center", ncols=3)
         picture.savefig(path, dpi=120)
