@@ -32,6 +32,6 @@ typedef struct {
     float (*dot_code)(const float *values, const uint64_t *code, size_t count);
 } dense_kernels;
 
-extern const dense_kernels dense_scalar, dense_avx2, dense_avx512, dense_neon;
+extern const dense_kernels dense_scalar, dense_avx2, dense_avx512bw, dense_neon;
 
 #endif

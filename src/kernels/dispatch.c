@@ -18,11 +18,16 @@ static bool has_avx2(void)
            __builtin_cpu_supports("popcnt");
 }
 
-static bool has_avx512(void)
+static bool has_avx512bw(void)
 {
     return has_avx2() && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
-           __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
-           __builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512vpopcntdq");
+           __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
+}
+
+static bool has_avx512(void)
+{
+    return has_avx512bw() && __builtin_cpu_supports("avx512vnni") &&
+           __builtin_cpu_supports("avx512vpopcntdq");
 }
 #elif defined __aarch64__
 static bool has_dot_product(void)
@@ -36,16 +41,20 @@ static const struct {
     kernel_set set;
     bool (*supported)(void);
 } sets[] = {
-    {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar, &select_scalar}, always},
+    {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar, &select_scalar, &graph_scalar}, always},
 #ifdef __x86_64__
-    {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2, &select_avx2}, has_avx2},
-    {{"avx512", &dense_avx512, &scan_avx512, &likelihood_avx512, &select_avx2}, has_avx512},
+    {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2, &select_avx2, &graph_avx2}, has_avx2},
+    {{"avx512bw", &dense_avx512bw, &scan_avx512bw, &likelihood_avx512bw, &select_avx512bw, &graph_avx512bw},
+     has_avx512bw},
+    {{"avx512", &dense_avx512bw, &scan_avx512, &likelihood_avx512, &select_avx512bw, &graph_avx512bw},
+     has_avx512},
 #elif defined __aarch64__
-    {{"neon", &dense_neon, &scan_neon, &likelihood_neon, &select_scalar}, has_dot_product},
+    {{"neon", &dense_neon, &scan_neon, &likelihood_neon, &select_scalar, &graph_scalar}, has_dot_product},
 #endif
 };
 
 static const kernel_set *chosen;
+const kernel_set *_Atomic kernels_in_use;
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 
 const kernel_set *kernels_available(size_t index)
@@ -68,10 +77,10 @@ static void choose(void)
     }
 }
 
-const kernel_set *kernels(void)
+const kernel_set *kernels_choose(void)
 {
     pthread_once(&once, choose);
-    return chosen;
+    return kernels_in_use = chosen;
 }
 
 dibit_status kernels_check(void)

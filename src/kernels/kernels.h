@@ -6,6 +6,7 @@
 
 #include "base/status.h"
 #include "kernels/dense.h"
+#include "kernels/graph.h"
 #include "kernels/likelihood.h"
 #include "kernels/scan.h"
 #include "kernels/select.h"
@@ -16,10 +17,19 @@ typedef struct {
     const scan_kernels *scan;
     const likelihood_kernels *likelihood;
     const select_kernels *select;
+    const graph_kernels *graph;
 } kernel_set;
 
+extern const kernel_set *_Atomic kernels_in_use;
+const kernel_set *kernels_choose(void);
+
 /* The best set for this processor, or the one that DIBIT_KERNELS names. Chosen once. */
-const kernel_set *kernels(void);
+static inline const kernel_set *kernels(void)
+{
+    const kernel_set *set = kernels_in_use;
+    return set ? set : kernels_choose();
+}
+
 /* Fails where DIBIT_KERNELS names a set that is unknown or that this processor lacks. */
 dibit_status kernels_check(void);
 /* The sets that this processor can run, the reference first; NULL after the last. */

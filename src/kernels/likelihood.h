@@ -66,6 +66,7 @@ typedef struct {
                        size_t projections);
 } likelihood_kernels;
 
-extern const likelihood_kernels likelihood_scalar, likelihood_avx2, likelihood_avx512, likelihood_neon;
+extern const likelihood_kernels likelihood_scalar, likelihood_avx2, likelihood_avx512bw, likelihood_avx512,
+    likelihood_neon;
 
 #endif

@@ -6,6 +6,11 @@
 
 #include <immintrin.h>
 
+/* Both AVX-512 sets use these. */
+void maximise_avx512bw(const pair_table *table, const pair_counts *counts, size_t count, float *rho);
+float one_sided_avx512bw(const one_sided_table *table, const float *query, const uint64_t *code,
+                         size_t projections);
+
 /* Sums a pair's counts over four lanes. A count is at most MAX_PROJECTIONS, so the first four share a lane.
  */
 static inline void store_bits(__m256i four, __m256i fifth, pair_bits *bits, size_t i)

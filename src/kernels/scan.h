@@ -65,7 +65,7 @@ typedef struct {
 
 static inline size_t coarse_space_bytes(size_t stride)
 {
-    return SCAN_VISITORS * stride * (sizeof(float) + 1);
+    return SCAN_VISITORS * stride * (sizeof(float) + 2);
 }
 
 /* The members of one block that passed one visitor's cut-off. */
@@ -99,6 +99,6 @@ typedef struct {
     size_t (*scan)(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits);
 } scan_kernels;
 
-extern const scan_kernels scan_scalar, scan_avx2, scan_avx512, scan_neon;
+extern const scan_kernels scan_scalar, scan_avx2, scan_avx512bw, scan_avx512, scan_neon;
 
 #endif

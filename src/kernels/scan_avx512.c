@@ -1,66 +1,13 @@
-#include <immintrin.h>
+/* The scan with VNNI, whose one instruction serves every kind of tile. */
 #include <stdbool.h>
 #include <string.h>
 
-#include "kernels/scan.h"
-
-#define INLINE static inline __attribute__((always_inline))
+#include "kernels/scan_avx512.h"
 
 enum { BLOCKS = 2 }; /* that share each load of a visitor's values */
 
 /* Held as __m512i, whose lanes are 64-bit, GCC would copy every sum twice in each step. */
 typedef int32_t sixteen_sums __attribute__((vector_size(64)));
-
-INLINE __m512 difference_at(const int16_t *point, __m512 step, const float *centre)
-{
-    __m512 value = _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const __m256i *)point)));
-    return _mm512_fmsub_ps(value, step, _mm512_loadu_ps(centre));
-}
-
-INLINE float fold(__m512 lanes)
-{
-    __m256 eight = _mm256_add_ps(_mm512_castps512_ps256(lanes), _mm512_extractf32x8_ps(lanes, 1));
-    __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
-    __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
-    return _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
-}
-
-/* 32 values as bytes. In scan order, the four bytes of lane i are dimensions i, i + 8, i + 16 and i + 24. */
-INLINE __m256i in_scan_order(__m512i a, __m512i b)
-{
-    const __m512i byte = _mm512_set1_epi32(0xff);
-    __m512i both =
-        _mm512_or_si512(_mm512_and_si512(a, byte), _mm512_slli_epi32(_mm512_and_si512(b, byte), 16));
-    return _mm256_or_si256(_mm512_castsi512_si256(both),
-                           _mm256_slli_epi32(_mm512_extracti64x4_epi64(both, 1), 8));
-}
-
-static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
-                    int8_t *values, scan_visitor *visitor)
-{
-    const __m512 step = _mm512_set1_ps(point_step);
-    __m512 squares = _mm512_setzero_ps(), sizes = _mm512_set1_ps(SMALLEST_SPREAD);
-    for (size_t d = 0; d < stride; d += 16) {
-        __m512 difference = difference_at(point + d, step, centre + d);
-        squares = _mm512_fmadd_ps(difference, difference, squares);
-        sizes = _mm512_max_ps(_mm512_abs_ps(difference), sizes);
-    }
-    const float largest = _mm512_reduce_max_ps(sizes);
-    const __m512 scale = _mm512_set1_ps(VISITOR_RANGE / largest);
-
-    __m512i sums = _mm512_setzero_si512();
-    for (size_t d = 0; d < stride; d += 32) {
-        __m512i a = _mm512_cvtps_epi32(_mm512_mul_ps(difference_at(point + d, step, centre + d), scale));
-        __m512i b =
-            _mm512_cvtps_epi32(_mm512_mul_ps(difference_at(point + d + 16, step, centre + d + 16), scale));
-        sums = _mm512_add_epi32(sums, _mm512_add_epi32(a, b));
-        _mm256_storeu_si256((__m256i *)(values + d), in_scan_order(a, b));
-    }
-    visitor->values = values;
-    visitor->step = largest * (1.0F / VISITOR_RANGE);
-    visitor->sum = (float)_mm512_reduce_add_epi32(sums);
-    visitor->base = fold(squares);
-}
 
 INLINE __m512i coarse_values(const float *differences, __m512 scale)
 {
@@ -114,22 +61,6 @@ static void prepare_coarse(const scan_point *points, size_t count, const float *
             visitors[v].step *= COARSER;
 }
 
-INLINE __m512i eight_words(const uint64_t *const codes[8], size_t word)
-{
-    return _mm512_set_epi64((long long)codes[7][word], (long long)codes[6][word], (long long)codes[5][word],
-                            (long long)codes[4][word], (long long)codes[3][word], (long long)codes[2][word],
-                            (long long)codes[1][word], (long long)codes[0][word]);
-}
-
-/* Word `word` of a block's codes: their low halves in halves[0], their high halves in halves[1]. */
-INLINE void gather_word(const uint64_t *const codes[BLOCK_ROWS], size_t word, __m512i halves[2])
-{
-    const __m512i even = _mm512_set_epi32(30, 28, 26, 24, 22, 20, 18, 16, 14, 12, 10, 8, 6, 4, 2, 0);
-    __m512i a = eight_words(codes, word), b = eight_words(codes + 8, word);
-    halves[0] = _mm512_permutex2var_epi32(a, even, b);
-    halves[1] = _mm512_permutex2var_epi32(a, _mm512_add_epi32(even, _mm512_set1_epi32(1)), b);
-}
-
 /* Writes 32 dimensions of a block. A level's high bit is the sign; its low bit is sign == magnitude. */
 INLINE void widen_planes(__m512i signs, __m512i magnitudes, uint8_t *out)
 {
@@ -163,26 +94,6 @@ static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, si
     }
 }
 
-/* Always writes the hit, and counts it only if a member passed: a branch here would often be mispredicted. */
-INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_visitor *visitor, __m512i dots,
-                         scan_hit *hit)
-{
-    size_t member = block * BLOCK_ROWS;
-    __m512 centred =
-        _mm512_fmadd_ps(_mm512_set1_ps(visitor->sum), _mm512_set1_ps((float)tile->top_level * -0.5F),
-                        _mm512_cvtepi32_ps(dots));
-    __m512 partial = _mm512_fmadd_ps(
-        _mm512_set1_ps(visitor->tail), _mm512_loadu_ps(tile->tails + member),
-        _mm512_add_ps(_mm512_set1_ps(visitor->base), _mm512_loadu_ps(tile->offsets + member)));
-    __m512 keys = _mm512_fmadd_ps(_mm512_mul_ps(centred, _mm512_set1_ps(visitor->step)),
-                                  _mm512_loadu_ps(tile->scales + member), partial);
-    __mmask16 mask = _mm512_cmp_ps_mask(keys, _mm512_set1_ps(visitor->cutoff), _CMP_LE_OQ);
-    _mm512_storeu_ps(hit->keys, keys);
-    hit->mask = mask;
-    hit->block = (uint32_t)block;
-    return mask != 0;
-}
-
 /* `count` visitors from `first` against `blocks` blocks from `block`, with every sum in a register. */
 INLINE size_t scan_patch(const scan_tile *tile, size_t block, size_t blocks,
                          const scan_visitor *restrict visitors, size_t first, size_t count,
@@ -204,9 +115,8 @@ INLINE size_t scan_patch(const scan_tile *tile, size_t block, size_t blocks,
     size_t found = 0;
 #pragma GCC unroll 16
     for (size_t i = 0; i < count * blocks; i++) {
-        hits[found].visitor = (uint16_t)(first + i / blocks);
-        found += test_block(tile, block + i % blocks, &visitors[first + i / blocks], (__m512i)dots[i],
-                            &hits[found]);
+        found += test_block(tile, block + i % blocks, &visitors[first + i / blocks], first + i / blocks,
+                            (__m512i)dots[i], (float)tile->top_level / 2, &hits[found]);
     }
     return found;
 }
@@ -231,4 +141,4 @@ static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t c
     return found;
 }
 
-const scan_kernels scan_avx512 = {prepare, prepare_coarse, widen, scan};
+const scan_kernels scan_avx512 = {prepare_avx512bw, prepare_coarse, widen, scan};

@@ -1,28 +1,9 @@
-/* AVX2 scans codes by table look-up, which does twice the work of a multiply-add. A member's two dimensions
- * are four bits, and a visitor's two coarse values pick a 16-byte table of the four bits' dot product with
- * them.
- *
- * A table's entries are y x level for y >= 0 and |y| x (3 - level) otherwise. They are never negative, and 32
- * dimensions add up to at most 3 x COARSE_SUM = 255, so they are summed in bytes. The visitor's `sum` is that
- * of |y|, which makes the centred product exactly the reference's.
- *
- * A tile is [members / 32][stride / 2][32], with member 8j + i in byte 4i + j. */
+/* The scan of codes by table look-up. A tile is [members / 32][stride / 2][32], with member 8j + i in byte 4i
+ * + j. */
+#include "kernels/code_tables.h"
 #include "kernels/scan_x86.h"
 
-enum { GROUP = 4, CHUNK_STEPS = 16, VECTOR = 32 };
-
-#define MAGNITUDE(y) ((y) < 0 ? -(y) : (y))
-#define TERM(y, sign, large) (MAGNITUDE(y) * ((sign) == ((y) >= 0) ? 2 + (large) : 1 - (large)))
-#define ENTRY(a, b, bits) (TERM(a, (bits)&1, (bits) >> 2 & 1) + TERM(b, (bits) >> 1 & 1, (bits) >> 3))
-#define ENTRIES_4(a, b, bits)                                                                                \
-    ENTRY(a, b, bits), ENTRY(a, b, (bits) + 1), ENTRY(a, b, (bits) + 2), ENTRY(a, b, (bits) + 3)
-#define TABLE(a, b) ENTRIES_4(a, b, 0), ENTRIES_4(a, b, 4), ENTRIES_4(a, b, 8), ENTRIES_4(a, b, 12)
-#define TABLES_4(a, b) TABLE(a, b), TABLE((a) + 1, b), TABLE((a) + 2, b), TABLE((a) + 3, b)
-#define TABLES_16(b) TABLES_4(-8, b), TABLES_4(-4, b), TABLES_4(0, b), TABLES_4(4, b)
-#define TABLES_64(b) TABLES_16(b), TABLES_16((b) + 1), TABLES_16((b) + 2), TABLES_16((b) + 3)
-/* [second value + 8][first value + 8][the two signs, then the two magnitudes] */
-static const _Alignas(64) uint8_t tables[16 * 16 * 16] = {TABLES_64(-8), TABLES_64(-4), TABLES_64(0),
-                                                          TABLES_64(4)};
+enum { GROUP = 4, VECTOR = 32 };
 
 INLINE __m256 subtract_centre(const scan_point *point, const float *centre, size_t stride, float *differences)
 {
@@ -68,9 +49,8 @@ INLINE int choose_tables(const float *differences, size_t stride, float scale, u
         y = _mm256_max_epi8(_mm256_min_epi8(y, _mm256_set1_epi8(COARSE_RANGE)),
                             _mm256_set1_epi8(-COARSE_RANGE));
         __m256i table = _mm256_maddubs_epi16(_mm256_set1_epi16(16 << 8 | 1), y);
-        _mm256_storeu_si256(
-            (__m256i *)(offsets + d / 2),
-            _mm256_add_epi16(_mm256_slli_epi16(table, 4), _mm256_set1_epi16((8 * 16 + 8) * 16)));
+        _mm256_storeu_si256((__m256i *)(offsets + d / 2),
+                            _mm256_add_epi16(_mm256_slli_epi16(table, 4), _mm256_set1_epi16(TABLE_OF_ZEROS)));
         __m256i quarters = _mm256_sad_epu8(_mm256_abs_epi8(y), _mm256_setzero_si256());
         __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(quarters), _mm256_extracti128_si256(quarters, 1));
         sum = _mm_add_epi32(sum, _mm_unpackhi_epi64(sum, sum));
@@ -189,7 +169,7 @@ INLINE void add_chunk(const uint8_t *levels, size_t apart, size_t vectors,
             members[r] = _mm256_loadu_si256((const __m256i *)(levels + r * apart) + first + step);
         for (size_t v = 0; v < count; v++) {
             __m256i table = _mm256_broadcastsi128_si256(
-                _mm_load_si128((const __m128i *)(tables + offsets[v][first + step])));
+                _mm_load_si128((const __m128i *)(code_tables + offsets[v][first + step])));
             for (size_t r = 0; r < vectors; r++) {
                 __m256i terms = _mm256_shuffle_epi8(table, members[r]);
                 sums[v][r] = step ? _mm256_add_epi8(sums[v][r], terms) : terms;

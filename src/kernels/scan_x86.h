@@ -1,4 +1,4 @@
-/* What the AVX2 files of the scan share. */
+/* What the AVX2 kernels share. */
 #ifndef DIBIT_KERNELS_SCAN_X86_H
 #define DIBIT_KERNELS_SCAN_X86_H
 
@@ -14,6 +14,14 @@ void prepare_coarse_avx2(const scan_point *points, size_t count, const float *ce
 void widen_avx2(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
                 uint8_t *levels);
 size_t scan_codes_avx2(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits);
+
+/* For each mask of eight lanes, the numbers of its set lanes, one a byte; in select_avx2.c. */
+extern const uint64_t set_lanes[256];
+
+INLINE __m256i lanes_of(unsigned mask)
+{
+    return _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)&set_lanes[mask]));
+}
 
 INLINE __m256 difference_at(const int16_t *point, __m256 step, const float *centre)
 {

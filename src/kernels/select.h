@@ -23,7 +23,7 @@ typedef struct {
     size_t (*collect)(const scan_hit *hits, size_t count, const uint32_t *places, shortlist *const *lists);
 } select_kernels;
 
-/* The AVX-512 set uses the AVX2 versions, and NEON the scalar ones. */
-extern const select_kernels select_scalar, select_avx2;
+/* The NEON set uses the scalar versions. */
+extern const select_kernels select_scalar, select_avx2, select_avx512bw;
 
 #endif

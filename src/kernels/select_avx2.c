@@ -1,17 +1,13 @@
-#include <immintrin.h>
-
+#include "kernels/scan_x86.h"
 #include "kernels/select.h"
 
-#define INLINE static inline __attribute__((always_inline))
-
-/* For each mask of eight lanes, the numbers of its set lanes, one a byte. */
 #define LANE(mask, lane)                                                                                     \
     ((uint64_t)((mask) >> (lane)&1) * (lane) << 8 * __builtin_popcount((mask) & ((1 << (lane)) - 1)))
 #define LANES_1(m) (LANE(m, 1) | LANE(m, 2) | LANE(m, 3) | LANE(m, 4) | LANE(m, 5) | LANE(m, 6) | LANE(m, 7))
 #define LANES_4(m) LANES_1(m), LANES_1((m) + 1), LANES_1((m) + 2), LANES_1((m) + 3)
 #define LANES_16(m) LANES_4(m), LANES_4((m) + 4), LANES_4((m) + 8), LANES_4((m) + 12)
 #define LANES_64(m) LANES_16(m), LANES_16((m) + 16), LANES_16((m) + 32), LANES_16((m) + 48)
-static const uint64_t set_lanes[256] = {LANES_64(0), LANES_64(64), LANES_64(128), LANES_64(192)};
+const uint64_t set_lanes[256] = {LANES_64(0), LANES_64(64), LANES_64(128), LANES_64(192)};
 
 INLINE unsigned lanes_up_to(__m256 keys, __m256 bound)
 {
@@ -22,7 +18,7 @@ INLINE unsigned lanes_up_to(__m256 keys, __m256 bound)
 INLINE uint32_t store_chosen(__m256 keys, const uint32_t *places, unsigned mask, float *to_keys,
                              uint32_t *to_places)
 {
-    __m256i order = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)&set_lanes[mask]));
+    __m256i order = lanes_of(mask);
     __m256i chosen = _mm256_permutevar8x32_epi32(_mm256_loadu_si256((const __m256i *)places), order);
     _mm256_storeu_ps(to_keys, _mm256_permutevar8x32_ps(keys, order));
     _mm256_storeu_si256((__m256i *)to_places, chosen);

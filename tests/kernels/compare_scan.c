@@ -105,14 +105,15 @@ static void compare_code_scan(size_t stride, size_t count, size_t members)
 
 void compare_scans(const scan_kernels *scan)
 {
-    const size_t strides[] = {32, 64, 96, 160, 320, 352, 1056}, members[] = {1, 16, 17, 32, 33, 64, 65, 127};
+    const size_t strides[] = {32, 64, 96, 160, 320, 352, 1056},
+                 members[] = {1, 16, 17, 32, 33, 64, 65, 127, 160, 193, 256, 300};
     tested = scan;
     for (size_t i = 0; i < COUNT(strides); i++) {
         for (size_t count = 1; count <= SCAN_VISITORS; count++) {
             compare_prepare(strides[i], count == 1);
             compare_scan(strides[i], 31, count, 1 + (i + count) % 5);
             compare_scan(strides[i], 127, count, 1 + (i + 2 * count) % 5);
-            compare_code_scan(strides[i], count, members[(i + count) % COUNT(members)]);
+            compare_code_scan(strides[i], count, members[(2 * i + count) % COUNT(members)]);
         }
     }
     for (size_t count = 1; count <= SCAN_VISITORS; count += 2) compare_code_scan(MAX_PROJECTIONS, count, 3);

@@ -8,6 +8,7 @@
 
 enum {
     PAIRS = 1024,
+    CELL_ROWS = 192,
     PAIR_PROJECTIONS = 256,
     ONE_SIDED_PAIRS = 64,
     ONE_SIDED_PROJECTIONS = 128,
@@ -89,18 +90,21 @@ static void run_peak(const workload *work)
 {
     if (work->set->scan == &scan_avx2)
         TWELVE_TIMES("vpshufb %%ymm14, %%ymm15, %%ymm\\r");
+    else if (work->set->scan == &scan_avx512bw)
+        TWELVE_TIMES("vpshufb %%zmm14, %%zmm15, %%zmm\\r");
     else
         TWELVE_TIMES("vpdpbusd %%zmm14, %%zmm15, %%zmm\\r");
     __asm__ volatile("vzeroupper");
 }
 #endif
 
-/* Products a second: either instruction makes 64, the look-up two in each byte.
- * 0 for a set with no such instruction to measure. */
+/* Products a second: VNNI makes one in each byte, and a look-up two. 0 for a set with no such instruction to
+ * measure. */
 static double peak_rate(const workload *work)
 {
 #ifdef __x86_64__
-    if (work->set->scan != &scan_scalar) return PEAK_ROUNDS * 12 * 64 / best_time(run_peak, work);
+    const double products = work->set->scan == &scan_avx512bw ? 128 : 64;
+    if (work->set->scan != &scan_scalar) return PEAK_ROUNDS * 12 * products / best_time(run_peak, work);
 #endif
     (void)work;
     return 0;
@@ -129,21 +133,21 @@ static void time_likelihood(workload *work)
     for (size_t i = 0; (work->set = kernels_available(i)); i++) {
         double rate = PAIRS / best_time(run_pairs, work);
         if (i == 0) reference = rate;
-        printf("%-7s MLE, k=%d: %.1f million pairs a second, %.1f x scalar\n", work->set->name,
+        printf("%-8s MLE, k=%d: %.1f million pairs a second, %.1f x scalar\n", work->set->name,
                PAIR_PROJECTIONS, rate / 1e6, rate / reference);
-        printf("%-7s one-sided MLE, k=%d: %.0f ns a pair\n", work->set->name, ONE_SIDED_PROJECTIONS,
+        printf("%-8s one-sided MLE, k=%d: %.0f ns a pair\n", work->set->name, ONE_SIDED_PROJECTIONS,
                best_time(run_one_sided, work) / ONE_SIDED_PAIRS * 1e9);
     }
     printf("making the MLE's tables: %.1f ms\n", best_time(run_create, work) * 1e3);
     release_arrays();
 }
 
-/* 2-bit codes in a tile that fits the first-level cache. The cut-off test is included. */
+/* 2-bit codes in a tile as large as a usual cell. The cut-off test is included. */
 static void time_scan(workload *work, size_t stride)
 {
-    const size_t members = 16 * KIB / stride, words = code_words(stride);
+    const size_t members = CELL_ROWS, words = code_words(stride);
     work->tile = random_tile(members / BLOCK_ROWS, stride, 3);
-    uint8_t *room = random_bytes(16 * KIB + 64),
+    uint8_t *room = random_bytes(members * stride + 64),
             *levels = room + -(uintptr_t)room % 64; /* as a pool gives it */
     work->tile.levels = levels;
     work->hits = random_bytes(work->tile.blocks * SCAN_VISITORS * sizeof *work->hits);
@@ -158,7 +162,7 @@ static void time_scan(workload *work, size_t stride)
         work->set->scan->prepare_coarse(points, SCAN_VISITORS, centre, stride, space, work->visitors);
         double rate = (double)(work->tile.blocks * BLOCK_ROWS * SCAN_VISITORS) / best_time(run_scan, work),
                peak = peak_rate(work);
-        printf("%-7s scan, k=%zu: %.0f million pairs a second", work->set->name, stride, rate / 1e6);
+        printf("%-8s scan, k=%zu: %.0f million pairs a second", work->set->name, stride, rate / 1e6);
         if (peak > 0)
             printf(", %.0f%% of the peak of %.0f billion products a second",
                    100 * rate * (double)stride / peak, peak / 1e9);

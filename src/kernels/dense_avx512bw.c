@@ -166,5 +166,5 @@ static float dot_code(const float *values, const uint64_t *code, size_t count)
     return fold(low, high);
 }
 
-const dense_kernels dense_avx512 = {multiply,   dot,       squared_distance, dot_unsigned,
-                                    dot_signed, pack_code, dot_code};
+const dense_kernels dense_avx512bw = {multiply,   dot,       squared_distance, dot_unsigned,
+                                      dot_signed, pack_code, dot_code};
