@@ -26,7 +26,7 @@ void sgemm_(const char *transpose_a, const char *transpose_b, const int *m, cons
 int openblas_get_num_threads(void);
 void openblas_set_num_threads(int threads);
 
-enum { BLOCK = 32, SIDE_FOR_A_RANK = 1024, SAMPLE_RUN = 256 };
+enum { BLOCK = 32, PANEL = 128, SIDE_FOR_A_RANK = 1024, SAMPLE_RUN = 256 };
 
 static const int zero = 0, one = 1, block = BLOCK, ask_size = -1;
 
@@ -191,8 +191,14 @@ static void add_moments(grid *g, sample_reader *read, const void *context, size_
                     memcpy(sides[axis] + (size_t)s * (size_t)g->local[axis] + i, row + own_index(g, axis, i),
                            min_size(BLOCK, (size_t)(g->local[axis] - i)) * sizeof *row);
         }
-        sgemm_("N", "T", &g->local[0], &g->local[1], &run, &weight, sides[0], &g->local[0], sides[1],
-               &g->local[1], &keep, g->values, &g->local[0], 1, 1);
+        /* Only the lower triangle is read. */
+        for (int column = 0, top = 0; column < g->local[1]; column += PANEL) {
+            while (top < g->local[0] && own_index(g, 0, top) < own_index(g, 1, column)) top++;
+            const int height = g->local[0] - top,
+                      width = (int)min_size(PANEL, (size_t)(g->local[1] - column));
+            sgemm_("N", "T", &height, &width, &run, &weight, sides[0] + top, &g->local[0], sides[1] + column,
+                   &g->local[1], &keep, own_entry(g, g->values, top, column), &g->local[0], 1, 1);
+        }
     }
 }
 

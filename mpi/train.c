@@ -20,11 +20,13 @@ static uint32_t most_projections(const dibit_options *o, const model *m)
                                                   : clamp_size(whole, 64, 512));
 }
 
-/* More cells mean fewer rows scanned but more centres compared; the best number grows like this. */
+/* More cells mean fewer rows scanned but more centres compared; the best number grows like this. Without an
+ * exact pass, twice as many pay: residuals are shorter, and so are the codes' errors. */
 static void outline_cells(const dibit_options *o, uint64_t row_count, model *m)
 {
     const uint64_t natural =
-        min_size((uint64_t)(0.075 * pow((double)row_count, 0.8)), CENTRE_VALUES / model_stride(m));
+        min_size((uint64_t)((o->keep_vectors == DIBIT_NO ? 0.15 : 0.075) * pow((double)row_count, 0.8)),
+                 CENTRE_VALUES / model_stride(m));
     m->cell_count = (uint32_t)clamp_size(o->cells ? o->cells : natural, 1, max_size(row_count, 1));
     m->group_count = (uint32_t)ceil(sqrt(m->cell_count));
 }

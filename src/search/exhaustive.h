@@ -21,9 +21,10 @@ typedef struct {
     int threads;
 } exact_rules;
 
-/* The memory that a search takes beside its seekers' own share, which is about a byte for each dimension. */
+/* The memory that a search takes beside its seekers' own share, which is about a byte for each dimension.
+ */
 size_t exhaustive_bytes(row_shape shape);
-/* Reads the page's vectors and copies. */
+/* Reads the page's vectors and codes. */
 dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_seeker *seekers,
                                  size_t count);
 

@@ -7,7 +7,7 @@
 #include "kernels/kernels.h"
 #include "tables/buckets.h"
 
-enum { SLICE_SEEKERS = 4096 };
+enum { LEAST_SLICE = 1024, USUAL_SLICE = 4096, VISITORS_FOR_A_TILE = 96 };
 
 typedef struct {
     sweep_space sweep;
@@ -144,15 +144,23 @@ static slice slice_of(const scanner *s, size_t count, size_t index, size_t slice
                    (itinerary *)s->itineraries.data + index};
 }
 
+/* A slice is small enough for its seekers to stay in the cache, and large enough to share each widened tile.
+ */
+static size_t slice_size(const scanner *s, size_t count, size_t cells)
+{
+    uint64_t probes = 1;
+    for (size_t i = 0; i < count; i++) probes += ((const seeker *)s->sorted.data)[i].probe_count;
+    return clamp_size(VISITORS_FOR_A_TILE * cells * count / probes, LEAST_SLICE,
+                      max_size(USUAL_SLICE, cells));
+}
+
 static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t count)
 {
     page_set *set = s->pages;
     const uint32_t first_cell = set->pages[0].first_cell,
                    cells = set->pages[set->page_count - 1].end_cell - first_cell;
-    /* A slice is small enough for its seekers to stay in the cache, and large enough to share each widened
-     * tile. */
     const size_t slices =
-        min_size(round_up(divide_up(count, max_size(SLICE_SEEKERS, cells)), (size_t)s->threads), count);
+        min_size(round_up(divide_up(count, slice_size(s, count, cells)), (size_t)s->threads), count);
     while (s->itineraries.size < slices * sizeof(itinerary) && !s->itineraries.failed)
         buffer_append(&s->itineraries, &(itinerary){0}, sizeof(itinerary));
     if (s->itineraries.failed) return out_of_memory();
