@@ -77,6 +77,7 @@ static char *report_json(const invocation *call, const dibit_report *r)
     ADD_COUNT(root, r, table_count);
     ADD_COUNT(root, r, probes);
     ADD_COUNT(root, r, depth);
+    ADD_COUNT(root, r, hops);
     cJSON_AddBoolToObject(root, "exact", r->exact);
     cJSON_AddBoolToObject(root, "refined", r->refined);
     ADD_REAL(root, r, target_recall);

@@ -50,6 +50,7 @@ void print_method(const dibit_report *report)
                 plural(report->table_count), report->hashes);
     fprintf(stderr, ", %u projections", report->projections);
     if (report->probes) fprintf(stderr, ", %u probe%s", report->probes, plural(report->probes));
+    if (report->hops) fprintf(stderr, ", %u hop%s", report->hops, plural(report->hops));
     if (report->depth) fprintf(stderr, ", depth %u", report->depth);
     if (report->probes) fputs(report->refined ? ", exact scores" : ", estimated scores", stderr);
     fputc('\n', stderr);

@@ -1,6 +1,7 @@
 #include "calibrate.h"
 
 #include "base/options.h"
+#include "descent.h"
 #include "estimate/collisions.h"
 #include "tables/sizing.h"
 
@@ -67,7 +68,8 @@ typedef struct {
     searcher *searcher;
     const sample_sources *sources;
     search_goal goal;
-    uint64_t size; /* of each sample */
+    uint64_t size;          /* of each sample */
+    recall_sample checking; /* where it was drawn together with the one that tunes */
 } calibration;
 
 /* Enough queries for a standard error near 0.005; more where they are a small part of the work. */
@@ -100,6 +102,19 @@ static dibit_status draw(const calibration *c, search_goal goal, unsigned part, 
                           sample);
 }
 
+static dibit_status draw_for_tuning(calibration *c, recall_sample *sample)
+{
+    column *vectors = c->sources->queries;
+    if (!c->sources->rows || !vectors || vectors->count < 2 * c->size) return draw(c, c->goal, 0, 2, sample);
+    recall_sample whole = {0}, halves[2] = {0};
+    dibit_status status = sample_queries(c->searcher, &c->goal, vectors, 2 * c->size, 0, 1, &whole);
+    if (status == DIBIT_OK) status = sample_split(c->job->team, &whole, halves);
+    sample_free(&whole);
+    *sample = halves[0];
+    c->checking = halves[1];
+    return status;
+}
+
 /* A threshold with too few pairs in the sample lies nearer than most rows' nearest neighbours, which are
  * harder to find. */
 static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_exact, search_plan *plan,
@@ -122,12 +137,32 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
     return status;
 }
 
+/* Sets `settled` where a scan is cheaper than descent, or else descent reaches the target. */
+static dibit_status scan_or_descend(calibration *c, const recall_sample *sample, double target,
+                                    search_plan *plan, bool *settled)
+{
+    const shard *rows = c->searcher->shard;
+    const double cost = descent_cost(rows, c->goal.top, target);
+    if (c->job->options.hops != DIBIT_YES) {
+        if (cost > exact_cost(rows)) return DIBIT_OK;
+        dibit_status status = tune_plan_within(c->job, c->searcher, sample, target, cost, plan, settled);
+        if (status != DIBIT_OK || *settled) return status;
+    }
+    dibit_status status =
+        descend(c->sources->descent, c->job, c->searcher, sample, c->sources->query_count, target, plan);
+    *settled = plan->graph != NULL;
+    return status;
+}
+
 static dibit_status tune(calibration *c, double target, bool may_be_exact, search_plan *plan, bool *reached)
 {
     recall_sample sample = {0};
-    dibit_status status = draw(c, c->goal, 0, 2, &sample);
+    dibit_status status = draw_for_tuning(c, &sample);
     const bool telling = sample.answered >= FEWEST_ANSWERED;
-    if (status == DIBIT_OK && telling)
+    bool settled = false;
+    if (status == DIBIT_OK && telling && c->sources->descent)
+        status = scan_or_descend(c, &sample, target, plan, &settled);
+    if (status == DIBIT_OK && telling && !settled)
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
     /* A witness knows only so many neighbours; a longer list gets as much more depth. */
     if (status == DIBIT_OK && telling && sample.goal.top < c->goal.top && !c->job->options.depth)
@@ -159,12 +194,13 @@ static dibit_status check_again(const calibration *c, const search_plan *plan, r
     return status;
 }
 
-static dibit_status check(const calibration *c, bool tuned, const search_plan *plan)
+static dibit_status check(calibration *c, bool tuned, const search_plan *plan)
 {
     dibit_report *r = &c->job->report;
-    recall_sample sample = {0};
+    recall_sample sample = c->checking;
+    c->checking = (recall_sample){0};
     recall_measure measure = {.recall = NAN, .error = NAN, .low = NAN, .high = NAN};
-    dibit_status status = draw(c, c->goal, tuned, 1 + tuned, &sample);
+    dibit_status status = sample.size ? DIBIT_OK : draw(c, c->goal, tuned, 1 + tuned, &sample);
     const bool whole = sample.size == c->sources->query_count && c->sources->rows && sample.pairs;
     if (status == DIBIT_OK && (whole || sample.answered >= FEWEST_ANSWERED))
         status = measure_recall(c->searcher, &sample, plan, &measure);
@@ -223,7 +259,11 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
     const dibit_options *o = &j->options;
     const model *m = s->shard->model;
     const double target = options_recall(o);
-    calibration c = {j, s, sources, *goal, recall_sample_size(goal, sources->query_count, target)};
+    calibration c = {.job = j,
+                     .searcher = s,
+                     .sources = sources,
+                     .goal = *goal,
+                     .size = recall_sample_size(goal, sources->query_count, target)};
     const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->optimism == 0);
     const bool aimed = o->recall != 0 || !(o->probes || o->depth || as_printed(o, m));
     const bool may_be_exact =
@@ -238,6 +278,7 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
     if (!plan->exact) job_phase(j, "calibrate");
     if (!plan->exact && tuned) status = tune(&c, target, may_be_exact, plan, &reached);
     if (status == DIBIT_OK && !plan->exact) status = check(&c, tuned, plan);
+    sample_free(&c.checking);
     if (status != DIBIT_OK) return status;
     report_plan(j, m, goal, plan);
     if (aimed &&

@@ -11,6 +11,7 @@ typedef struct {
     const witness *witness;
     uint64_t query_count;  /* UINT64_MAX where it is not known */
     column *coded_queries; /* the index's own records, where it is joined with itself and keeps no vectors */
+    struct descent *descent; /* where all rows are searched for, and it may serve; else NULL */
 } sample_sources;
 
 /* Local. The queries in each of the two samples. */
@@ -40,5 +41,15 @@ void set_depth(uint32_t top, uint32_t depth, search_plan *plan);
  * rising first. */
 dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double target, bool may_be_exact,
                        search_plan *plan, bool *reached);
+/* Collective. The same, but it leaves the plan as it is unless the target is reached for less than `ceiling`.
+ */
+dibit_status tune_plan_within(job *j, searcher *s, const recall_sample *sample, double target, double ceiling,
+                              search_plan *plan, bool *reached);
+
+/* Local. How far a sample's recall is from being safely at `target`; zero or less where it is. */
+double recall_shortfall(const recall_measure *m, double target);
+/* Local. Cycles for one query, roughly. */
+double exact_cost(const shard *rows);
+double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates);
 
 #endif

@@ -1,10 +1,10 @@
 /* A forest on disk: for each row in id order, a uint64 that is its id less its parent's. */
 #include <fcntl.h>
-#include <unistd.h>
 #include <xxhash.h>
 
 #include "base/files.h"
 #include "dedup_forest.h"
+#include "shared_file.h"
 
 typedef dibit_status block_mover(int fd, const char *path, uint64_t offset, void *bytes, size_t count);
 
@@ -31,20 +31,13 @@ static dibit_status move_blocks(forest *f, int fd, const char *path, block_mover
 
 dibit_status forest_save(forest *f, const char *path, uint64_t *checksum)
 {
-    const bool first = f->team->rank == 0;
-    int fd = first ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666) : -1;
-    dibit_status status = agree(f->team, first && fd < 0 ? fail_on_file(path, "create") : DIBIT_OK);
+    int fd;
+    dibit_status status = shared_file_create(f->team, path, &fd);
     if (status != DIBIT_OK) return status;
-    if (!first) fd = open(path, O_WRONLY | O_CLOEXEC);
     *checksum = 0;
-    status = fd < 0 ? fail_on_file(path, "open") : move_blocks(f, fd, path, write_block, checksum);
-    if (status == DIBIT_OK)
-        status = file_finish(fd, path);
-    else if (fd >= 0)
-        close(fd);
-    if (status == DIBIT_OK && first) status = sync_parent(path);
+    status = shared_file_finish(f->team, fd, path, move_blocks(f, fd, path, write_block, checksum));
     *checksum = team_sum(f->team, *checksum);
-    return agree(f->team, status);
+    return status;
 }
 
 dibit_status forest_load(forest *f, const char *path, uint64_t checksum)
@@ -52,10 +45,5 @@ dibit_status forest_load(forest *f, const char *path, uint64_t checksum)
     uint64_t found = 0;
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     dibit_status status = fd < 0 ? fail_on_file(path, "open") : move_blocks(f, fd, path, file_read, &found);
-    if (fd >= 0) close(fd);
-    status = agree(f->team, status);
-    if (status == DIBIT_OK && team_sum(f->team, found) != checksum)
-        status = fail("%s: the checksum does not match", path);
-    return status == DIBIT_OK ? status
-                              : fail("%s; remove the checkpoint to start again", dibit_error_message());
+    return shared_file_check(f->team, fd, path, status, found, checksum);
 }

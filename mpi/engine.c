@@ -176,7 +176,8 @@ dibit_status read_goal(const dibit_options *o, dibit_metric metric, pair_rule ru
 
 query_source queries_from(dibit_data *data)
 {
-    return data->vectors.count ? (query_source){&data->vectors, false} : (query_source){&data->records, true};
+    return data->vectors.count ? (query_source){&data->vectors, QUERY_VECTORS}
+                               : (query_source){&data->records, QUERY_RECORDS};
 }
 
 void results_start(engine *e, uint64_t first_query)

@@ -88,8 +88,8 @@ static dibit_status find_plan(dibit_index *index, const search_goal *goal, const
         if (memcmp(&key, &index->plans[i].key, sizeof key) == 0) return DIBIT_OK;
     }
     engine *e = &index->engine;
-    const sample_sources sources = {NULL, e->data->vectors.count ? &e->data->vectors : NULL,
-                                    &e->data->witness, UINT64_MAX, NULL};
+    const sample_sources sources = {
+        NULL, e->data->vectors.count ? &e->data->vectors : NULL, &e->data->witness, UINT64_MAX, NULL, NULL};
     kept_plan made = {.key = key};
     dibit_report *r = &j->report;
     r->recall = r->recall_low = r->recall_high = r->provable_recall = NAN;
@@ -201,7 +201,7 @@ dibit_status dibit_index_search_rows(dibit_index *index, const uint64_t *ids, si
     if (status == DIBIT_OK) status = column_gather(source.rows, ids, count, &index->queries);
     if (status != DIBIT_OK) return status;
     return search(index,
-                  &(query_rows){.rows = &index->queries, .count = count, .coded = source.coded, .ids = ids},
+                  &(query_rows){.rows = &index->queries, .count = count, .form = source.form, .ids = ids},
                   results, report);
 }
 

@@ -13,6 +13,8 @@ struct joiner {
     engine engine;
     search_goal goal;
     search_plan plan;
+    descent descent;
+    bool may_descend;
     size_t round, largest_round; /* queries for each rank */
     bool searching;
     uint64_t calibration_pairs;
@@ -28,7 +30,7 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
     MPI_Comm_compare(rows->team.comm, s->queries->team.comm, &same);
     if (same != MPI_IDENT && same != MPI_CONGRUENT)
         return fail_usage("the two data sets were opened on different communicators");
-    if (!self && s->source.coded)
+    if (!self && s->source.form == QUERY_RECORDS)
         return fail("%s keeps no vectors, so it can only be searched or joined with itself: give its data "
                     "file instead",
                     s->queries->name);
@@ -45,8 +47,16 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
         s->goal.rule = PAIR_EARLIER;
         s->goal.links = true;
     }
-    return status == DIBIT_OK ? outline_plan(&j->options, m, rows->vectors.count > 0, &s->goal, &s->plan)
-                              : status;
+    if (status == DIBIT_OK)
+        status = outline_plan(&j->options, m, rows->vectors.count > 0, &s->goal, &s->plan);
+    if (status != DIBIT_OK) return status;
+    s->may_descend = s->kind == JOIN_SELF && j->options.hops != DIBIT_NO &&
+                     descent_applies(m, rows->row_count, &s->goal, &s->plan);
+    if (j->options.hops == DIBIT_YES && !s->may_descend)
+        return fail_usage("--hops is for a self-join of dense vectors under cosine or l2, with cells and the "
+                          "exact pass, a --top of at most %d, and none of --exact, --probes and --depth",
+                          MOST_DESCENT_TOP);
+    return DIBIT_OK;
 }
 
 dibit_status joiner_open(job *j, join_kind kind, dibit_data *rows, dibit_data *queries, uint64_t reserved,
@@ -68,6 +78,11 @@ dibit_status joiner_open(job *j, join_kind kind, dibit_data *rows, dibit_data *q
     return DIBIT_OK;
 }
 
+descent *joiner_descent(joiner *s)
+{
+    return &s->descent;
+}
+
 static uint64_t pairs_scored(const joiner *s)
 {
     return s->engine.searcher.scanner.pairs + s->engine.searcher.exact_pairs;
@@ -78,9 +93,13 @@ dibit_status joiner_prepare(joiner *s, dibit_data *coded)
     job *j = s->job;
     engine *e = &s->engine;
     dibit_data *rows = e->data;
-    const sample_sources sources = {s->source.coded ? NULL : s->source.rows,
-                                    rows->vectors.count ? &rows->vectors : NULL, &rows->witness,
-                                    s->queries->row_count, s->source.coded ? s->source.rows : NULL};
+    const bool records = s->source.form == QUERY_RECORDS;
+    const sample_sources sources = {records ? NULL : s->source.rows,
+                                    rows->vectors.count ? &rows->vectors : NULL,
+                                    &rows->witness,
+                                    s->queries->row_count,
+                                    records ? s->source.rows : NULL,
+                                    s->may_descend ? &s->descent : NULL};
     dibit_status status = engine_load(e, coded, &s->source, s->kind == JOIN_QUERY);
     /* The plan was outlined before the cells and tables were counted. */
     if (status == DIBIT_OK)
@@ -119,7 +138,7 @@ dibit_status joiner_round(joiner *s, uint64_t *next, const dibit_results **resul
         own = team_turn(t, *next, s->queries->row_count, divide_up(left, divide_up(left, s->round)));
         dibit_status status = agree(t, column_read(s->source.rows, own.first, own.end - own.first, &s->rows));
         const query_rows queries = {
-            .rows = &s->rows, .count = s->rows.count, .coded = s->source.coded, .first_id = own.first};
+            .rows = &s->rows, .count = s->rows.count, .form = s->source.form, .first_id = own.first};
         if (status == DIBIT_OK) status = search_round(searching, &s->goal, &s->plan, &queries);
         if (status != DIBIT_OK) return status;
         if (searching->crowded) s->round = max_size(min_size(s->round, left) * 2 / 3, 1);
@@ -139,11 +158,12 @@ void joiner_close(joiner *s)
     if (!s) return;
     if (s->searching) {
         job *j = s->job;
-        const uint64_t pairs = pairs_scored(s) - s->calibration_pairs;
+        const uint64_t pairs = pairs_scored(s) - s->calibration_pairs + s->descent.graph.pairs;
         j->report.pairs_scored = team_sum(j->team, pairs);
         j->report.most_pairs_scored = team_max(j->team, pairs);
         encode_finish(j, "query row", &s->tally);
     }
+    graph_close(&s->descent.graph);
     engine_close(&s->engine);
     rows_free(&s->rows);
     free(s);

@@ -4,6 +4,7 @@
 #define DIBIT_MPI_JOIN_H
 
 #include "data.h"
+#include "descent.h"
 #include "output.h"
 
 typedef enum {
@@ -19,6 +20,8 @@ typedef struct joiner joiner;
  * self-join. `reserved` bytes of each rank's budget are left to the caller. */
 dibit_status joiner_open(job *j, join_kind kind, dibit_data *rows, dibit_data *queries, uint64_t reserved,
                          joiner **out, output_shape *shape);
+/* Local. A self-join may grow a graph while it is prepared; the caller gives that its `pause`. */
+descent *joiner_descent(joiner *s);
 /* Trains and codes `coded`, which becomes the searched side's model and records, unless it has them already;
  * then loads and calibrates. `coded` is NULL, or an index of the same rows that a checkpoint keeps. */
 dibit_status joiner_prepare(joiner *s, dibit_data *coded);

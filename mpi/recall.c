@@ -5,6 +5,7 @@
 /* Of a threshold's pairs, a query's nearest so many are remembered by id. Exact scores need only the count.
  */
 enum { REMEMBERED = 256 };
+enum { SCOUTED_CELLS = 8 };
 
 typedef struct {
     uint64_t start, listed, count;
@@ -47,7 +48,7 @@ static query_rows rows_of(const recall_sample *sample)
 {
     return (query_rows){.rows = &sample->rows,
                         .count = sample->rows.count,
-                        .coded = sample->coded,
+                        .form = sample->form,
                         .ids = (const uint64_t *)sample->ids.data};
 }
 
@@ -56,6 +57,42 @@ static void sum_up(team *t, recall_sample *sample)
     sample->size = team_sum(t, sample->rows.count);
     sample->pairs = team_sum(t, sample->pairs);
     sample->answered = team_sum(t, sample->answered);
+}
+
+static dibit_status read_limits(void *context, const searcher *s, size_t done)
+{
+    for (size_t slot = 0; slot < s->batch.count; slot++) {
+        const neighbor *list;
+        const size_t count = found_for(s, slot, &list);
+        ((float *)context)[done + slot] = count == s->goal->top ? list[count - 1].key : s->goal->limit;
+    }
+    return DIBIT_OK;
+}
+
+/* Any T rows bound the T-th nearest. A short scan finds near ones, and the exact search then rules out most
+ * cells. */
+static dibit_status search_for_truth(searcher *s, recall_sample *sample)
+{
+    const search_goal *goal = &sample->goal;
+    const uint32_t cells = s->shard->model->cell_count;
+    query_rows queries = rows_of(sample);
+    buffer limits = {0};
+    dibit_status status = DIBIT_OK;
+    if (goal->top && cells > 1 && s->shard->rows) {
+        const search_plan scouting = {.probes = (uint32_t)min_size(SCOUTED_CELLS, cells),
+                                      .reach = INFINITY,
+                                      .depth = 2 * goal->top,
+                                      .refine = true};
+        buffer_resize(&limits, queries.count * sizeof(float));
+        status = agree(s->team, buffer_status(&limits));
+        if (status == DIBIT_OK) status = search_all(s, goal, &scouting, &queries, read_limits, limits.data);
+        queries.limits = (const float *)limits.data;
+    }
+    if (status == DIBIT_OK)
+        status =
+            search_all(s, goal, &(search_plan){.exact = true, .refine = true}, &queries, read_truth, sample);
+    buffer_free(&limits);
+    return status;
 }
 
 dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, uint64_t size,
@@ -69,12 +106,33 @@ dibit_status sample_queries(searcher *s, const search_goal *goal, column *vector
                                        size * parts, i * parts + part);
     dibit_status status = agree(s->team, buffer_status(&sample->ids));
     if (status == DIBIT_OK) status = column_gather(vectors, ids, own.end - own.first, &sample->rows);
-    const query_rows queries = rows_of(sample);
-    if (status == DIBIT_OK)
-        status =
-            search_all(s, goal, &(search_plan){.exact = true, .refine = true}, &queries, read_truth, sample);
+    if (status == DIBIT_OK) status = search_for_truth(s, sample);
     sum_up(s->team, sample);
     return status;
+}
+
+dibit_status sample_split(team *t, const recall_sample *whole, recall_sample halves[2])
+{
+    const uint64_t first = team_turn(t, 0, whole->size, whole->size).first;
+    dibit_status status = DIBIT_OK;
+    halves[0] = halves[1] = (recall_sample){.goal = whole->goal, .rows = {.shape = whole->rows.shape}};
+    for (size_t i = 0; i < whole->rows.count && status == DIBIT_OK; i++) {
+        recall_sample *half = &halves[(first + i) % 2];
+        true_list facts = ((const true_list *)whole->facts.data)[i];
+        const neighbor *list = (const neighbor *)whole->truth.data + facts.start;
+        facts.start = half->truth.size / sizeof *list;
+        rows_append_from(&half->rows, &whole->rows, i, 1);
+        buffer_append(&half->ids, (const uint64_t *)whole->ids.data + i, sizeof(uint64_t));
+        buffer_append(&half->facts, &facts, sizeof facts);
+        buffer_append(&half->truth, list, facts.listed * sizeof *list);
+        half->pairs += facts.count;
+        half->answered += facts.count > 0;
+        status = half->ids.failed || half->facts.failed || half->truth.failed ? out_of_memory()
+                                                                              : rows_status(&half->rows);
+    }
+    sum_up(t, &halves[0]);
+    sum_up(t, &halves[1]);
+    return agree(t, status);
 }
 
 static dibit_status add_witness(const witness *w, size_t row, recall_sample *sample)
@@ -103,7 +161,7 @@ dibit_status sample_witness(searcher *s, const search_goal *goal, const witness 
     for (size_t i = own.first; i < own.end && status == DIBIT_OK; i++)
         status = add_witness(w, i * parts + part, sample);
     status = agree(s->team, status);
-    sample->coded = records != NULL;
+    sample->form = records ? QUERY_RECORDS : QUERY_VECTORS;
     if (status == DIBIT_OK && records)
         status =
             column_gather(records, (const uint64_t *)sample->ids.data, own.end - own.first, &sample->rows);

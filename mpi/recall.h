@@ -8,7 +8,7 @@
 typedef struct {
     search_goal goal;
     row_block rows;
-    bool coded;                     /* the rows are records */
+    query_form form;
     buffer ids;                     /* uint64_t */
     buffer truth;                   /* neighbor: each query's nearest, maybe not all of them, by id */
     buffer facts;                   /* for each query, where its truth lies */
@@ -31,7 +31,9 @@ typedef struct {
  * rows. */
 dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, uint64_t size,
                             unsigned part, unsigned parts, recall_sample *sample);
-/* The same from an index's witness, for top-T up to its depth. Where the real queries are `records`, the
+/* Deals a sample of one part into the two that `parts` 2 would give. One exact search costs less than two. */
+dibit_status sample_split(team *t, const recall_sample *whole, recall_sample halves[2]);
+/* Draws from an index's witness, for top-T up to its depth. Where the real queries are `records`, the
  * sample's are too, since a code finds less than its vector does. */
 dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, column *records,
                             unsigned part, unsigned parts, recall_sample *sample);

@@ -28,14 +28,26 @@ static dibit_status open_output(search_run *r, const output_shape *shape)
     return DIBIT_OK;
 }
 
-static dibit_status save_if_due(search_run *r)
+static dibit_status save_if_due(void *context)
 {
+    search_run *r = context;
     dibit_status stop;
     if (!checkpoint_due(&r->checkpoint, &stop)) return stop;
     checkpoint_state state = {0};
     dibit_status status = output_sync(r->output, &state.mark);
+    if (status == DIBIT_OK) status = descent_save(joiner_descent(r->joiner), state.counters);
     if (status == DIBIT_OK) status = checkpoint_save(&r->checkpoint, &state);
     return status == DIBIT_OK ? stop : status;
+}
+
+static dibit_status prepare(search_run *r, dibit_data *rows)
+{
+    _Static_assert((int)DESCENT_COUNTERS <= (int)CHECKPOINT_COUNTERS, "a checkpoint keeps the counters");
+    descent *d = joiner_descent(r->joiner);
+    d->graph.pause = save_if_due;
+    d->graph.context = r;
+    descent_resume(d, r->checkpoint.work, r->checkpoint.state.counters);
+    return checkpoint_prepare(&r->checkpoint, r->joiner, rows);
 }
 
 static dibit_status answer_all(search_run *r)
@@ -61,7 +73,7 @@ static dibit_status search(job *j, join_kind kind, dibit_data *rows, dibit_data 
                         j->options.output, &r.checkpoint);
     if (status == DIBIT_OK) status = joiner_open(j, kind, rows, queries, 0, &r.joiner, &shape);
     if (status == DIBIT_OK) status = open_output(&r, &shape);
-    if (status == DIBIT_OK) status = checkpoint_prepare(&r.checkpoint, r.joiner, rows);
+    if (status == DIBIT_OK) status = prepare(&r, rows);
     if (status == DIBIT_OK) status = answer_all(&r);
     status = output_close(r.output, status);
     joiner_close(r.joiner);

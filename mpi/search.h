@@ -32,19 +32,22 @@ typedef struct {
                        infinite */
     uint32_t depth; /* top-T: the candidates that the scan keeps */
     float optimism; /* thresholds: the scan keeps what is within this many standard errors */
-    bool rerank, refine;
-    uint32_t keep; /* with both: the candidates that go on to the exact pass */
+    bool rerank, refine; /* with neither, a round ends with its shortlists */
+    uint32_t keep;       /* with both: the candidates that go on to the exact pass */
     dibit_estimator estimator;
     bool code_queries;
+    struct graph
+        *graph; /* where it is set, a row's candidates are its first `depth` links, and nothing is scanned */
 } search_plan;
 
 /* Rows `first` to `first + count` of a block. */
 typedef struct {
     const row_block *rows;
     size_t first, count;
-    bool coded;
+    query_form form;
     const uint64_t *ids; /* of all rows of the block; if NULL, they count up from `first_id` */
     uint64_t first_id;
+    const float *limits; /* likewise, or NULL: keys that an exact search need not look beyond */
 } query_rows;
 
 typedef struct {
@@ -63,7 +66,7 @@ typedef struct {
     /* The round under way. */
     const search_goal *goal;
     const search_plan *plan;
-    query_rows queries; /* in the shape that `scoring` names, unless coded */
+    query_rows queries; /* in the shape that `scoring` names, where they are vectors */
     exact_scoring scoring;
     atomic_llong room; /* entries that a threshold search may still collect */
 

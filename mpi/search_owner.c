@@ -82,9 +82,10 @@ dibit_status answer_exact_rows(searcher *s)
     exact_seeker *seekers = buffer_resize(&s->seekers, box->count * sizeof *seekers);
     if (status != DIBIT_OK || !seekers) return out_of_memory();
 
-    for (size_t i = 0; i < box->count; i++)
-        seekers[i] =
-            (exact_seeker){.row = (const exact_row *)(box->letters[i].letter + 1), .limit = goal->limit};
+    for (size_t i = 0; i < box->count; i++) {
+        const exact_visit *v = (const exact_visit *)(box->letters[i].letter + 1);
+        seekers[i] = (exact_seeker){.row = (const exact_row *)(v + 1), .limit = v->limit};
+    }
     for (size_t index = 0; index < pages->page_count && box->count && status == DIBIT_OK; index++) {
         const page *p;
         status = pages_fetch(pages, index, PAGE_CODES | PAGE_VECTORS, &p);

@@ -106,11 +106,15 @@ dibit_status send_exact_rows(searcher *s, uint64_t *sent)
     for (size_t slot = 0; slot < s->batch.count; slot++) {
         if (!usable(s, slot)) continue;
         const exact_row *row = make_exact_row(s, slot);
+        const exact_visit head = {.limit = s->queries.limits ? s->queries.limits[s->queries.first + slot]
+                                                             : s->goal->limit};
         for (int rank = 0; rank < s->team->size; rank++, ++*sent) {
-            void *body =
-                row ? letter_add(&s->lookups.out[rank], (uint32_t)slot, 0, s->exact_rows.size) : NULL;
+            exact_visit *body =
+                row ? letter_add(&s->lookups.out[rank], (uint32_t)slot, 0, sizeof head + s->exact_rows.size)
+                    : NULL;
             if (!body) return out_of_memory();
-            memcpy(body, row, s->exact_rows.size);
+            *body = head;
+            memcpy(body + 1, row, s->exact_rows.size);
         }
     }
     return DIBIT_OK;

@@ -10,6 +10,11 @@ typedef struct {
     float step, shift, tail, cutoff;
 } visit;
 
+/* In an exact search it is this, then the query's exact row. */
+typedef struct {
+    _Alignas(8) float limit;
+} exact_visit;
+
 /* The body of a shortlist is its keys and then its places. Its count may be lowered in place. */
 static inline shortlist letter_shortlist(letter *l)
 {
@@ -35,6 +40,9 @@ dibit_status send_lookups(searcher *s, bool exact);
  * answers. */
 dibit_status rerank_answers(searcher *s);
 dibit_status merge_answers(searcher *s);
+
+/* Collective. Fills the shortlists from the plan's graph. The ranks agree on `status` first. */
+dibit_status take_links(searcher *s, dibit_status status);
 
 /* An owner's. */
 dibit_status answer_visits(searcher *s, senders from);

@@ -96,6 +96,7 @@ dibit_status settings_list(const dibit_options *o, const char *command, const di
     list_choice(text, "--estimator", o->estimator, "mle|mle5|linear|sign|scan|");
     list_choice(text, "--code-queries", o->code_queries, UNSET "|on|off|");
     list_choice(text, "--refine", o->refine, UNSET "|on|off|");
+    list_choice(text, "--hops", o->hops, UNSET "|on|off|");
     list_target(text, target);
     list(text, "--output-format", "%s", o->output_format ? o->output_format : UNSET);
     buffer_append(text, "", 1);

@@ -100,11 +100,11 @@ static dibit_status sample_visits(loader *l, const query_source *visitors)
             column_sample(visitors->rows, m->seed, STREAM_WORK_SAMPLE, size, own.first, own.end, &l->stored);
         if (status != DIBIT_OK) break;
         const row_block *rows =
-            visitors->coded
+            visitors->form == QUERY_RECORDS
                 ? &l->stored
                 : rows_as(&l->stored, exact_query_shape(exact_shape(m->shape), l->stored.shape), &l->exact);
         status =
-            agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->coded,
+            agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->form,
                                           &(probing){.probes = SAMPLE_PROBES, .margin = INFINITY}, 1, &batch)
                           : out_of_memory());
         for (size_t q = 0; q < batch.count && status == DIBIT_OK; q++)

@@ -7,6 +7,7 @@
 #include "column.h"
 #include "job.h"
 #include "search/pages.h"
+#include "search/queries.h"
 
 /* A visit to a cell costs about as much as scanning this many more rows. */
 enum { VISIT_COST_IN_ROWS = 64 };
@@ -14,7 +15,7 @@ enum { VISIT_COST_IN_ROWS = 64 };
 /* Rows to search for: vectors, or records of the searched model. */
 typedef struct {
     column *rows;
-    bool coded;
+    query_form form;
 } query_source;
 
 typedef struct {

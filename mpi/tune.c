@@ -28,24 +28,21 @@ typedef struct {
     bool free[AXES];
 } tuning;
 
-/* Cycles for one query, roughly. */
-static double exact_cost(const shard *rows)
+double exact_cost(const shard *rows)
 {
     const row_shape shape = rows->model->shape;
     return (double)rows->rows * (shape.type == DIBIT_SPARSE ? 1 + (double)rows->exact_bytes / 100
                                                             : (double)round_up(shape.dimension, 32) / 40);
 }
 
-static double plan_cost(const tuning *t, const trial *tried)
+double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates)
 {
-    const shard *rows = t->searcher->shard;
     const model *m = rows->model;
-    const search_plan *plan = &tried->plan;
-    const double stride = (double)model_stride(m), probes = tried->measure.probes;
+    const double stride = (double)model_stride(m);
     const double in_bucket =
         m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
     const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
-    const double candidates = t->sample->goal.top ? plan->depth : 4 * exp((double)plan->optimism);
+
     const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
                                                                       : (double)m->shape.dimension / 14);
     const double routing =
@@ -65,16 +62,21 @@ static dibit_status run(const tuning *t, trial *tried)
     if (t->free[AXIS_DEPTH] && !top) plan->optimism = (float)tried->settings[AXIS_DEPTH];
     dibit_status status = measure_recall(t->searcher, t->sample, plan, &tried->measure);
     if (status != DIBIT_OK) return status;
-    tried->cost = plan_cost(t, tried);
+    tried->cost = scan_cost(t->searcher->shard, plan, tried->measure.probes,
+                            top ? plan->depth : 4 * exp((double)plan->optimism));
     return job_check_stop(t->job);
 }
 
 /* The sample is small, so it must clear the target by a standard error, and be unlikely to be over 0.01
  * short. */
+double recall_shortfall(const recall_measure *m, double target)
+{
+    return target - (m->recall - fmax(0.8 * m->error, 2.6 * m->error - 0.01));
+}
+
 static bool suffices(const tuning *t, const trial *tried)
 {
-    const recall_measure *m = &tried->measure;
-    return m->recall - fmax(0.8 * m->error, 2.6 * m->error - 0.01) >= t->target;
+    return recall_shortfall(&tried->measure, t->target) <= 0;
 }
 
 static double raised(const tuning *t, axis a, double setting, double by)
@@ -138,11 +140,47 @@ static trial starting_point(tuning *t, const search_plan *plan)
                      top ? fmin(top + ceil((2 + top / 4.0) * effort), t->most[AXIS_DEPTH]) : 1}};
 }
 
+/* Goes on from a trial that has been run, until it suffices, stops gaining or costs `ceiling`. */
+static dibit_status climb(const tuning *t, double ceiling, trial *now)
+{
+    trial before = *now;
+    dibit_status status = DIBIT_OK;
+    bool climbed = false;
+    for (int steps = 0; status == DIBIT_OK && !suffices(t, now) && now->cost < ceiling && steps < MOST_STEPS;
+         steps++) {
+        trial next = *now;
+        axis chosen = AXES;
+        /* Steps are long far from the target; and a plateau may end further on. */
+        const double by =
+            fmin(fmax(pow((1 - now->measure.recall) / (1.001 - t->target), 0.6), GROWTH), 2 * GROWTH);
+        for (int stride = 1; stride <= (now->plan.refine ? 16 : 2) && chosen == AXES && status == DIBIT_OK;
+             stride *= 2)
+            status = step(t, now, pow(by, stride), &next, &chosen);
+        if (chosen == AXES) break;
+        before = *now;
+        *now = next;
+        climbed = true;
+    }
+    return status == DIBIT_OK && climbed && suffices(t, now) ? halve(t, before, now) : status;
+}
+
+dibit_status tune_plan_within(job *j, searcher *s, const recall_sample *sample, double target, double ceiling,
+                              search_plan *plan, bool *reached)
+{
+    tuning t = {.job = j, .searcher = s, .sample = sample, .target = target};
+    trial now = starting_point(&t, plan);
+    dibit_status status = run(&t, &now);
+    if (status == DIBIT_OK) status = climb(&t, ceiling, &now);
+    *reached = status == DIBIT_OK && suffices(&t, &now) && now.cost < ceiling;
+    if (*reached) *plan = now.plan;
+    return status;
+}
+
 dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double target, bool may_be_exact,
                        search_plan *plan, bool *reached)
 {
     tuning t = {.job = j, .searcher = s, .sample = sample, .target = target};
-    trial now = starting_point(&t, plan), before = now;
+    trial now = starting_point(&t, plan);
     dibit_status status = run(&t, &now);
     /* Whoever asks for hash tables gets them, unless they do far worse than comparing everything. */
     const bool hashed = s->shard->model->table_count;
@@ -150,23 +188,7 @@ dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double 
     const double ceiling = !may_be_exact ? INFINITY
                            : hashed      ? fmax(HASHED_PATIENCE * exact, CHEAP_QUERY) + 2 * now.cost
                                          : exact;
-    bool climbed = false;
-    for (int steps = 0; status == DIBIT_OK && !suffices(&t, &now) && now.cost < ceiling && steps < MOST_STEPS;
-         steps++) {
-        trial next = now;
-        axis chosen = AXES;
-        /* Steps are long far from the target; and a plateau may end further on. */
-        const double by =
-            fmin(fmax(pow((1 - now.measure.recall) / (1.001 - target), 0.6), GROWTH), 2 * GROWTH);
-        for (int stride = 1; stride <= (now.plan.refine ? 16 : 2) && chosen == AXES && status == DIBIT_OK;
-             stride *= 2)
-            status = step(&t, &now, pow(by, stride), &next, &chosen);
-        if (chosen == AXES) break;
-        before = now;
-        now = next;
-        climbed = true;
-    }
-    if (status == DIBIT_OK && climbed && suffices(&t, &now)) status = halve(&t, before, &now);
+    if (status == DIBIT_OK) status = climb(&t, ceiling, &now);
     if (status != DIBIT_OK) return status;
     *plan = now.plan;
     *reached = suffices(&t, &now);

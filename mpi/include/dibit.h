@@ -153,6 +153,8 @@ typedef struct dibit_options {
     void (*on_event)(void *context, const dibit_event *event);       /* on rank 0 */
     bool (*on_results)(void *context, const dibit_results *results); /* on the rank that holds them */
     bool (*on_text)(void *context, const void *bytes, size_t count); /* on rank 0, in order */
+
+    dibit_choice hops; /* whether a top-T self-join goes on from a short scan to its neighbours' neighbours */
 } dibit_options;
 
 typedef struct dibit_phase {
@@ -182,6 +184,7 @@ typedef struct dibit_report {
     double seconds;
     uint32_t phase_count;
     dibit_phase phases[16];
+    uint32_t hops; /* to neighbours' neighbours; 0 where the scan alone found the candidates */
 } dibit_report;
 
 /* What a data set is. */

@@ -7,19 +7,18 @@
 
 #include "base/files.h"
 
-static dibit_status fail_on_scratch(void)
+dibit_status fail_on_scratch(void)
 {
     return fail("%s (scratch space; --scratch names another folder)", dibit_error_message());
 }
 
-static dibit_status open_file(spool *s)
+dibit_status scratch_open(const char *folder, int *fd)
 {
     char path[PATH_BYTES];
-    dibit_status status = make_path(path, "%s/dibit-XXXXXX", s->space->folder);
+    dibit_status status = make_path(path, "%s/dibit-XXXXXX", folder);
     if (status != DIBIT_OK) return status;
-    s->fd = mkostemp(path, O_CLOEXEC);
-    if (s->fd < 0) return fail_on_file(s->space->folder, "create a file");
-    s->has_file = true;
+    *fd = mkostemp(path, O_CLOEXEC);
+    if (*fd < 0) return fail_on_file(folder, "create a file");
     unlink(path);
     return DIBIT_OK;
 }
@@ -32,7 +31,8 @@ dibit_status spool_append(spool *s, const void *bytes, size_t count)
         s->size = s->head.size;
         return buffer_status(&s->head);
     }
-    dibit_status status = s->has_file ? DIBIT_OK : open_file(s);
+    dibit_status status = s->has_file ? DIBIT_OK : scratch_open(s->space->folder, &s->fd);
+    s->has_file = status == DIBIT_OK;
     if (status == DIBIT_OK)
         status = file_write(s->fd, s->space->folder, s->size - s->head.size, bytes, count);
     if (status != DIBIT_OK) return fail_on_scratch();

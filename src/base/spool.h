@@ -5,6 +5,10 @@
 
 #include "base/rows.h"
 
+dibit_status scratch_open(const char *folder, int *fd);
+/* Adds to the current message that it is about scratch space. */
+dibit_status fail_on_scratch(void);
+
 /* Shared by the spools of one purpose, which it must outlive. */
 typedef struct {
     const char *folder;

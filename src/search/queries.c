@@ -96,6 +96,15 @@ static void place_record(placer *p, size_t query, const uint8_t *record)
     facts->step = narrow_point(point, m->projections, model_stride(m), query_point_at(p->batch, query));
 }
 
+static void place_node(placer *p, size_t query, const node_point *node)
+{
+    const int8_t *restrict values = (const int8_t *)(node + 1);
+    int16_t *restrict point = query_point_at(p->batch, query);
+    for (size_t d = 0, stride = model_stride(p->model); d < stride; d++) point[d] = (int16_t)values[d];
+    *query_facts_at(p->batch, query) =
+        (query_facts){.step = node->step, .tail = node->tail, .scale = 1, .cell = LEFT_OUT};
+}
+
 static uint64_t rows_in(const probing *how, uint32_t cell)
 {
     return how->cell_starts[cell + 1] - how->cell_starts[cell];
@@ -154,7 +163,7 @@ static dibit_status choose_cells(placer *p, size_t first, size_t count)
 }
 
 static dibit_status place_range(placer *p, const row_block *rows, size_t first_row, size_t first, size_t end,
-                                bool coded)
+                                query_form form)
 {
     const model *m = p->model;
     projector_init(&p->projector, m, &p->memory);
@@ -166,9 +175,11 @@ static dibit_status place_range(placer *p, const row_block *rows, size_t first_r
     const size_t stride = routed ? p->routing.batch : p->projector.batch;
     for (; first < end && status == DIBIT_OK; first += stride) {
         const size_t last = min_size(first + stride, end);
-        for (size_t query = first; query < last && coded; query++)
+        for (size_t query = first; query < last && form == QUERY_RECORDS; query++)
             place_record(p, query, rows_at(rows, first_row + query, NULL));
-        for (size_t query = first; query < last && !coded; query += p->projector.batch) {
+        for (size_t query = first; query < last && form == QUERY_POINTS; query++)
+            place_node(p, query, rows_at(rows, first_row + query, NULL));
+        for (size_t query = first; query < last && form == QUERY_VECTORS; query += p->projector.batch) {
             size_t count = min_size(p->projector.batch, last - query);
             project_rows(&p->projector, rows, first_row + query, count, true);
             for (size_t i = 0; i < count; i++)
@@ -180,7 +191,7 @@ static dibit_status place_range(placer *p, const row_block *rows, size_t first_r
     return status;
 }
 
-dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, bool coded,
+dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, query_form form,
                            const probing *how, int threads, query_batch *batch)
 {
     batch->count = 0;
@@ -198,7 +209,7 @@ dibit_status place_queries(const model *m, const row_block *rows, size_t first, 
         placer p = {.model = m, .how = how, .batch = batch};
         failure_note(&failed, part,
                      place_range(&p, rows, first, share_start(count, part, parts),
-                                 share_start(count, part + 1, parts), coded));
+                                 share_start(count, part + 1, parts), form));
         route_space_free(&p.routing);
         route_space_free(&p.wider);
         pool_free(&p.memory);
@@ -207,14 +218,21 @@ dibit_status place_queries(const model *m, const row_block *rows, size_t first, 
     return failure_status(&failed);
 }
 
-dibit_status judge_queries(const model *m, const row_block *rows, size_t first, size_t count,
-                           query_batch *batch)
+dibit_status admit_queries(size_t count, query_batch *batch)
 {
     query_facts *facts = buffer_resize(&batch->facts, count * sizeof *facts);
     batch->count = facts ? count : 0;
-    for (size_t i = 0; i < batch->count; i++)
-        facts[i] = (query_facts){.state = judge_row(m->metric, rows, first + i)};
+    for (size_t i = 0; i < batch->count; i++) facts[i] = (query_facts){.state = ROW_USABLE};
     return buffer_status(&batch->facts);
+}
+
+dibit_status judge_queries(const model *m, const row_block *rows, size_t first, size_t count,
+                           query_batch *batch)
+{
+    dibit_status status = admit_queries(count, batch);
+    for (size_t i = 0; i < batch->count; i++)
+        query_facts_at(batch, i)->state = judge_row(m->metric, rows, first + i);
+    return status;
 }
 
 void query_batch_free(query_batch *batch)

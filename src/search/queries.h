@@ -4,6 +4,9 @@
 
 #include "coding/projection.h"
 
+/* Vectors; the model's own records; or the points of search/nodes.h. */
+typedef enum { QUERY_VECTORS, QUERY_RECORDS, QUERY_POINTS } query_form;
+
 typedef struct {
     row_state state;
     uint32_t probe_count;
@@ -37,9 +40,10 @@ uint32_t most_probes(const model *m);
 size_t query_point_bytes(const model *m);
 /* The memory that placing takes for each thread. */
 size_t placing_thread_bytes(const model *m);
-/* `rows` are vectors, or with `coded` the model's own records. */
-dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, bool coded,
+dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, query_form form,
                            const probing *how, int threads, query_batch *batch);
+/* Takes all for usable, and places none. */
+dibit_status admit_queries(size_t count, query_batch *batch);
 /* Sets only the states, for an exact search. */
 dibit_status judge_queries(const model *m, const row_block *rows, size_t first, size_t count,
                            query_batch *batch);
