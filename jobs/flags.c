@@ -97,9 +97,9 @@ const flag flags[] = {
      .help = "score the best exactly (where vectors are kept)", .constant = DIBIT_YES},
     {"no-refine", NULL, FLAG_CONSTANT, OPTION(refine), FOR_SEARCHES, 0,
      .help = "skip the exact pass", .constant = DIBIT_NO},
-    {"hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_JOIN, 0,
+    {"hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_PLAN | FOR_JOIN, 0,
      .help = "go on to neighbours' neighbours (where that is cheaper)", .constant = DIBIT_YES},
-    {"no-hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_JOIN, 0,
+    {"no-hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_PLAN | FOR_JOIN, 0,
      .help = "find all candidates by the scan", .constant = DIBIT_NO},
 
     {"rows", "N", FLAG_COUNT64, PROGRAM(plan.rows), FOR_PLAN, FOR_ALL,

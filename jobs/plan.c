@@ -92,13 +92,14 @@ static void print_lines(const planning *p)
     printf("  time     %s: train %s, encode %s, load %s, calibrate %s, search %s\n",
            time_text(p->seconds).text, time_text(f->train).text, time_text(f->encode).text,
            time_text(f->load).text, time_text(f->calibrate).text, time_text(f->search).text);
-    printf(
-        "It assumes\n"
-        "  rows as hard to search as SIFT descriptors: %s cells, %u projections, %u probes, depth %u\n"
-        "    (a join of a slice of your rows shows yours; give them as --projections, --probes and --depth)\n"
-        "  cores, memory and scratch as on this machine, and work shared evenly\n"
-        "  a network and a file system that keep up\n",
-        count_text(f->model.cell_count).text, f->model.projections, f->plan.probes, f->plan.depth);
+    printf("It assumes\n"
+           "  rows as hard to search as SIFT descriptors: %s cells, %u projections, %u probes, depth %u\n"
+           "    (a join of a slice of your rows with --no-hops shows yours; give them as --projections, "
+           "--probes and --depth)\n%s"
+           "  cores, memory and scratch as on this machine, and work shared evenly\n"
+           "  a network and a file system that keep up\n",
+           count_text(f->model.cell_count).text, f->model.projections, f->plan.probes, f->plan.depth,
+           f->hops ? "  hops to neighbours' neighbours in place of most of those probes\n" : "");
 }
 
 static dibit_status print_json(const planning *p)
@@ -132,6 +133,7 @@ static dibit_status print_json(const planning *p)
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++)
         cJSON_AddNumberToObject(root, fields[i].key, fields[i].value);
     cJSON_AddBoolToObject(root, "fits", f->fits);
+    cJSON_AddBoolToObject(root, "hops", f->hops);
     cJSON *warnings = cJSON_AddArrayToObject(root, "warnings");
     for (size_t i = 0; i < p->warning_count; i++)
         cJSON_AddItemToArray(warnings, cJSON_CreateString(p->warnings[i]));

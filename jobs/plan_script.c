@@ -33,6 +33,7 @@ static void print_arguments(const invocation *call, uint64_t cap_mib)
     if (o->metric) printf(" --metric %s", metric_name(o->metric));
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         if (numbers[i].value != 0) printf(" --%s %.10g", numbers[i].flag, numbers[i].value);
+    if (o->hops) fputs(o->hops == DIBIT_YES ? " --hops" : " --no-hops", stdout);
     printf(" --memory %lluM \"$@\"\n", (unsigned long long)cap_mib);
 }
 

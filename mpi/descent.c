@@ -7,6 +7,9 @@
 
 enum { USUAL_WIDTH = 24, MOST_SEEDINGS = 3, MORE_PROBES = 3 };
 
+/* The graph adds to a join's memory or scratch, and has not been measured on rows by the ten million. */
+#define MOST_UNASKED_ROWS 10000000
+
 /* Two hops leave about one in so many of the seed's misses. */
 #define SEED_MISSES 5
 /* A hop that finds less than this share of what is missing shows that neighbours' neighbours are no guide. */
@@ -14,11 +17,13 @@ enum { USUAL_WIDTH = 24, MOST_SEEDINGS = 3, MORE_PROBES = 3 };
 /* All later hops together gain up to about this much of what the last one did. */
 #define LATER_GAIN 0.8
 
-bool descent_applies(const model *m, uint64_t row_count, const search_goal *goal, const search_plan *plan)
+bool descent_applies(dibit_choice hops, const model *m, uint64_t row_count, const search_goal *goal,
+                     const search_plan *plan)
 {
-    return m->cell_count && m->orthogonal && m->metric != DIBIT_INNER_PRODUCT && row_count < MOST_NODES &&
-           goal->top && goal->top <= MOST_DESCENT_TOP && plan->refine && !plan->code_queries &&
-           !plan->exact && !plan->probes && !plan->depth;
+    return hops != DIBIT_NO && row_count <= (hops == DIBIT_YES ? MOST_NODES : MOST_UNASKED_ROWS) &&
+           m->cell_count && m->orthogonal && m->metric != DIBIT_INNER_PRODUCT && goal->top &&
+           goal->top <= MOST_DESCENT_TOP && plan->refine && !plan->code_queries && !plan->exact &&
+           !plan->probes && !plan->depth;
 }
 
 static double miss_of(double target)

@@ -28,8 +28,9 @@ typedef struct descent {
     uint64_t saved[DESCENT_COUNTERS];
 } descent;
 
-/* Local. Whether descent can serve these rows at all. */
-bool descent_applies(const model *m, uint64_t row_count, const search_goal *goal, const search_plan *plan);
+/* Local. Whether descent can serve these rows, and the options let it. */
+bool descent_applies(dibit_choice hops, const model *m, uint64_t row_count, const search_goal *goal,
+                     const search_plan *plan);
 /* Local. How it would start, and its cost for a row, in the units of scan_cost. */
 graph_shape descent_shape(const model *m, uint32_t top, double target);
 search_plan descent_seed(const model *m, const graph_shape *shape, double target);

@@ -3,6 +3,7 @@
 #include "base/machine.h"
 #include "base/options.h"
 #include "coding/record.h"
+#include "descent.h"
 #include "engine.h"
 #include "output.h"
 #include "store/blocks.h"
@@ -14,6 +15,8 @@
 #define SIFT_CELLS 2578.0
 #define SIFT_PROBES 60.0
 #define SIFT_DEPTH 48.0
+#define SIFT_MEETINGS 3
+#define SIFT_GUESTS 0.5 /* the nodes fetched for a row in one meeting, for each doubling of the ranks */
 
 static void assume_plan(const dibit_options *o, forecast *f)
 {
@@ -35,6 +38,39 @@ static void forecast_index(const forecast_question *q, forecast *f)
     f->codes_index_bytes = fixed + sealed_file_bytes((seal){.payload_bytes = records});
     f->index_bytes = f->codes_index_bytes + sealed_file_bytes((seal){.payload_bytes = vectors});
     f->output_bytes = q->rows * f->top * (q->rows > INT32_MAX ? 12 : 8);
+}
+
+/* Descent takes the scan's place where the engine would choose it. `base` is the memory in use without
+ * either. */
+static void forecast_descent(const forecast_question *q, const searcher *s, const search_goal *goal,
+                             uint64_t base, forecast *f)
+{
+    const dibit_options *o = &q->options;
+    const model *m = &f->model;
+    const double target = options_recall(o),
+                 share = descent_cost(s->shard, f->top, target) /
+                         scan_cost(s->shard, &f->plan, f->plan.probes, f->plan.depth);
+    const search_plan outline = {.refine = true, .probes = o->probes, .depth = o->depth};
+    f->hops = descent_applies(o->hops, m, q->rows, goal, &outline) && (o->hops == DIBIT_YES || share < 1);
+    f->search_share = f->hops ? share : 1;
+    if (!f->hops) return;
+    const graph_shape shape = descent_shape(m, f->top, target);
+    const search_plan seed = descent_seed(m, &shape, target);
+    const graph_budget b =
+        graph_divide_budget(&shape, divide_up(q->rows, q->ranks), q->ranks, o->threads, s->budget);
+    const double away = 1 - 1.0 / q->ranks,
+                 guests = (double)(q->rows * node_bytes(&shape)) * SIFT_GUESTS * log2(q->ranks);
+    const uint64_t passing =
+        b.nodes_spilled || s->shard->spilled
+            ? b.rounds
+            : min_size(b.rounds, max_size(min_size(b.guests, (uint64_t)(guests / q->ranks)), 24 * MIB) +
+                                     SPREAD_STEP_COPIES * b.step);
+    f->memory = base + b.held + passing;
+    f->scratch += b.scratch;
+    f->traffic = (uint64_t)((double)f->traffic + SIFT_MEETINGS * guests -
+                            (double)q->rows * away *
+                                ((double)round_use_of(s, goal, &f->plan, 0).traffic -
+                                 (double)round_use_of(s, goal, &seed, 0).traffic));
 }
 
 dibit_status forecast_sizes(const forecast_question *q, forecast *f)
@@ -61,7 +97,7 @@ dibit_status forecast_sizes(const forecast_question *q, forecast *f)
     const uint64_t fixed = fixed_search_bytes(m, o->threads), own_rows = divide_up(q->rows, q->ranks);
     const uint64_t budget = max_size(job_budget(&j), least) - fixed - output_memory(&j);
     page_set pages = pages_outline(m, exact_bytes, own_rows, budget);
-    shard rows = {.model = m, .exact_bytes = exact_bytes, .spilled = pages.spilled};
+    shard rows = {.model = m, .rows = q->rows, .exact_bytes = exact_bytes, .spilled = pages.spilled};
     const searcher s = {.team = &ranks,
                         .shard = &rows,
                         .most_threads = (int)o->threads,
@@ -84,6 +120,7 @@ dibit_status forecast_sizes(const forecast_question *q, forecast *f)
     f->scratch = records - held_records + (pages.spilled ? own_rows * entry + f->shard_bytes : 0);
     f->reread_bytes = pages.spilled ? f->rounds * (f->shard_bytes + own_rows * page_row_bytes(m, 0)) : 0;
     f->traffic = (uint64_t)((double)q->rows * (double)(entry + use.traffic) * (1 - 1.0 / q->ranks));
+    forecast_descent(q, &s, &goal, j.memory_in_use + fixed + pages.memory_bytes, f);
     return DIBIT_OK;
 }
 
@@ -108,5 +145,6 @@ void forecast_times(const forecast_question *q, const unit_times *t, forecast *f
     f->load = rows * t->load / q->ranks + (double)f->scratch * (t->write + t->read / 2);
     f->calibrate = sample * (rows * t->exact + TRIALS * query) / cores + TRIALS * sweep;
     f->rereading = sweep * (double)f->rounds;
-    f->search = rows * query / cores + f->rereading + (double)f->output_bytes / q->ranks * t->write;
+    f->search =
+        f->search_share * rows * query / cores + f->rereading + (double)f->output_bytes / q->ranks * t->write;
 }

@@ -25,7 +25,8 @@ typedef struct {
     search_plan plan;
     uint32_t top;
     double rows_in_cell;
-    bool fits, spilled;
+    bool fits, spilled, hops;
+    double search_share;                                 /* of the time that the plan's scan would take */
     uint64_t least_memory, memory, shard_bytes, scratch; /* for each rank */
     uint64_t index_bytes, codes_index_bytes, output_bytes, traffic;
     uint64_t rounds, reread_bytes;                            /* the latter from scratch, by each rank */

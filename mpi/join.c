@@ -50,8 +50,8 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
     if (status == DIBIT_OK)
         status = outline_plan(&j->options, m, rows->vectors.count > 0, &s->goal, &s->plan);
     if (status != DIBIT_OK) return status;
-    s->may_descend = s->kind == JOIN_SELF && j->options.hops != DIBIT_NO &&
-                     descent_applies(m, rows->row_count, &s->goal, &s->plan);
+    s->may_descend =
+        s->kind == JOIN_SELF && descent_applies(j->options.hops, m, rows->row_count, &s->goal, &s->plan);
     if (j->options.hops == DIBIT_YES && !s->may_descend)
         return fail_usage("--hops is for a self-join of dense vectors under cosine or l2, with cells and the "
                           "exact pass, a --top of at most %d, and none of --exact, --probes and --depth",

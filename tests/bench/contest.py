@@ -56,7 +56,8 @@ class Contest:
 
     def heat(self, case: Case, entry: Entry) -> Run:
         """One real run, remembered, to settle the setting and to part peers whose estimates are close."""
-        path = self.sweep.trial_path(case.data, entry.candidate).with_suffix(f".{case.name}.json")
+        suffix = f".{case.name}.{self.sweep.machine.instructions()}.json"
+        path = self.sweep.trial_path(case.data, entry.candidate).with_suffix(suffix)
         if path.exists():
             return load_json(path)
         side = PeerSide(self.sweep, self.scratch, entry.candidate, entry.setting)

@@ -97,6 +97,13 @@ def setup(machine: Machine) -> dict[str, str]:
     return lines
 
 
+def time_kernels(machine: Machine, program: Path) -> list[str]:
+    """The harness's lines for the vector sets, where it was built beside the program."""
+    harness = program.parent / "tests" / "kernels" / "kernel_harness"
+    lines = machine.run([harness, "--time"], 1).output.splitlines() if harness.exists() else []
+    return [" ".join(line.split()) for line in lines if not line.startswith(("scalar", "making"))]
+
+
 def main() -> int:
     arguments, cases = parse_arguments()
     if arguments.only != "dibit":
@@ -107,6 +114,8 @@ def main() -> int:
     folder = arguments.output or CACHE / "results" / f"{machine.instructions()}-{machine.cores}-cores"
     results = {"cases": {}} | load_json(folder / "results.json") | {"setup": setup(machine)}
     results["failures"] = sweep.failures
+    if arguments.only != "peers":
+        results["kernels"] = time_kernels(machine, arguments.program)
     if arguments.sweep_again:
         sweep.forget({case.data for case in cases})
 

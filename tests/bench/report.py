@@ -42,7 +42,9 @@ def figure(side: Result | None, case: Case, result: Result) -> str:
 
 
 def disturbed(side: Result) -> bool:
-    return any(run["disturbance"] > QUIET for run in side.get("runs", ()))
+    """A median stands as long as most of its runs were quiet."""
+    runs = side.get("runs", ())
+    return 2 * sum(run["disturbance"] > QUIET for run in runs) > len(runs)
 
 
 def verdict(ratio: float, target: float | None) -> str:
@@ -88,6 +90,7 @@ def notes(results: dict[str, Any]) -> list[str]:
         runs = [(name, run) for name, result in cases.items() for run in result.get(side, {}).get("runs", ())]
         kernels = sorted({run["blas"] or "not reported" for _, run in runs})
         lines += [f"- OpenBLAS kernels of the {side} runs: {', '.join(kernels)}"] if runs else []
+    lines += [f"- Kernel {line}" for line in results.get("kernels", ())]
     untried = {CASES[name].data: result.get("untried") for name, result in cases.items()}
     lines += [f"- **Not swept** on {data}: {'; '.join(names)}" for data, names in untried.items() if names]
     flagged = {result["dibit"]["name"] for result in cases.values() if "dibit" in result} - {"dibit"}

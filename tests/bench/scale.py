@@ -23,6 +23,7 @@ from generated import DIMENSION, generate
 
 PROGRAM = Path(__file__).resolve().parents[2] / "build" / "dibit"
 MIB = 1 << 20
+SAMPLED_PHASES = ("train", "calibrate")
 Report = dict[str, Any]
 
 
@@ -81,7 +82,7 @@ def ranks(folder: Path) -> None:
     print("| Ranks | Most pairs over the mean | Most rows held | Bytes sent a row |\n|---|---|---|---|")
     for count in (2, 4, 8, 16):
         report = join(count, data_path("sift"), folder)
-        sent = sum(phase["bytes_sent"] for phase in report["phases"] if phase["name"] in ("load", "search"))
+        sent = sum(phase["bytes_sent"] for phase in report["phases"] if phase["name"] not in SAMPLED_PHASES)
         balance = report["most_pairs_scored"] * count / report["pairs_scored"]
         held = report["shard_bytes"] / MIB
         print(f"| {count} | {balance:.2f} | {held:.1f} MiB | {sent / report['rows']:,.0f} |")
@@ -142,7 +143,7 @@ def hardness(folder: Path) -> None:
     for name, data in (("sift", sift), ("generated", generate(folder / "like.u8bin", shape_of(sift)[0]))):
         distances = np.sqrt(np.maximum(2 - 2 * exact_sample(data, 1000, 100)[1], 1e-12))
         dimensions = -1 / np.log(distances[:, :-1] / distances[:, -1:]).mean(axis=1).clip(max=-1e-9)
-        report = join(2, data, folder, "--recall", 0.9)
+        report = join(2, data, folder, "--recall", 0.9, "--no-hops")
         print(
             f"{name}: median local intrinsic dimension {np.median(dimensions):.1f}; "
             f"recall {report['recall']:.3f} "
@@ -150,8 +151,8 @@ def hardness(folder: Path) -> None:
         )
 
 
-def large(folder: Path, rows: int) -> None:
-    settings = ["--memory", "2G", "--recall", 0.9, "--scratch", folder]
+def large(folder: Path, rows: int, memory: str) -> None:
+    settings = ["--memory", memory, "--recall", 0.9, "--scratch", folder]
     plan = dibit(
         0,
         "plan",
@@ -186,7 +187,7 @@ def large(folder: Path, rows: int) -> None:
             plan["bytes_sent"] / MIB,
             sum(phase["bytes_sent"] for phase in report["phases"]) / MIB,
         ),
-        ("probes", plan["probes"], report["probes"]),
+        *([] if report["hops"] else [("probes", plan["probes"], report["probes"])]),
         ("seconds", plan["seconds"], report["wall"]),
     ):
         print(f"| {name} | {planned:,.0f} | {measured:,.0f} | {planned / measured:.2f} |")
@@ -197,6 +198,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(quick)} or large")
     parser.add_argument("--rows", type=int, default=50_000_000, help="for large")
+    parser.add_argument("--memory", default="2G", help="for large, on each rank")
     parser.add_argument(
         "--folder", type=Path, default=DATA.parent, help="for temporary files, which are removed"
     )
@@ -207,7 +209,7 @@ def main() -> None:
     for name in options.parts or quick:
         with tempfile.TemporaryDirectory(dir=options.folder) as folder:
             if name == "large":
-                large(Path(folder), options.rows)
+                large(Path(folder), options.rows, options.memory)
             else:
                 quick[name](Path(folder))
         sys.stdout.flush()

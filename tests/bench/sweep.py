@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -46,7 +46,9 @@ class Sweep:
     def __init__(self, machine: Machine) -> None:
         self.machine = machine
         cpu = digest(cpu_field("model name"), cpu_field("cpu family"))
-        self.folder = CACHE / "sweep" / f"{machine.instructions()}-{cpu}"
+        # Runs held to AVX2 take their finalists from the same estimates, and have heats of their own.
+        self.unheld = replace(machine, hold_to_avx2=False)
+        self.folder = CACHE / "sweep" / f"{self.unheld.instructions()}-{cpu}"
         self.failures: dict[str, str] = {}
 
     def key(self, data: str, candidate: Candidate) -> str:
@@ -113,7 +115,7 @@ class Sweep:
             records = {case.name: self.record(case) for case in cases}
             job = {"candidate": candidate, "data": data, "records": records, "output": str(path)}
             try:
-                self.machine.run([sys.executable, HERE / "trial.py", json.dumps(job)], threads=1)
+                self.unheld.run([sys.executable, HERE / "trial.py", json.dumps(job)], threads=1)
             except RunFailed as failure:
                 self.failures[name] = str(failure).splitlines()[-1]
                 print(failure, file=sys.stderr)

@@ -27,6 +27,7 @@ void release_arrays(void);
 void expect_same(const char *kernel, size_t size, const void *expected, const void *got, size_t bytes);
 void expect_equal(const char *kernel, size_t size, double expected, double got);
 void compare_scans(const scan_kernels *scan);
+void compare_graphs(const graph_kernels *graph);
 void compare_selection(const select_kernels *select);
 
 /* Prints each difference from the reference, and returns their number. */

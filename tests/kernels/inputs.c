@@ -4,7 +4,7 @@
 #include "coding/codes.h"
 #include "harness.h"
 
-static void *arrays[64];
+static void *arrays[128];
 static size_t array_count;
 
 uint64_t random_bits(void)

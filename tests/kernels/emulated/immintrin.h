@@ -66,8 +66,48 @@ static inline void masked_store(float *to, uint16_t mask, simde__m512 value)
     copy_lanes(to, &value, mask, sizeof *to);
 }
 
-#undef _mm512_madd_epi16 /* SIMDe 0.7 gives this alias the wrong arguments */
+static inline simde__m512 choose_quarters(simde__m512 low, simde__m512 high, unsigned choices)
+{
+    simde__m512 chosen;
+    for (size_t i = 0; i < 4; i++)
+        memcpy((char *)&chosen + 16 * i,
+               (const char *)(i < 2 ? &low : &high) + 16 * (size_t)(choices >> 2 * i & 3), 16);
+    return chosen;
+}
+
+static inline simde__m512i shift_words(simde__m512i high, simde__m512i low, size_t by)
+{
+    simde__m512i both[2] = {low, high};
+    return simde_mm512_loadu_si512((const char *)both + 8 * by);
+}
+
+static inline long long sum_words(simde__m512i value)
+{
+    uint64_t words[8], sum = 0;
+    memcpy(words, &value, sizeof words);
+    for (size_t i = 0; i < 8; i++) sum += words[i];
+    return (long long)sum;
+}
+
+/* SIMDe 0.7 gives these aliases the wrong arguments. */
+#undef _mm512_madd_epi16
+#undef _mm512_mask_cmple_epi32_mask
 #define _mm512_madd_epi16 simde_mm512_madd_epi16
+#define _mm512_mask_cmple_epi32_mask(mask, a, b) ((mask)&simde_mm512_cmple_epi32_mask(a, b))
+
+#undef _mm512_alignr_epi64
+#undef _mm512_mask_storeu_epi32
+#undef _mm512_maskz_loadu_epi32
+#undef _mm512_reduce_add_epi64
+#undef _mm512_reduce_min_ps
+#undef _mm512_shuffle_f32x4
+#define _mm512_alignr_epi64 shift_words
+#define _mm512_mask_storeu_epi32(to, mask, value)                                                            \
+    masked_store((float *)(to), mask, simde_mm512_castsi512_ps(value))
+#define _mm512_maskz_loadu_epi32(mask, from) MASKED_LOAD(simde__m512i, mask, from, 4)
+#define _mm512_reduce_add_epi64 sum_words
+#define _mm512_reduce_min_ps(value) REDUCE(float, value, fminf(left, right))
+#define _mm512_shuffle_f32x4 choose_quarters
 
 #undef _mm256_maskz_loadu_epi8
 #undef _mm256_maskz_loadu_epi64
