@@ -21,6 +21,10 @@ typedef struct {
     model own_model;
     column own_records;
     spool_space space;
+    /* Where they are searched for too and are wide, the rows as kept queries; else empty. */
+    column own_queries;
+    row_source spooled_queries;
+    spool_space query_space;
 
     buffer starts, ids, scores, errors;
     dibit_results results;

@@ -18,7 +18,7 @@ struct joiner {
     size_t round, largest_round; /* queries for each rank */
     bool searching;
     uint64_t calibration_pairs;
-    row_block rows;
+    row_block rows, kept;
     encode_tally tally; /* of queries that no coding has judged */
 };
 
@@ -131,14 +131,21 @@ dibit_status joiner_round(joiner *s, uint64_t *next, const dibit_results **resul
 {
     team *t = s->job->team;
     searcher *searching = &s->engine.searcher;
+    column *kept = &s->engine.own_queries;
+    const bool keeping = kept->count && !s->plan.exact && !s->plan.graph;
     turn own;
     do {
         /* Rounds of even size spare a last one that is too small to be efficient. */
         const uint64_t left = divide_up(s->queries->row_count - *next, (uint64_t)t->size);
         own = team_turn(t, *next, s->queries->row_count, divide_up(left, divide_up(left, s->round)));
         dibit_status status = agree(t, column_read(s->source.rows, own.first, own.end - own.first, &s->rows));
-        const query_rows queries = {
-            .rows = &s->rows, .count = s->rows.count, .form = s->source.form, .first_id = own.first};
+        if (status == DIBIT_OK && keeping)
+            status = agree(t, column_read(kept, own.first, own.end - own.first, &s->kept));
+        const query_rows queries = {.rows = &s->rows,
+                                    .count = s->rows.count,
+                                    .form = s->source.form,
+                                    .first_id = own.first,
+                                    .kept = keeping ? &s->kept : NULL};
         if (status == DIBIT_OK) status = search_round(searching, &s->goal, &s->plan, &queries);
         if (status != DIBIT_OK) return status;
         if (searching->crowded) s->round = max_size(min_size(s->round, left) * 2 / 3, 1);
@@ -166,5 +173,6 @@ void joiner_close(joiner *s)
     graph_close(&s->descent.graph);
     engine_close(&s->engine);
     rows_free(&s->rows);
+    rows_free(&s->kept);
     free(s);
 }

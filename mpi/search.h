@@ -47,7 +47,8 @@ typedef struct {
     query_form form;
     const uint64_t *ids; /* of all rows of the block; if NULL, they count up from `first_id` */
     uint64_t first_id;
-    const float *limits; /* likewise, or NULL: keys that an exact search need not look beyond */
+    const row_block *kept; /* the same rows as kept queries, or NULL */
+    const float *limits;   /* for each row, or NULL: keys that an exact search need not look beyond */
 } query_rows;
 
 typedef struct {

@@ -39,16 +39,42 @@ size_t placing_thread_bytes(const model *m)
     return MIB + 6 * width * sizeof(float) + (size_t)m->hashes * m->table_count * sizeof(neighbor);
 }
 
+static query_facts facts_of(const row_facts *row)
+{
+    return (query_facts){.state = row->state, .tail = row->tail, .scale = row->scale, .cell = LEFT_OUT};
+}
+
+static query_facts narrow_query(const model *m, const row_facts *row, const float *point, int16_t *out)
+{
+    query_facts facts = facts_of(row);
+    facts.step = narrow_point(point, m->projections, model_stride(m), out);
+    facts.squared_length = kernels()->dense->dot(point, point, m->projections);
+    return facts;
+}
+
+size_t kept_query_bytes(const model *m)
+{
+    return sizeof(query_facts) + query_point_bytes(m);
+}
+
+void query_keep(const model *m, const row_facts *row, const float *point, void *out)
+{
+    query_facts *facts = out;
+    *facts = narrow_query(m, row, point, (int16_t *)(facts + 1));
+}
+
+static void place_kept(placer *p, size_t query, const query_facts *kept)
+{
+    *query_facts_at(p->batch, query) = *kept;
+    memcpy(query_point_at(p->batch, query), kept + 1, p->batch->point_bytes);
+}
+
 static void place_point(placer *p, size_t query, const row_facts *row, const float *point)
 {
     const model *m = p->model;
     query_facts *facts = query_facts_at(p->batch, query);
-    *facts = (query_facts){.state = row->state, .tail = row->tail, .scale = row->scale, .cell = LEFT_OUT};
-    if (m->cell_count) {
-        facts->step = narrow_point(point, m->projections, model_stride(m), query_point_at(p->batch, query));
-        facts->squared_length = kernels()->dense->dot(point, point, m->projections);
-        return;
-    }
+    *facts = m->cell_count ? narrow_query(m, row, point, query_point_at(p->batch, query)) : facts_of(row);
+    if (m->cell_count) return;
     facts->step = row->length;
     facts->squared_length = row->length * row->length;
     facts->probe_count = (uint32_t)p->batch->most_probes;
@@ -179,6 +205,8 @@ static dibit_status place_range(placer *p, const row_block *rows, size_t first_r
             place_record(p, query, rows_at(rows, first_row + query, NULL));
         for (size_t query = first; query < last && form == QUERY_POINTS; query++)
             place_node(p, query, rows_at(rows, first_row + query, NULL));
+        for (size_t query = first; query < last && form == QUERY_KEPT; query++)
+            place_kept(p, query, rows_at(rows, first_row + query, NULL));
         for (size_t query = first; query < last && form == QUERY_VECTORS; query += p->projector.batch) {
             size_t count = min_size(p->projector.batch, last - query);
             project_rows(&p->projector, rows, first_row + query, count, true);

@@ -1,7 +1,9 @@
 """Picks the leading peer for a case by real runs, then runs it and dibit in turn."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -31,6 +33,14 @@ def undisturbed_seconds(run: Run) -> float:
     return float(run["seconds"] * (1 - run["disturbance"]))
 
 
+def quietly(run: Callable[[], Run], retries: int) -> Run:
+    """Makes a run again where other work disturbed it, and keeps the least disturbed, whatever its time."""
+    runs = [run()]
+    while runs[-1]["disturbance"] > QUIET and len(runs) <= retries:
+        runs.append(run())
+    return min(runs, key=lambda made: made["disturbance"])
+
+
 def summary(name: str, runs: list[Run]) -> Result:
     figures = (figure for figure in ("seconds", "peak_bytes", "recall") if figure in runs[0])
     medians = {figure: median(run[figure] for run in runs) for figure in figures}
@@ -50,6 +60,7 @@ class Contest:
     dibit: DibitSide | None  # None leaves that side out
     with_peers: bool
     run_count: int
+    retries: int
     finalist_count: int
     longest: float  # a peer estimated to need more seconds than this is not run
     with_curves: bool
@@ -138,11 +149,12 @@ class Contest:
         """Alternating spreads any drift of the machine over both sides."""
         ours: list[Run] = []
         theirs: list[Run] = []
+        retries = 0 if case.task == "codes" else self.retries
         result["in_turn"] = bool(peer and self.dibit)
         try:
             for _ in range(1 if case.task == "codes" else self.run_count):
                 if self.dibit:
-                    ours.append(self.dibit.run(case, row_bytes))
+                    ours.append(quietly(partial(self.dibit.run, case, row_bytes), retries))
                     announce(case, "dibit", ours[-1])
                     result["dibit"] = summary(" ".join(["dibit", *self.dibit.flags]), ours)
                     result["dibit"]["ranks"] = self.dibit.ranks
@@ -152,7 +164,7 @@ class Contest:
                         self.heat(case, Entry(peer.candidate, peer.setting, 0, 0, row_bytes)) | sizes
                     )
                 elif peer:
-                    theirs.append(peer.run(case))
+                    theirs.append(quietly(partial(peer.run, case), retries))
                 if peer:
                     announce(case, describe(peer.candidate), theirs[-1])
                     result["peer"] = summary(describe(peer.candidate), theirs) | {

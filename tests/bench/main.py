@@ -35,6 +35,7 @@ def parse_arguments() -> tuple[argparse.Namespace, list[Case]]:
     add("cases", nargs="*", default=["*"], metavar="CASE", help="names or patterns, as 'sift-*' (all)")
     add("--only", choices=("dibit", "peers"), help="run one side; the other keeps its last figures")
     add("--runs", type=int, default=3, help="of each side, for the median (3)")
+    add("--retries", type=int, default=2, help="of a run that other work disturbed (2)")
     add("--cores", type=int, default=2, help="that every side is held to (2)")
     add("--ranks", type=int, help="dibit's ranks; 1 is one threaded process without mpirun (one a core)")
     add("--avx2", action="store_true", help="hold every side to AVX2")
@@ -130,6 +131,7 @@ def main() -> int:
             ours,
             with_peers,
             arguments.runs,
+            arguments.retries,
             arguments.finalists,
             arguments.longest,
             not arguments.only,
