@@ -98,7 +98,7 @@ const flag flags[] = {
     {"no-refine", NULL, FLAG_CONSTANT, OPTION(refine), FOR_SEARCHES, 0,
      .help = "skip the exact pass", .constant = DIBIT_NO},
     {"hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_PLAN | FOR_JOIN, 0,
-     .help = "go on to neighbours' neighbours (where that is cheaper)", .constant = DIBIT_YES},
+     .help = "go on to neighbours' neighbours (where cheaper)", .constant = DIBIT_YES},
     {"no-hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_PLAN | FOR_JOIN, 0,
      .help = "find all candidates by the scan", .constant = DIBIT_NO},
 

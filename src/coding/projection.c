@@ -14,7 +14,7 @@ void projector_init(projector *p, const model *m, pool *memory)
 {
     bool sparse = m->shape.type == DIBIT_SPARSE;
     size_t columns = projection_columns(m), width = sparse ? columns : m->shape.dimension;
-    size_t batch = clamp_size(192 * KIB / (sizeof(float) * (width + columns)) / 6 * 6, 6, 96);
+    size_t batch = clamp_size(192 * KIB / (sizeof(float) * (width + columns)) / 12 * 12, 6, 240);
     *p = (projector){.model = m, .batch = batch, .columns = columns};
     p->inputs = pool_take(memory, batch * width, sizeof(float));
     p->points = pool_take(memory, batch * columns, sizeof(float));

@@ -85,7 +85,8 @@ INLINE size_t scan_with_span(const scan_tile *tile, const scan_visitor *visitors
 {
     size_t found = 0, v = 0;
     for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, visitors, v, GROUP, span, hits + found);
-    for (; v < count; v++) found += scan_group(*tile, visitors, v, 1, span, hits + found);
+    if (count & 2) found += scan_group(*tile, visitors, v, 2, span, hits + found);
+    if (count & 1) found += scan_group(*tile, visitors, count - 1, 1, span, hits + found);
     return found;
 }
 

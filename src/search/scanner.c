@@ -145,13 +145,13 @@ static slice slice_of(const scanner *s, size_t count, size_t index, size_t slice
 }
 
 /* A slice is small enough for its seekers to stay in the cache, and large enough to share each widened tile.
- */
-static size_t slice_size(const scanner *s, size_t count, size_t cells)
+ * A threshold's seekers have short lists, so more of them fit. */
+static size_t slice_size(const scanner *s, const sweep_rules *rules, size_t count, size_t cells)
 {
     uint64_t probes = 1;
     for (size_t i = 0; i < count; i++) probes += ((const seeker *)s->sorted.data)[i].probe_count;
     return clamp_size(VISITORS_FOR_A_TILE * cells * count / probes, LEAST_SLICE,
-                      max_size(USUAL_SLICE, cells));
+                      max_size(USUAL_SLICE, cells) * (rules->depth ? 1 : 4));
 }
 
 static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t count)
@@ -160,17 +160,18 @@ static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t coun
     const uint32_t first_cell = set->pages[0].first_cell,
                    cells = set->pages[set->page_count - 1].end_cell - first_cell;
     const size_t slices =
-        min_size(round_up(divide_up(count, slice_size(s, count, cells)), (size_t)s->threads), count);
+        min_size(round_up(divide_up(count, slice_size(s, rules, count, cells)), (size_t)s->threads), count);
     while (s->itineraries.size < slices * sizeof(itinerary) && !s->itineraries.failed)
         buffer_append(&s->itineraries, &(itinerary){0}, sizeof(itinerary));
     if (s->itineraries.failed) return out_of_memory();
 
     /* One page in memory serves both passes of a slice in a row; pages on disk are read once for each pass.
      */
-    const size_t passes_at_once = set->page_count == 1 ? ITINERARY_PASSES : 1;
+    const size_t passes_at_once = set->page_count == 1 ? ITINERARY_PASSES : 1,
+                 first_step = rules->depth || set->page_count == 1 ? 0 : set->page_count;
     failure failed = {0};
     uint64_t pairs = 0;
-    for (size_t step = 0;
+    for (size_t step = first_step;
          step < ITINERARY_PASSES / passes_at_once * set->page_count && failed.status == DIBIT_OK; step++) {
         const page *p;
         dibit_status status = pages_fetch(set, step % set->page_count, PAGE_CODES, &p);
@@ -178,8 +179,9 @@ static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t coun
 #pragma omp parallel for num_threads(s->threads) schedule(dynamic) reduction(+ : pairs) if (slices > 1)
         for (size_t i = 0; i < slices; i++) {
             slice part = slice_of(s, count, i, slices);
-            dibit_status made =
-                step ? DIBIT_OK : itinerary_make(part.itinerary, part.seekers, part.count, first_cell, cells);
+            dibit_status made = step > first_step ? DIBIT_OK
+                                                  : itinerary_make(part.itinerary, part.seekers, part.count,
+                                                                   !rules->depth, first_cell, cells);
             failure_note(&failed, i, made);
             for (size_t pass = 0; pass < passes_at_once && made == DIBIT_OK; pass++)
                 pairs += scan_pass(s, rules, p, &part, step / set->page_count + pass);

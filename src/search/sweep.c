@@ -104,8 +104,8 @@ void sweep_bucket(sweep_space *space, const sweep_rules *rules, const bucket *b,
     }
 }
 
-dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, uint32_t first_bucket,
-                            uint32_t bucket_count)
+dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, bool fixed,
+                            uint32_t first_bucket, uint32_t bucket_count)
 {
     const size_t lists = (size_t)ITINERARY_PASSES * bucket_count;
     it->first_bucket = first_bucket;
@@ -119,7 +119,7 @@ dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, 
     for (size_t i = 0; i < count; i++)
         for (size_t p = 0; p < seekers[i].probe_count; p++)
             if (seekers[i].probes[p] - first_bucket < bucket_count)
-                starts[(p ? bucket_count : 0) + seekers[i].probes[p] - first_bucket + 2]++;
+                starts[(p || fixed ? bucket_count : 0) + seekers[i].probes[p] - first_bucket + 2]++;
     for (size_t list = 2; list < lists + 2; list++) starts[list] += starts[list - 1];
     uint32_t *visits = buffer_resize(&it->visits, starts[lists + 1] * sizeof *visits);
     if (!visits) return out_of_memory();
@@ -127,7 +127,8 @@ dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, 
         const uint32_t *probes = seekers[i].probes;
         for (size_t p = 0, end = seekers[i].probe_count; p < end; p++)
             if (probes[p] - first_bucket < bucket_count)
-                visits[starts[(p ? bucket_count : 0) + probes[p] - first_bucket + 1]++] = (uint32_t)i;
+                visits[starts[(p || fixed ? bucket_count : 0) + probes[p] - first_bucket + 1]++] =
+                    (uint32_t)i;
     }
     return DIBIT_OK;
 }

@@ -68,9 +68,9 @@ typedef struct {
 
 enum { ITINERARY_PASSES = 2 };
 
-/* All probes lie in the given range of buckets. */
-dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, uint32_t first_bucket,
-                            uint32_t bucket_count);
+/* All probes lie in the given range of buckets. Where cut-offs are `fixed`, all are in the last pass. */
+dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, bool fixed,
+                            uint32_t first_bucket, uint32_t bucket_count);
 void itinerary_free(itinerary *it);
 
 static inline size_t itinerary_visits(const itinerary *it, size_t pass, uint32_t bucket_id,

@@ -202,7 +202,7 @@ dibit_status route(route_space *space, size_t count)
 {
     const model *m = space->model;
     choose_groups(space, count);
-    dibit_status status = itinerary_make(&space->itinerary, space->seekers, count, 0, m->group_count);
+    dibit_status status = itinerary_make(&space->itinerary, space->seekers, count, false, 0, m->group_count);
     if (status != DIBIT_OK) return status;
     start_lists(space, count, space->probes);
     for (size_t pass = 0; pass < ITINERARY_PASSES; pass++) {

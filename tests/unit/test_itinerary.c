@@ -11,7 +11,7 @@ static void probes_outside_the_range_are_passed_over(void **state)
     const uint32_t probes[] = {2, 5, 900, 6, 7};
     const seeker seeking = {.probes = probes, .probe_count = 5};
     itinerary it = {0};
-    assert_int_equal(itinerary_make(&it, &seeking, 1, 5, 2), DIBIT_OK);
+    assert_int_equal(itinerary_make(&it, &seeking, 1, false, 5, 2), DIBIT_OK);
     assert_int_equal(it.visits.size, 2 * sizeof(uint32_t));
     itinerary_free(&it);
 }
