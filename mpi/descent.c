@@ -5,7 +5,7 @@
 #include "base/files.h"
 #include "calibrate.h"
 
-enum { USUAL_WIDTH = 24, MOST_SEEDINGS = 3, MORE_PROBES = 3 };
+enum { USUAL_WIDTH = 24, MOST_SEEDINGS = 4 };
 
 /* The graph adds to a join's memory or scratch, and has not been measured on rows by the ten million. */
 #define MOST_UNASKED_ROWS 10000000
@@ -145,7 +145,7 @@ static dibit_status start_next_stage(descent *d, const recall_measure *now, doub
         d->hops++;
         return graph_draw_circles(&d->graph);
     } else if (!useless && d->seedings < MOST_SEEDINGS && d->probes < cells) {
-        return start_seeding(d, (uint32_t)min_size((uint64_t)MORE_PROBES * d->probes, cells));
+        return start_seeding(d, 2 * d->probes);
     } else {
         d->stage = DESCENT_GIVEN_UP;
     }
@@ -158,7 +158,7 @@ static dibit_status run_stage(descent *d, const recall_sample *sample, double ta
     graph *g = &d->graph;
     job_phase(g->job, d->stage == DESCENT_HOPPING ? "hop" : "seed");
     if (d->stage == DESCENT_SEEDING) {
-        dibit_status status = graph_seed(g, d->probes, seed_depth);
+        dibit_status status = graph_seed(g, d->seedings > 1 ? d->probes / 2 : 0, d->probes, seed_depth);
         if (status != DIBIT_OK) return status;
         d->stage = DESCENT_MEETING_SEEDS;
     }
@@ -170,16 +170,18 @@ static dibit_status run_stage(descent *d, const recall_sample *sample, double ta
     return status == DIBIT_OK ? start_next_stage(d, &now, target) : status;
 }
 
-/* The exact pass takes as few of each row's links as will do. */
-static dibit_status shorten(searcher *s, const recall_sample *sample, double target, search_plan *plan)
+/* The exact pass leaves out a row's last links where they add next to nothing, or the recall has plenty to
+ * spare: a link costs little, and the sample may flatter. */
+static dibit_status shorten(const descent *d, const recall_sample *sample, double target, search_plan *plan)
 {
     for (uint32_t least = sample->goal.top; least < plan->depth;) {
         search_plan tried = *plan;
         recall_measure measure;
         tried.depth = (least + plan->depth) / 2;
-        dibit_status status = measure_recall(s, sample, &tried, &measure);
+        dibit_status status = measure_recall(d->graph.searcher, sample, &tried, &measure);
         if (status != DIBIT_OK) return status;
-        if (recall_shortfall(&measure, target) <= 0)
+        const double spare = -recall_shortfall(&measure, target);
+        if (spare >= (d->recall - measure.recall < miss_of(target) / 50 ? 0 : miss_of(target) / 4))
             plan->depth = tried.depth;
         else
             least = tried.depth + 1;
@@ -209,7 +211,7 @@ dibit_status descend(descent *d, job *j, searcher *s, const recall_sample *sampl
     }
     graph_settle(&d->graph);
     *plan = reading;
-    plan->probes = d->probes;
+    plan->probes = (uint32_t)min_size(d->probes, m->cell_count);
     j->report.hops = d->hops;
-    return shorten(s, sample, target, plan);
+    return shorten(d, sample, target, plan);
 }

@@ -21,7 +21,7 @@ enum { MOST_DESCENT_TOP = 256, DESCENT_COUNTERS = 4 };
 typedef struct descent {
     graph graph;
     descent_stage stage;
-    uint32_t probes, seedings, hops; /* of the last seeding; begun so far */
+    uint32_t probes, seedings, hops; /* each seeding doubles the probes, and scans the new ones */
     double recall;                   /* of the sample, before the stage under way */
 
     const char *folder; /* for a checkpoint's files; may be NULL */

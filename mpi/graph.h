@@ -47,7 +47,7 @@ void graph_close(graph *g);
 /* The two ways to fill the circles. Seeding scans cells for the rows whose circles are empty, and each gets
  * the row itself, fresh, and its best `depth`. */
 dibit_status graph_clear_circles(graph *g);
-dibit_status graph_seed(graph *g, uint32_t probes, uint32_t depth);
+dibit_status graph_seed(graph *g, uint32_t skipped, uint32_t probes, uint32_t depth);
 dibit_status graph_draw_circles(graph *g);
 dibit_status graph_meet(graph *g);
 

@@ -83,14 +83,14 @@ static dibit_status read_seeds(void *context, const searcher *found, size_t done
                        &(shelf_visitor){seed_circle, s, 0, 0, true, 1});
 }
 
-dibit_status graph_seed(graph *g, uint32_t probes, uint32_t depth)
+dibit_status graph_seed(graph *g, uint32_t skipped, uint32_t probes, uint32_t depth)
 {
     team *t = g->job->team;
     searcher *scanning = g->searcher;
     /* A row is likely to find itself, but may not. */
     const search_goal goal = {(uint32_t)min_size(depth, circle_size(&g->shape) - 1), INFINITY, PAIR_ANY,
                               false};
-    const search_plan plan = {.probes = probes, .reach = INFINITY, .depth = goal.top};
+    const search_plan plan = {.probes = probes, .skipped = skipped, .reach = INFINITY, .depth = goal.top};
     /* Consecutive rows probe much the same cells, so a short round shares them well. */
     const size_t fitting = round_size(scanning, &goal, &plan, point_bytes(&g->shape)),
                  round = scanning->shard->spilled

@@ -178,7 +178,7 @@ static dibit_status place(searcher *s, const query_rows *queries)
     const float limit = s->goal->limit,
                 squared = s->scoring.metric == DIBIT_COSINE ? 2 + 2 * limit : limit * limit;
     const probing how = {plan->probes, isfinite(plan->reach) ? plan->reach * squared : INFINITY,
-                         with_self(s->goal, s->goal->top), s->shard->cell_starts};
+                         with_self(s->goal, s->goal->top), s->shard->cell_starts, plan->skipped};
     if (queries->kept)
         return place_queries(s->shard->model, queries->kept, queries->first, queries->count, QUERY_KEPT, &how,
                              s->threads, &s->batch);

@@ -27,9 +27,9 @@ typedef struct {
 /* How hard to look. */
 typedef struct {
     bool exact;
-    uint32_t probes;
+    uint32_t probes, skipped; /* the latter are the nearest of the former, and are not scanned */
     float reach;    /* thresholds: cells are probed to this many squared thresholds beyond the nearest; may be
-                       infinite */
+                          infinite */
     uint32_t depth; /* top-T: the candidates that the scan keeps */
     float optimism; /* thresholds: the scan keeps what is within this many standard errors */
     bool rerank, refine; /* with neither, a round ends with its shortlists */

@@ -172,6 +172,18 @@ static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t 
     return status;
 }
 
+static uint32_t skip_nearest(const shortlist *chosen, uint32_t skipped, uint32_t *probes)
+{
+    if (chosen->count <= skipped) return 0;
+    const float bound = select_bound(chosen->keys, chosen->count, skipped, skipped);
+    uint32_t kept = 0;
+    for (size_t i = 0; i < chosen->count; i++) {
+        probes[kept] = probes[i];
+        kept += chosen->keys[i] > bound;
+    }
+    return kept;
+}
+
 static dibit_status choose_cells(placer *p, size_t first, size_t count)
 {
     seeker *seekers = p->routing.seekers;
@@ -184,6 +196,9 @@ static dibit_status choose_cells(placer *p, size_t first, size_t count)
         uint32_t *probes = query_probes_at(p->batch, first + i);
         for (size_t j = 0; j < seekers[i].list.count; j++) probes[j] = seekers[i].list.places[j];
         if (p->how->least_rows) status = reach_enough_rows(p, &seekers[i], probes);
+        if (p->how->skipped)
+            query_facts_at(p->batch, first + i)->probe_count =
+                skip_nearest(&seekers[i].list, p->how->skipped, probes);
     }
     return status;
 }

@@ -34,6 +34,7 @@ typedef struct {
      * rest. */
     uint64_t least_rows;
     const uint64_t *cell_starts;
+    uint32_t skipped; /* of the nearest cells */
 } probing;
 
 uint32_t most_probes(const model *m);
