@@ -80,7 +80,8 @@ static void choose(void)
 const kernel_set *kernels_choose(void)
 {
     pthread_once(&once, choose);
-    return kernels_in_use = chosen;
+    kernels_in_use = chosen;
+    return chosen;
 }
 
 dibit_status kernels_check(void)

@@ -44,7 +44,7 @@ def figure(side: Result | None, case: Case, result: Result) -> str:
 def disturbed(side: Result) -> bool:
     """A median stands as long as most of its runs were quiet."""
     runs = side.get("runs", ())
-    return 2 * sum(run["disturbance"] > QUIET for run in runs) > len(runs)
+    return 2 * len([run for run in runs if run["disturbance"] > QUIET]) > len(runs)
 
 
 def verdict(ratio: float, target: float | None) -> str:

@@ -43,6 +43,14 @@ def test_hops_reach_the_recall_and_report_it(search, metric, top, target):
     assert (run.found["neighbor"][7] == -1).all() == (metric == "cosine")
 
 
+def test_a_stalled_graph_is_seeded_again(search):
+    rows = np.random.default_rng(1).normal(size=(ROWS, 64)).astype(np.float32)
+    run = search("join", rows, "--hops", "--cells", ROWS // 12, ranks=2)
+    # A first seeding of these cells has under 30 probes.
+    assert run.report["hops"] > 1 and run.report["probes"] > 30
+    assert recall_of(run, "cosine", rows) >= 0.94
+
+
 @unsanitized
 def test_hops_are_chosen_where_they_score_fewer_pairs(search):
     rows = smooth(60000, inner=22)

@@ -26,6 +26,11 @@ else()
   add_test(NAME kernels.avx512_simde COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/missing.sh "SIMDe (libsimde-dev)")
 endif()
 
-add_test(NAME kernels.neon_qemu COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cross_neon.sh ${PROJECT_SOURCE_DIR}
-         ${CMAKE_CURRENT_BINARY_DIR}/kernel_harness_neon ${DIBIT_NEON_FLAG})
-set_tests_properties(kernels.avx512_simde kernels.neon_qemu PROPERTIES SKIP_RETURN_CODE 77)
+set_tests_properties(kernels.avx512_simde PROPERTIES SKIP_RETURN_CODE 77)
+
+# It has a build of its own, which the sanitizers would not reach.
+if(NOT DIBIT_SANITIZE)
+  add_test(NAME kernels.neon_qemu COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cross_neon.sh ${PROJECT_SOURCE_DIR}
+           ${CMAKE_CURRENT_BINARY_DIR}/kernel_harness_neon ${DIBIT_NEON_FLAG})
+  set_tests_properties(kernels.neon_qemu PROPERTIES SKIP_RETURN_CODE 77)
+endif()
