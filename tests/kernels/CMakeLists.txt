@@ -7,7 +7,8 @@ add_executable(kernel_harness main.c)
 target_link_libraries(kernel_harness PRIVATE kernel_checks)
 add_test(NAME kernels.native COMMAND kernel_harness)
 set_tests_properties(kernels.native PROPERTIES SKIP_RETURN_CODE 77)
-if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+# The sanitizers would take minutes to compile SIMDe, and do not reach the build for ARM.
+if(DIBIT_SANITIZE OR NOT CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   return()
 endif()
 
@@ -15,7 +16,7 @@ find_path(SIMDE_INCLUDE simde/x86/avx512.h)
 if(SIMDE_INCLUDE)
   # These objects take the place of the library's own, and find emulated/immintrin.h first.
   file(GLOB avx512 CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/kernels/*_avx512*.c)
-  set_source_files_properties(${avx512} PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-O1;-Wno-psabi")
+  set_source_files_properties(${avx512} PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-O0;-Wno-psabi")
   add_executable(kernel_harness_simde main.c ${avx512})
   set_target_properties(kernel_harness_simde PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
   target_compile_definitions(kernel_harness_simde PRIVATE EMULATED_AVX512)
@@ -26,11 +27,6 @@ else()
   add_test(NAME kernels.avx512_simde COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/missing.sh "SIMDe (libsimde-dev)")
 endif()
 
-set_tests_properties(kernels.avx512_simde PROPERTIES SKIP_RETURN_CODE 77)
-
-# It has a build of its own, which the sanitizers would not reach.
-if(NOT DIBIT_SANITIZE)
-  add_test(NAME kernels.neon_qemu COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cross_neon.sh ${PROJECT_SOURCE_DIR}
-           ${CMAKE_CURRENT_BINARY_DIR}/kernel_harness_neon ${DIBIT_NEON_FLAG})
-  set_tests_properties(kernels.neon_qemu PROPERTIES SKIP_RETURN_CODE 77)
-endif()
+add_test(NAME kernels.neon_qemu COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cross_neon.sh ${PROJECT_SOURCE_DIR}
+         ${CMAKE_CURRENT_BINARY_DIR}/kernel_harness_neon ${DIBIT_NEON_FLAG})
+set_tests_properties(kernels.avx512_simde kernels.neon_qemu PROPERTIES SKIP_RETURN_CODE 77)
