@@ -10,7 +10,7 @@ from answers import Truth
 from conftest import SANITIZED, command, unsanitized
 from running import contents, has_saved, ranks_of, send, started, wait_until
 
-ROWS = 2500 if SANITIZED else 6000
+ROWS = 6000
 
 
 def smooth(count, dimension=48, inner=14, seed=0):
