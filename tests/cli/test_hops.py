@@ -30,7 +30,7 @@ def recall_of(run, metric, rows):
     [
         ("cosine", 10, 0.95),
         pytest.param("l2", 30, 0.99, marks=unsanitized),
-        pytest.param("l2", 1, 0.97, marks=unsanitized),
+        pytest.param("l2", 5, 0.97, marks=unsanitized),
     ],
 )
 def test_hops_reach_the_recall_and_report_it(search, metric, top, target):
