@@ -63,7 +63,7 @@ static void forecast_descent(const forecast_question *q, const searcher *s, cons
     const uint64_t passing =
         b.nodes_spilled || s->shard->spilled
             ? b.rounds
-            : min_size(b.rounds, max_size(min_size(b.guests, (uint64_t)(guests / q->ranks)), 24 * MIB) +
+            : min_size(b.rounds, max_size(min_size(b.guests, (uint64_t)(guests / q->ranks)), 16 * MIB) +
                                      SPREAD_STEP_COPIES * b.step);
     f->memory = base + b.held + passing;
     f->scratch += b.scratch;

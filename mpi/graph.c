@@ -22,7 +22,7 @@ graph_budget graph_divide_budget(const graph_shape *shape, uint64_t rows, uint32
      */
     b.step = clamp_size(b.rounds / 4 / SPREAD_STEP_COPIES / ranks, 16 * KIB,
                         b.circles_spilled ? 256 * MIB : MIB / 2 * threads);
-    b.guests = b.nodes_spilled ? b.rounds / 4 * 3 : min_size(b.rounds / 4 * 3, max_size(nodes / 2, 32 * MIB));
+    b.guests = b.nodes_spilled ? b.rounds / 4 * 3 : min_size(b.rounds / 4 * 3, max_size(nodes / 3, 20 * MIB));
     return b;
 }
 

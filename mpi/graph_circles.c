@@ -4,7 +4,7 @@
 #include "graph.h"
 #include "search_steps.h"
 
-enum { SEED_ROUND = 16384 };
+enum { SEED_ROUND = 8192 };
 
 dibit_status graph_clear_circles(graph *g)
 {

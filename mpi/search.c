@@ -134,7 +134,9 @@ size_t round_size(const searcher *s, const search_goal *goal, const search_plan 
             : max_size(min_size(VISITS_FOR_A_CELL * cells / plan->probes, ROUND_FOR_A_CELL * cells) / ranks,
                        LEAST_ROUND * (uint64_t)s->most_threads);
     /* Without a scan to share, small rounds stay in the cache. */
-    if (plan->graph) useful = GRAPH_ROUND * (uint64_t)s->most_threads;
+    if (plan->graph)
+        useful = clamp_size(2 * MIB / max_size(row_bytes, 1), LEAST_ROUND, GRAPH_ROUND) *
+                 (uint64_t)s->most_threads;
     /* Every round reads the spilled pages again. */
     if ((s->shard->spilled && !plan->exact) || (plan->graph && !plan->graph->nodes.own.items))
         useful = MOST_ROUND;

@@ -38,7 +38,7 @@ static double now(void)
 static double best_time(void (*run)(const workload *), const workload *work)
 {
     double best = INFINITY;
-    for (double end = now() + 0.2; now() < end;) {
+    for (double end = now() + 0.5; now() < end;) {
         double start = now();
         for (int i = 0; i < 16; i++) run(work);
         best = fmin(best, (now() - start) / 16);
