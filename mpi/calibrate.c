@@ -68,7 +68,8 @@ typedef struct {
     searcher *searcher;
     const sample_sources *sources;
     search_goal goal;
-    uint64_t size;          /* of each sample */
+    uint64_t size; /* of each sample */
+    search_plan outline;
     recall_sample checking; /* where it was drawn together with the one that tunes */
 } calibration;
 
@@ -171,15 +172,15 @@ static dibit_status tune(calibration *c, double target, bool may_be_exact, searc
     return status == DIBIT_OK && !telling ? tune_on_nearest(c, target, may_be_exact, plan, reached) : status;
 }
 
-/* A tuned plan that falls short on the second sample has most often met an unlucky one, and a threshold's
- * pairs may lie with a few of its rows. Either way two more are pooled with it. Parts 4 to 7 of 8 lie apart
- * from the rows that tuned the plan. */
+/* Whether there are queries for two more samples. Parts 4 to 7 of 8 lie apart from the first two. */
+static bool can_check_again(const calibration *c, const search_plan *plan)
+{
+    return plan->refine && c->sources->queries && c->sources->queries->count >= 8 * c->size;
+}
+
 static dibit_status check_again(const calibration *c, const search_plan *plan, recall_measure *measure)
 {
     dibit_report *r = &c->job->report;
-    const column *queries = c->sources->queries;
-    const bool doubtful = measure->recall + measure->error < r->target_recall || measure->error > 0.01;
-    if (!doubtful || !plan->refine || !queries || queries->count < 8 * c->size) return DIBIT_OK;
     dibit_status status = DIBIT_OK;
     for (unsigned part = 4; part < 8 && status == DIBIT_OK; part += 2) {
         recall_sample sample = {0};
@@ -194,7 +195,20 @@ static dibit_status check_again(const calibration *c, const search_plan *plan, r
     return status;
 }
 
-static dibit_status check(calibration *c, bool tuned, const search_plan *plan)
+/* The first sample may have flattered the plan, so it is raised to what the second one needs. */
+static dibit_status raise_plan(const calibration *c, const recall_sample *sample, search_plan *plan)
+{
+    search_plan needed = c->outline;
+    bool reached;
+    dibit_status status = tune_plan_within(c->job, c->searcher, sample, c->job->report.target_recall,
+                                           exact_cost(c->searcher->shard), &needed, &reached);
+    if (status != DIBIT_OK || !reached) return status;
+    plan->probes = (uint32_t)max_size(plan->probes, needed.probes);
+    set_depth(c->goal.top, (uint32_t)max_size(plan->depth, needed.depth), plan);
+    return DIBIT_OK;
+}
+
+static dibit_status check(calibration *c, bool tuned, search_plan *plan)
 {
     dibit_report *r = &c->job->report;
     recall_sample sample = c->checking;
@@ -207,8 +221,18 @@ static dibit_status check(calibration *c, bool tuned, const search_plan *plan)
     r->sample_queries = sample.size;
     r->sample_pairs = sample.pairs;
     const bool deeper_than_sample = sample.goal.top < c->goal.top;
+    /* Two more samples settle a shortfall or a wide interval. One that has raised the plan no longer measures
+     * it. */
+    const bool short_of = measure.recall + measure.error < r->target_recall,
+               again = status == DIBIT_OK && tuned && (short_of || measure.error > 0.01) &&
+                       can_check_again(c, plan);
+    if (again && short_of && c->goal.top && !plan->graph) {
+        status = raise_plan(c, &sample, plan);
+        measure.sums = (recall_tallies){0};
+        r->sample_queries = r->sample_pairs = 0;
+    }
     sample_free(&sample);
-    if (status == DIBIT_OK && tuned) status = check_again(c, plan, &measure);
+    if (status == DIBIT_OK && again) status = check_again(c, plan, &measure);
     r->recall = measure.recall;
     r->recall_low = whole ? measure.recall : measure.low;
     r->recall_high = whole ? measure.recall : measure.high;
@@ -263,6 +287,7 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
                      .searcher = s,
                      .sources = sources,
                      .goal = *goal,
+                     .outline = *plan,
                      .size = recall_sample_size(goal, sources->query_count, target)};
     const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->optimism == 0);
     const bool aimed = o->recall != 0 || !(o->probes || o->depth || as_printed(o, m));
