@@ -7,8 +7,8 @@
 
 enum { USUAL_WIDTH = 24, MOST_SEEDINGS = 4 };
 
-/* The graph adds to a join's memory or scratch, and has not been measured on rows by the ten million. */
-#define MOST_UNASKED_ROWS 10000000
+/* The graph adds to a join's memory or scratch, and has been measured only up to about this size. */
+#define MOST_UNASKED_ROWS 5000000
 
 /* Two hops leave about one in so many of the seed's misses. */
 #define SEED_MISSES 5
