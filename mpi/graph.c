@@ -103,6 +103,10 @@ dibit_status graph_open(graph *g, job *j, searcher *s, uint64_t id_count, const 
     const graph_budget b = g->budget =
         graph_divide_budget(shape, divide_up(id_count, ranks), ranks, j->report.threads, s->shard->spare);
     s->budget = b.rounds;
+    if (b.nodes_spilled)
+        job_say(j, DIBIT_EVENT_WARNING,
+                "the graph does not fit in memory, which makes its hops slow; --no-hops or a higher --memory "
+                "may be faster");
     dibit_status status = spread_open(j, rows, node_bytes(shape), b.nodes_spilled, b.step, &g->nodes);
     if (status == DIBIT_OK)
         status = spread_open(j, rows, circle_size(shape) * sizeof(node_link), b.circles_spilled, b.step,

@@ -24,6 +24,7 @@ from generated import DIMENSION, generate
 PROGRAM = Path(__file__).resolve().parents[2] / "build" / "dibit"
 MIB = 1 << 20
 SAMPLED_PHASES = ("train", "calibrate")
+METHOD = ["--no-hops"]
 Report = dict[str, Any]
 
 
@@ -38,9 +39,8 @@ def dibit(ranks: int, *arguments: object) -> Report:
 
 
 def join(ranks: int, data: Path, folder: Path, *more: object) -> Report:
-    return dibit(
-        ranks, "join", data, "-o", folder / "graph.ibin", "--force", "--scratch", folder, "-q", *more
-    )
+    graph = folder / "graph.ibin"
+    return dibit(ranks, "join", data, "-o", graph, "--force", "--scratch", folder, "-q", *METHOD, *more)
 
 
 def medians(*runs: Callable[[], Report]) -> list[float]:
@@ -143,7 +143,7 @@ def hardness(folder: Path) -> None:
     for name, data in (("sift", sift), ("generated", generate(folder / "like.u8bin", shape_of(sift)[0]))):
         distances = np.sqrt(np.maximum(2 - 2 * exact_sample(data, 1000, 100)[1], 1e-12))
         dimensions = -1 / np.log(distances[:, :-1] / distances[:, -1:]).mean(axis=1).clip(max=-1e-9)
-        report = join(2, data, folder, "--recall", 0.9, "--no-hops")
+        report = join(2, data, folder, "--recall", 0.9)
         print(
             f"{name}: median local intrinsic dimension {np.median(dimensions):.1f}; "
             f"recall {report['recall']:.3f} "
@@ -202,7 +202,10 @@ def main() -> None:
     parser.add_argument(
         "--folder", type=Path, default=DATA.parent, help="for temporary files, which are removed"
     )
+    parser.add_argument("--hops", action="store_true", help="let the joins but large use hops")
     options = parser.parse_args()
+    if options.hops:
+        METHOD.clear()
     if unknown := set(options.parts) - {*quick, "large"}:
         parser.error(f"no such part: {', '.join(unknown)}")
     options.folder.mkdir(parents=True, exist_ok=True)

@@ -89,6 +89,7 @@ def test_a_spilled_graph_keeps_to_the_cap_and_changes_no_byte(dibit, search, tmp
     for cap in (least, least + 10):
         tight = search(*join, "--memory", f"{cap}M", ranks=2)
         assert tight.report["spilled_bytes"] > 0 and tight.found.tobytes() == roomy.found.tobytes()
+        assert cap > least or "--no-hops or a higher --memory" in tight.stderr
         assert tight.report["peak_memory"] <= 1.1 * tight.report["memory_cap"]
     assert not any((tmp_path / "scratch").iterdir())
 
