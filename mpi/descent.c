@@ -7,7 +7,7 @@
 
 enum { USUAL_WIDTH = 24, MOST_SEEDINGS = 4 };
 
-/* The graph adds to a join's memory or scratch, and has been measured only up to about this size. */
+/* A cautious limit: the graph adds to a join's memory or scratch, and is slow once it spills. */
 #define MOST_UNASKED_ROWS 5000000
 
 /* Two hops leave about one in so many of the seed's misses. */
