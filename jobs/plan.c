@@ -7,8 +7,8 @@
 #include "base/machine.h"
 #include "base/options.h"
 #include "console.h"
-#include "forecast.h"
 #include "plan_script.h"
+#include "tuning/forecast.h"
 
 typedef struct {
     forecast_question question;

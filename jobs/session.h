@@ -4,7 +4,7 @@
 
 #include "batch.h"
 #include "commands.h"
-#include "formats/writer.h"
+#include "formats/write/writer.h"
 
 /* What may change from one search to the next. Zero leaves the command line's value. */
 typedef struct {

@@ -3,7 +3,7 @@ find_package(HDF5 REQUIRED COMPONENTS C)
 find_path(RANDOM123_INCLUDE Random123/philox.h REQUIRED)
 find_path(XXHASH_INCLUDE xxhash.h REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS */*.c)
+file(GLOB sources CONFIGURE_DEPENDS */*.c formats/*/*.c)
 
 # Instruction-set flags go to these files alone, so the rest runs on any processor of the family.
 file(GLOB avx2 CONFIGURE_DEPENDS kernels/*_avx2.c)

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "formats/results.h"
+#include "formats/read/results.h"
 
 #define NOT_FOUND UINT64_MAX
 

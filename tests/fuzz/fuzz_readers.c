@@ -6,7 +6,7 @@
 
 #include "base/files.h"
 #include "base/spool.h"
-#include "formats/part.h"
+#include "formats/read/part.h"
 #include "require.h"
 
 /* seeds.py has the same order. HDF5 is parsed by its own library, which is not fuzzed here. */

@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "base/files.h"
-#include "data.h"
+#include "data/data.h"
 
 enum { MAX_PATHS = 16 };
 

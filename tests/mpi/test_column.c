@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
-#include "column.h"
+#include "data/column.h"
 #undef fail
 #include <cmocka.h>
 

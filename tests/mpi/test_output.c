@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 #include "base/files.h"
-#include "output.h"
+#include "output/output.h"
 #undef fail
 #include <cmocka.h>
 

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "coding/gaussian.h"
-#include "grid.h"
+#include "index/grid.h"
 
 #undef fail
 #include <setjmp.h>

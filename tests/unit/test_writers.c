@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "formats/results.h"
-#include "formats/write_text.h"
+#include "formats/read/results.h"
+#include "formats/write/text.h"
 #undef fail
 #include <cmocka.h>
 

@@ -1,0 +1,131 @@
+/* Duplicate groups: the links of a threshold self-join go into a forest, whose roots are then written. */
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "job/checkpoint.h"
+#include "join/dedup_forest.h"
+
+/* What a checkpoint's counters hold. */
+enum { NEXT_ROW, GENERATION, CHECKSUM };
+
+typedef struct {
+    job job;
+    dibit_data *data;
+    checkpoint checkpoint;
+    joiner *joiner;
+    output *output;
+    forest forest;
+    uint64_t next; /* the first row whose links are not in the forest */
+} dedup;
+
+static dibit_status check_options(const dibit_options *options)
+{
+    if (isnan(options->min_similarity) && isnan(options->max_distance))
+        return fail_usage("dedup needs --min-similarity S or --max-distance D");
+    return options->top ? fail_usage("dedup takes a threshold, and no --top") : DIBIT_OK;
+}
+
+static dibit_status open_parts(dedup *d)
+{
+    job *j = &d->job;
+    const size_t batch = clamp_size(job_budget(j) / (8 * KIB), 4 * KIB, 64 * KIB);
+    const uint64_t reserved = forest_memory(d->data->row_count, j->team->size, batch);
+    output_shape shape = {0};
+    dibit_status status = joiner_open(j, JOIN_LINKS, d->data, d->data, reserved, &d->joiner, &shape);
+    shape.kind = OUTPUT_GROUPS;
+    shape.estimates = false;
+    if (status == DIBIT_OK) status = output_open(j, &shape, NULL, &d->output);
+    if (status == DIBIT_OK) status = forest_open(j->team, d->data->row_count, batch, &d->forest);
+    return status;
+}
+
+/* Two names take turns, so the file that the checkpoint speaks of is never the one being written. */
+static dibit_status forest_path(const dedup *d, uint64_t generation, char path[PATH_BYTES])
+{
+    return make_path(path, "%s/groups-%" PRIu64, d->checkpoint.work, generation % 2);
+}
+
+static dibit_status resume(dedup *d)
+{
+    const uint64_t *saved = d->checkpoint.state.counters;
+    if (!d->checkpoint.resumed || !saved[NEXT_ROW]) return DIBIT_OK;
+    char path[PATH_BYTES];
+    dibit_status status = forest_path(d, saved[GENERATION], path);
+    if (status == DIBIT_OK) status = forest_load(&d->forest, path, saved[CHECKSUM]);
+    if (status != DIBIT_OK) return status;
+    d->next = d->job.report.resumed_rows = saved[NEXT_ROW];
+    job_say(&d->job, DIBIT_EVENT_NOTE,
+            "resuming from the checkpoint: skipping %" PRIu64 " of %" PRIu64 " rows already searched",
+            d->next, d->data->row_count);
+    return DIBIT_OK;
+}
+
+static dibit_status save(dedup *d)
+{
+    const uint64_t before = d->checkpoint.state.counters[GENERATION];
+    checkpoint_state state = {.counters = {[NEXT_ROW] = d->next, [GENERATION] = before + 1}};
+    char path[PATH_BYTES];
+    dibit_status status = forest_path(d, before + 1, path);
+    if (status == DIBIT_OK) status = forest_settle(&d->forest);
+    if (status == DIBIT_OK) status = forest_save(&d->forest, path, &state.counters[CHECKSUM]);
+    if (status == DIBIT_OK) status = checkpoint_save(&d->checkpoint, &state);
+    if (status == DIBIT_OK && d->job.team->rank == 0 && forest_path(d, before, path) == DIBIT_OK)
+        unlink(path);
+    return status;
+}
+
+static dibit_status find_links(dedup *d)
+{
+    const uint64_t rows = d->data->row_count;
+    dibit_status status = checkpoint_prepare(&d->checkpoint, d->joiner, d->data);
+    while (status == DIBIT_OK && d->next < rows) {
+        const dibit_results *links;
+        dibit_status stop = DIBIT_OK;
+        status = joiner_round(d->joiner, &d->next, &links);
+        if (status == DIBIT_OK) status = forest_link(&d->forest, links);
+        if (status == DIBIT_OK) job_progress(&d->job, d->next, rows);
+        if (status == DIBIT_OK && d->next < rows && checkpoint_due(&d->checkpoint, &stop)) status = save(d);
+        if (status == DIBIT_OK) status = stop;
+    }
+    return status;
+}
+
+static dibit_status write_groups(dedup *d)
+{
+    job *j = &d->job;
+    uint64_t groups = 0;
+    job_phase(j, "group");
+    dibit_status status = forest_settle(&d->forest);
+    for (uint64_t next = 0; status == DIBIT_OK && next < d->data->row_count;) {
+        dibit_results roots;
+        status = forest_roots(&d->forest, &next, &roots);
+        for (size_t i = 0; i < roots.query_count; i++) groups += roots.ids[i] == roots.first_query + i;
+        if (status == DIBIT_OK) status = output_write(d->output, &roots);
+        job_progress(j, next, d->data->row_count);
+    }
+    j->report.groups = team_sum(j->team, groups);
+    return status;
+}
+
+static dibit_status run(dedup *d)
+{
+    job *j = &d->job;
+    dibit_status status = checkpoint_open(j, "dedup", d->data, NULL, j->options.output, &d->checkpoint);
+    if (status == DIBIT_OK) status = open_parts(d);
+    if (status == DIBIT_OK) status = resume(d);
+    if (status == DIBIT_OK) status = find_links(d);
+    if (status == DIBIT_OK) status = write_groups(d);
+    joiner_close(d->joiner);
+    forest_close(&d->forest);
+    return checkpoint_close(&d->checkpoint, output_close(d->output, status));
+}
+
+dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_report *report)
+{
+    if (!data) return fail_usage("dibit_dedup was given no data");
+    dedup d = {.data = data};
+    dibit_status status = job_start(&d.job, &data->team, options);
+    if (status == DIBIT_OK) status = check_options(&d.job.options);
+    if (status == DIBIT_OK) status = run(&d);
+    return job_finish(&d.job, status, report);
+}

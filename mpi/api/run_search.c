@@ -1,0 +1,103 @@
+/* The drivers of query and join: rounds of results into the output, with checkpoints between them. */
+#include "job/checkpoint.h"
+
+typedef struct {
+    job *job;
+    checkpoint checkpoint;
+    joiner *joiner;
+    output *output;
+    uint64_t next, query_count;
+} search_run;
+
+static dibit_status open_output(search_run *r, const output_shape *shape)
+{
+    job *j = r->job;
+    const output_mark *mark = r->checkpoint.resumed ? &r->checkpoint.state.mark : NULL;
+    bool lost = mark && !output_can_resume(j, mark);
+    dibit_status status = output_open(j, shape, lost ? NULL : mark, &r->output);
+    if (status != DIBIT_OK) return status;
+    r->query_count = shape->query_count;
+    r->next = mark && !lost ? mark->queries : 0;
+    if (lost)
+        job_say(j, DIBIT_EVENT_WARNING,
+                "the checkpoint's unfinished output is gone, so all rows are searched");
+    if (r->next)
+        job_say(j, DIBIT_EVENT_NOTE,
+                "resuming from the checkpoint: skipping %llu of %llu rows already searched",
+                (unsigned long long)r->next, (unsigned long long)r->query_count);
+    return DIBIT_OK;
+}
+
+static dibit_status save_if_due(void *context)
+{
+    search_run *r = context;
+    dibit_status stop;
+    if (!checkpoint_due(&r->checkpoint, &stop)) return stop;
+    checkpoint_state state = {0};
+    dibit_status status = output_sync(r->output, &state.mark);
+    if (status == DIBIT_OK) status = descent_save(joiner_descent(r->joiner), state.counters);
+    if (status == DIBIT_OK) status = checkpoint_save(&r->checkpoint, &state);
+    return status == DIBIT_OK ? stop : status;
+}
+
+static dibit_status prepare(search_run *r, dibit_data *rows)
+{
+    _Static_assert((int)DESCENT_COUNTERS <= (int)CHECKPOINT_COUNTERS, "a checkpoint keeps the counters");
+    descent *d = joiner_descent(r->joiner);
+    d->graph.pause = save_if_due;
+    d->graph.context = r;
+    descent_resume(d, r->checkpoint.work, r->checkpoint.state.counters);
+    return checkpoint_prepare(&r->checkpoint, r->joiner, rows);
+}
+
+static dibit_status answer_all(search_run *r)
+{
+    dibit_status status = DIBIT_OK;
+    r->job->report.resumed_rows = r->next;
+    while (status == DIBIT_OK && r->next < r->query_count) {
+        const dibit_results *results;
+        status = joiner_round(r->joiner, &r->next, &results);
+        if (status == DIBIT_OK) status = output_write(r->output, results);
+        if (status == DIBIT_OK) job_progress(r->job, r->next, r->query_count);
+        if (status == DIBIT_OK && r->next < r->query_count) status = save_if_due(r);
+    }
+    return status;
+}
+
+static dibit_status search(job *j, join_kind kind, dibit_data *rows, dibit_data *queries)
+{
+    search_run r = {.job = j};
+    output_shape shape;
+    dibit_status status =
+        checkpoint_open(j, kind == JOIN_QUERY ? "query" : "join", rows, kind == JOIN_SELF ? NULL : queries,
+                        j->options.output, &r.checkpoint);
+    if (status == DIBIT_OK) status = joiner_open(j, kind, rows, queries, 0, &r.joiner, &shape);
+    if (status == DIBIT_OK) status = open_output(&r, &shape);
+    if (status == DIBIT_OK) status = prepare(&r, rows);
+    if (status == DIBIT_OK) status = answer_all(&r);
+    status = output_close(r.output, status);
+    joiner_close(r.joiner);
+    return checkpoint_close(&r.checkpoint, status);
+}
+
+static dibit_status run_search(join_kind kind, dibit_data *rows, dibit_data *queries,
+                               const dibit_options *options, dibit_report *report)
+{
+    job j;
+    dibit_status status = job_start(&j, &rows->team, options);
+    if (status == DIBIT_OK) status = search(&j, kind, rows, queries);
+    return job_finish(&j, status, report);
+}
+
+dibit_status dibit_query(dibit_data *rows, dibit_data *queries, const dibit_options *options,
+                         dibit_report *report)
+{
+    return run_search(JOIN_QUERY, rows, queries, options, report);
+}
+
+dibit_status dibit_join(dibit_data *data, dibit_data *with, const dibit_options *options,
+                        dibit_report *report)
+{
+    return with ? run_search(JOIN_CROSS, with, data, options, report)
+                : run_search(JOIN_SELF, data, data, options, report);
+}

@@ -1,0 +1,195 @@
+#include "index/encode.h"
+
+#include <string.h>
+
+#include "base/options.h"
+#include "base/parallel.h"
+#include "coding/record.h"
+#include "search/queries.h"
+#include "tables/keys.h"
+#include "tables/router.h"
+
+/* One thread's space. */
+typedef struct {
+    const job *job;
+    const model *model;
+    const column *origin;
+    projector projector;
+    route_space routing;
+    int16_t *narrowed;
+    uint8_t *queries; /* for all the rows; may be NULL */
+    encode_tally tally;
+    pool memory;
+} encoder;
+
+row_shape record_shape(const model *m)
+{
+    return (row_shape){DIBIT_UINT8, record_bytes(m)};
+}
+
+dibit_status tally_row(const job *j, const column *origin, uint64_t id, row_state state, encode_tally *tally)
+{
+    tally->coded += state == ROW_USABLE;
+    tally->zero += state == ROW_ZERO;
+    if (state == ROW_USABLE || state == ROW_ZERO) return DIBIT_OK;
+    tally->invalid++;
+    if (j->options.skip_invalid) return DIBIT_OK;
+    char place[MESSAGE_BYTES / 2];
+    column_place(origin, id, place, sizeof place);
+    if (state == ROW_NOT_FINITE)
+        return fail("%s holds NaN or infinity; --skip-invalid leaves such rows out", place);
+    return fail("%s has a length outside %g to %g; --skip-invalid leaves such rows out", place, SHORTEST_ROW,
+                LONGEST_ROW);
+}
+
+static dibit_status choose_cells(encoder *e, size_t count)
+{
+    const size_t stride = model_stride(e->model);
+    for (size_t i = 0; i < count; i++) {
+        int16_t *point = e->narrowed + i * stride;
+        float step = narrow_point(e->projector.points + i * e->projector.columns, e->model->projections,
+                                  stride, point);
+        e->routing.seekers[i] = (seeker){.point = point, .step = step};
+    }
+    return route(&e->routing, count);
+}
+
+static dibit_status encode_batch(encoder *e, const row_block *vectors, size_t first, size_t count,
+                                 uint64_t first_id, uint8_t *record)
+{
+    const model *m = e->model;
+    project_rows(&e->projector, vectors, first, count, false);
+    dibit_status status = m->cell_count ? choose_cells(e, count) : DIBIT_OK;
+    for (size_t i = 0; i < count && status == DIBIT_OK; i++, record += record_bytes(m)) {
+        const row_facts *facts = &e->projector.facts[i];
+        float *point = e->projector.points + i * e->projector.columns;
+        if (e->queries) query_keep(m, facts, point, e->queries + (first + i) * kept_query_bytes(m));
+        uint32_t keys[MAX_TABLES];
+        make_keys(m, point, facts, m->table_count, NULL, keys);
+        memcpy(record + record_keys_offset(m), keys, m->table_count * sizeof *keys);
+        record_make(m, m->cell_count ? e->routing.seekers[i].list.places[0] : 0, facts, point, record);
+        if (facts->state == ROW_USABLE) e->tally.residual += pow(record_read_head(record).norm, 2);
+        status = tally_row(e->job, e->origin, first_id + i, facts->state, &e->tally);
+    }
+    return status;
+}
+
+static dibit_status encode_range(encoder *e, const row_block *vectors, size_t first, size_t end,
+                                 uint64_t first_id, uint8_t *records)
+{
+    const model *m = e->model;
+    projector_init(&e->projector, m, &e->memory);
+    if (m->cell_count) route_space_init(&e->routing, m, 0, e->projector.batch, &e->memory);
+    const size_t batch = m->cell_count ? e->routing.batch : e->projector.batch;
+    e->narrowed = pool_take(&e->memory, batch * model_stride(m), sizeof *e->narrowed);
+    dibit_status status = pool_status(&e->memory);
+    for (; first < end && status == DIBIT_OK; first += batch)
+        status = encode_batch(e, vectors, first, min_size(batch, end - first), first_id + first,
+                              records + first * record_bytes(m));
+    route_space_free(&e->routing);
+    pool_free(&e->memory);
+    return status;
+}
+
+dibit_status encode_rows(const job *j, const model *m, const column *origin, uint64_t first,
+                         const row_block *vectors, row_block *records, row_block *queries,
+                         encode_tally *tally)
+{
+    uint8_t *out = rows_extend(records, vectors->count),
+            *kept = queries ? rows_extend(queries, vectors->count) : NULL;
+    if (!out || (queries && !kept)) return out_of_memory();
+    const size_t parts = min_size(j->options.threads, divide_up(vectors->count, 64));
+    failure failed = {0};
+#pragma omp parallel for num_threads(j->options.threads) if (parts > 1)
+    for (size_t part = 0; part < parts; part++) {
+        encoder e = {.job = j, .model = m, .origin = origin, .queries = kept};
+        failure_note(&failed, part,
+                     encode_range(&e, vectors, share_start(vectors->count, part, parts),
+                                  share_start(vectors->count, part + 1, parts), first, out));
+#pragma omp critical(dibit_tally)
+        {
+            tally->coded += e.tally.coded;
+            tally->zero += e.tally.zero;
+            tally->invalid += e.tally.invalid;
+            tally->residual += e.tally.residual;
+        }
+    }
+    return failure_status(&failed);
+}
+
+static void warn_of_skipped(const job *j, const char *what, const encode_tally *tally)
+{
+    if (tally->zero)
+        job_say(j, DIBIT_EVENT_WARNING,
+                "%llu zero %s%s left out: under cosine they have no neighbours and are nobody's",
+                (unsigned long long)tally->zero, what, tally->zero == 1 ? " is" : "s are");
+    if (tally->invalid)
+        job_say(j, DIBIT_EVENT_WARNING, "%llu invalid %s%s left out (NaN, infinity or a length out of range)",
+                (unsigned long long)tally->invalid, what, tally->invalid == 1 ? " is" : "s are");
+}
+
+void encode_finish(job *j, const char *what, encode_tally *tally)
+{
+    tally->coded = team_sum(j->team, tally->coded);
+    tally->zero = team_sum(j->team, tally->zero);
+    tally->invalid = team_sum(j->team, tally->invalid);
+    team_sum_doubles(j->team, &tally->residual, 1);
+    j->report.skipped_rows += tally->zero + tally->invalid;
+    warn_of_skipped(j, what, tally);
+}
+
+dibit_status check_shape(row_shape own, const char *own_name, row_shape other, const char *other_name)
+{
+    /* A sparse file's dimension is only the largest index that it happens to use. */
+    if (own.dimension == other.dimension ||
+        (other.type == DIBIT_SPARSE && (own.type == DIBIT_SPARSE || other.dimension < own.dimension)) ||
+        (own.type == DIBIT_SPARSE && other.dimension > own.dimension))
+        return DIBIT_OK;
+    return fail("%s has dimension %llu, but %s has dimension %llu", other_name,
+                (unsigned long long)other.dimension, own_name, (unsigned long long)own.dimension);
+}
+
+dibit_status check_settings(const dibit_options *o, const model *m, const char *index_name)
+{
+    if (o->metric && o->metric != m->metric)
+        return fail("the metric asked for is %s, but %s was built for %s", metric_name(o->metric), index_name,
+                    metric_name(m->metric));
+    const struct {
+        const char *flag;
+        double asked, built;
+    } settings[] = {
+        {"--preset", o->preset, m->preset},
+        {"--tables", o->tables, m->tables},
+        {"--projections", o->projections, m->projections},
+        {"--hashes", o->hashes, m->hashes},
+        {"--num-tables", o->table_count, m->table_count},
+        {"--code-width", o->code_width, m->code_width},
+        {"--bin-width", o->bin_width, m->bin_width},
+    };
+    for (size_t i = 0; i < sizeof settings / sizeof *settings; i++)
+        if (settings[i].asked != 0 && settings[i].asked != settings[i].built)
+            return fail_usage("%s differs from what %s was built with, which `dibit info` shows",
+                              settings[i].flag, index_name);
+    return DIBIT_OK;
+}
+
+dibit_status check_compatible(const job *j, const model *m, const char *index_name, const dibit_data *data)
+{
+    dibit_status status = check_settings(&j->options, m, index_name);
+    if (status == DIBIT_OK && data->metric && data->metric != m->metric && !j->options.metric)
+        status = fail("the metric of %s is %s, but that of %s is %s", data->name, metric_name(data->metric),
+                      index_name, metric_name(m->metric));
+    return status == DIBIT_OK ? check_shape(m->shape, index_name, data->shape, data->name) : status;
+}
+
+void report_model(job *j, const model *m)
+{
+    dibit_report *r = &j->report;
+    r->dimension = m->shape.dimension;
+    r->metric = m->metric;
+    r->tables = m->tables;
+    r->projections = m->projections;
+    r->cells = m->cell_count;
+    r->hashes = m->hashes;
+    r->table_count = m->table_count;
+}

@@ -1,0 +1,44 @@
+/* From vectors to records: training the model, and coding rows with it. */
+#ifndef DIBIT_MPI_ENCODE_H
+#define DIBIT_MPI_ENCODE_H
+
+#include "coding/projection.h"
+#include "data/data.h"
+
+/* Collective. Learns a prepared model from data->vectors, as the job's options ask, in the phase "train".
+ * Refuses a memory cap too small for building. The same data and options give the same model. */
+dibit_status train_model(job *j, dibit_data *data, model *m);
+
+/* The shape of a model's records. */
+row_shape record_shape(const model *m);
+
+typedef struct {
+    uint64_t coded, zero, invalid; /* rows */
+    double residual;               /* summed over the coded rows; compare with model.typical_residual */
+} encode_tally;
+
+/* Local, threaded. Appends to `records` one record for each of `vectors`, which are the rows of `origin` from
+ * `first` on, and adds to `tally`. `queries`, unless NULL, gets them as kept queries. It needs little memory
+ * beside its arguments. */
+dibit_status encode_rows(const job *j, const model *m, const column *origin, uint64_t first,
+                         const row_block *vectors, row_block *records, row_block *queries,
+                         encode_tally *tally);
+/* Counts a row by its state. Fails, naming file and row, on an invalid one that the options do not skip. */
+dibit_status tally_row(const job *j, const column *origin, uint64_t id, row_state state, encode_tally *tally);
+/* Collective. Sums the tally over the ranks, and warns once of those left out, each called `what`. */
+void encode_finish(job *j, const char *what, encode_tally *tally);
+
+/* Collective. Offers the rows of `vectors`, whose ids start at `first_id`, as neighbours of the witness rows.
+ * An empty witness first takes its rows from them. */
+dibit_status witness_update(job *j, const model *m, column *vectors, uint64_t first_id, witness *w);
+
+/* Fails, giving both, where `data` has another dimension than the model or the options ask for another
+ * metric. */
+dibit_status check_compatible(const job *j, const model *m, const char *index_name, const dibit_data *data);
+/* Its two parts: the options against a built model, and other rows' shape against the searched rows'. */
+dibit_status check_settings(const dibit_options *options, const model *m, const char *index_name);
+dibit_status check_shape(row_shape own, const char *own_name, row_shape other, const char *other_name);
+/* Copies what describes the model into the job's report. */
+void report_model(job *j, const model *m);
+
+#endif

@@ -1,0 +1,246 @@
+#include "query/engine.h"
+
+#include "base/options.h"
+#include "index/train.h"
+
+enum { EXACT_PROJECTIONS = 32, KEPT_DIMENSION = 384 };
+
+uint64_t fixed_search_bytes(const model *m, uint32_t threads)
+{
+    return model_bytes(m) + shard_directory_bytes(m) + searcher_fixed_bytes(m, threads);
+}
+
+static uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads)
+{
+    /* Room for pages of many rows, for rounds of some queries, and for the true neighbours of a sample. */
+    const uint64_t row = page_row_bytes(m, max_size(row_bytes, shape_width(exact_shape(m->shape))));
+    return fixed_search_bytes(m, threads) + 6 * MIB + 256 * row + 16 * KIB * (uint64_t)top +
+           (m->table_count ? 4 * MIB : 0);
+}
+
+uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads,
+                             uint64_t reserved)
+{
+    return max_size(least_search_budget(m, row_bytes, top, threads) + reserved,
+                    training_bytes(m, row_bytes, threads));
+}
+
+/* An exact search of plain data needs no tables, so it gets the smallest model. */
+static dibit_options training_options(const dibit_options *o)
+{
+    dibit_options trivial = *o;
+    if (!o->exact) return trivial;
+    trivial.preset = DIBIT_PRESET_PAPER;
+    trivial.tables = DIBIT_TABLES_CELLS;
+    trivial.cells = 1;
+    trivial.projections = EXACT_PROJECTIONS;
+    trivial.hashes = trivial.table_count = 0;
+    trivial.bin_width = 0;
+    return trivial;
+}
+
+dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved)
+{
+    const dibit_options training = training_options(&j->options);
+    const size_t row_bytes = data->vectors.count ? column_row_bytes(&data->vectors) : 0;
+    *e = (engine){
+        .job = j, .data = data, .reserved = reserved, .model = &data->model, .records = &data->records};
+    dibit_status status = DIBIT_OK;
+    if (data->is_index) {
+        status = check_settings(&j->options, e->model, data->name);
+    } else {
+        e->model = &e->own_model;
+        status = outline_model(&training, data->shape, data->row_count, data->metric, &e->own_model);
+    }
+    if (status != DIBIT_OK) return status;
+    j->report.rows = data->row_count;
+    const uint32_t top = j->options.top, threads = j->report.threads;
+    if (!data->is_index)
+        return job_require_memory(j, least_engine_budget(e->model, row_bytes, top, threads, reserved));
+    /* An index's model is resident already, and so outside the budget. */
+    return job_require_memory(j, least_search_budget(e->model, row_bytes, top, threads) + reserved -
+                                     model_bytes(e->model));
+}
+
+/* Each rank codes an even share, which it will also be the one to deal out. */
+static dibit_status encode_all(engine *e, const row_source *spooled)
+{
+    job *j = e->job;
+    column *vectors = &e->data->vectors;
+    const turn own = team_turn(j->team, 0, vectors->count, vectors->count);
+    const uint64_t step = min_size(job_budget(j) / 16, MIB * (uint64_t)j->report.threads) /
+                              (column_row_bytes(vectors) + record_shape(e->model).dimension) +
+                          1;
+    row_block rows = {0}, records = {0}, queries = {0};
+    const bool keeping = e->spooled_queries.state != NULL;
+    encode_tally tally = {0};
+    dibit_status status = DIBIT_OK;
+    for (uint64_t done = 0; done < divide_up(vectors->count, (uint64_t)j->team->size) && status == DIBIT_OK;
+         done += step) {
+        const uint64_t first = min_size(own.first + done, own.end);
+        job_progress(j, done * (uint64_t)j->team->size, vectors->count);
+        rows_reset(&records, record_shape(e->model));
+        rows_reset(&queries, e->own_queries.shape);
+        status = column_read(vectors, first, min_size(step, own.end - first), &rows);
+        if (status == DIBIT_OK)
+            status =
+                encode_rows(j, e->model, vectors, first, &rows, &records, keeping ? &queries : NULL, &tally);
+        if (status == DIBIT_OK && keeping) status = row_spool_append(&e->spooled_queries, &queries);
+        status = agree(j->team, status == DIBIT_OK ? row_spool_append(spooled, &records) : status);
+        if (status == DIBIT_OK) status = job_check_stop(j);
+    }
+    rows_free(&rows);
+    rows_free(&records);
+    rows_free(&queries);
+    if (status == DIBIT_OK) encode_finish(j, "row", &tally);
+    return status;
+}
+
+static dibit_status list_shares(const engine *e, const row_source *spooled, column *out)
+{
+    const team *t = e->job->team;
+    const uint64_t count = e->data->row_count, ranks = (uint64_t)t->size;
+    dibit_status status = DIBIT_OK;
+    for (uint64_t rank = 0; rank < min_size(ranks, count) && status == DIBIT_OK; rank++) {
+        column_piece piece = {.count = share_start(count, rank + 1, ranks) - share_start(count, rank, ranks),
+                              .holder = (int)rank};
+        if (piece.holder == t->rank) piece.source = (row_source){spooled->state, spooled->read, NULL};
+        status = column_add(out, &piece);
+    }
+    return status;
+}
+
+/* Projecting a wide row again costs more than keeping its point, where there is memory to spare. */
+static dibit_status keep_queries(engine *e)
+{
+    const job *j = e->job;
+    const model *m = &e->own_model;
+    const uint64_t rows = divide_up(e->data->row_count, (uint64_t)j->team->size),
+                   bytes = rows * kept_query_bytes(m);
+    if (j->options.exact || !m->cell_count || m->metric == DIBIT_INNER_PRODUCT ||
+        m->shape.dimension < KEPT_DIMENSION ||
+        bytes + rows * column_row_bytes(&e->data->vectors) > job_budget(j) / 4)
+        return DIBIT_OK;
+    e->reserved += bytes;
+    e->query_space = (spool_space){.folder = j->options.scratch, .memory_left = bytes};
+    e->own_queries = (column){.team = j->team, .shape = {DIBIT_UINT8, kept_query_bytes(m)}};
+    return row_spool_create(&e->query_space, &e->spooled_queries);
+}
+
+static dibit_status code_data(engine *e, bool searched_for, row_source *spooled)
+{
+    job *j = e->job;
+    const dibit_options asked = j->options;
+    j->options = training_options(&asked);
+    dibit_status status = train_model(j, e->data, &e->own_model);
+    j->options = asked;
+    if (status != DIBIT_OK) return status;
+    job_phase(j, "encode");
+    e->space = (spool_space){.folder = j->options.scratch, .memory_left = held_record_bytes(j)};
+    e->own_records = (column){.team = j->team, .shape = record_shape(e->model)};
+    e->records = &e->own_records;
+    status = row_spool_create(&e->space, spooled);
+    status = agree(j->team, status == DIBIT_OK && searched_for ? keep_queries(e) : status);
+    if (status == DIBIT_OK) status = encode_all(e, spooled);
+    j->report.spilled_bytes += team_sum(j->team, e->space.spilled);
+    if (status == DIBIT_OK && e->spooled_queries.state)
+        status = agree(j->team, list_shares(e, &e->spooled_queries, &e->own_queries));
+    return status == DIBIT_OK ? agree(j->team, list_shares(e, spooled, &e->own_records)) : status;
+}
+
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors, bool broadcast)
+{
+    job *j = e->job;
+    dibit_data *data = e->data;
+    row_source spooled = {0};
+    dibit_status status = DIBIT_OK;
+    if (coded && !data->is_index) {
+        e->model = &coded->model;
+        e->records = &coded->records;
+    } else if (!data->is_index) {
+        status = code_data(e, visitors && visitors->rows == &data->vectors, &spooled);
+    }
+    if (status == DIBIT_OK) {
+        const uint64_t taken = fixed_search_bytes(e->model, j->report.threads) -
+                               (data->is_index ? model_bytes(e->model) : 0) + e->reserved;
+        const uint64_t budget = job_budget(j) - min_size(taken, job_budget(j));
+        report_model(j, e->model);
+        status = shard_load(j, e->model, e->records, data->vectors.count ? &data->vectors : NULL,
+                            j->options.exact ? NULL : visitors, budget, &e->shard);
+    }
+    column_close(&e->own_records);
+    if (spooled.close) spooled.close(spooled.state);
+    return status == DIBIT_OK ? searcher_open(j, &e->shard, broadcast, &e->searcher) : status;
+}
+
+void engine_close(engine *e)
+{
+    searcher_close(&e->searcher);
+    shard_free(&e->shard);
+    column_close(&e->own_queries);
+    if (e->spooled_queries.close) e->spooled_queries.close(e->spooled_queries.state);
+    model_free(&e->own_model);
+    buffer_free(&e->starts);
+    buffer_free(&e->ids);
+    buffer_free(&e->scores);
+    buffer_free(&e->errors);
+}
+
+dibit_status read_goal(const dibit_options *o, dibit_metric metric, pair_rule rule, search_goal *goal)
+{
+    if (metric == DIBIT_L2 && !isnan(o->min_similarity))
+        return fail_usage("the metric is l2, whose threshold is --max-distance, not --min-similarity");
+    if (metric != DIBIT_L2 && !isnan(o->max_distance))
+        return fail_usage(
+            "the metric is %s, whose threshold is --min-similarity; --max-distance is for --metric l2",
+            metric_name(metric));
+    if (metric == DIBIT_COSINE && fabs(o->min_similarity) > 1)
+        return fail_usage("--min-similarity is %g, but a cosine lies from -1 to 1", o->min_similarity);
+    *goal = (search_goal){.top = o->top, .limit = options_limit(o), .rule = rule};
+    if (!goal->top && isinf(goal->limit)) goal->top = DEFAULT_TOP;
+    if (!goal->top && rule == PAIR_OTHERS) goal->rule = PAIR_LATER;
+    return DIBIT_OK;
+}
+
+query_source queries_from(dibit_data *data)
+{
+    return data->vectors.count ? (query_source){&data->vectors, QUERY_VECTORS}
+                               : (query_source){&data->records, QUERY_RECORDS};
+}
+
+void results_start(engine *e, uint64_t first_query)
+{
+    static const uint64_t none = 0;
+    e->starts.size = e->ids.size = e->scores.size = e->errors.size = 0;
+    e->results = (dibit_results){.first_query = first_query, .starts = &none};
+}
+
+dibit_status results_append(engine *e)
+{
+    const searcher *s = &e->searcher;
+    const uint64_t *found = (const uint64_t *)s->starts.data;
+    const neighbor *neighbors = (const neighbor *)s->neighbors.data;
+    const size_t queries = s->batch.count, count = found[queries], before = e->ids.size / sizeof(uint64_t);
+    const bool estimates = !s->plan->refine;
+    uint64_t *starts = buffer_resize(&e->starts, (e->results.query_count + queries + 1) * sizeof *starts);
+    uint64_t *ids = buffer_extend(&e->ids, count * sizeof *ids);
+    float *scores = buffer_extend(&e->scores, count * sizeof *scores);
+    float *errors = buffer_extend(&e->errors, estimates ? count * sizeof *errors : 0);
+    if (!starts || !ids || !scores || !errors) return out_of_memory();
+
+    for (size_t q = 0; q <= queries; q++) starts[e->results.query_count + q] = before + found[q];
+    const float sign = e->model->metric == DIBIT_L2 ? 1 : -1;
+    for (size_t i = 0; i < count; i++) {
+        ids[i] = neighbors[i].id;
+        /* Adding zero turns -0 into 0. */
+        scores[i] = sign * neighbors[i].key + 0.0F;
+        if (estimates) errors[i] = neighbors[i].error;
+    }
+    e->results = (dibit_results){.first_query = e->results.first_query,
+                                 .query_count = e->results.query_count + queries,
+                                 .starts = starts,
+                                 .ids = ids - before,
+                                 .scores = scores - before,
+                                 .errors = estimates ? errors - before : NULL};
+    return DIBIT_OK;
+}

@@ -1,0 +1,60 @@
+/* Rows made ready for searching, whether they come as an index or as plain data. Every call is collective. */
+#ifndef DIBIT_MPI_ENGINE_H
+#define DIBIT_MPI_ENGINE_H
+
+#include "data/data.h"
+#include "tuning/calibrate.h"
+
+enum { DEFAULT_TOP = 10 };
+
+/* Starts as {0}, and must not move once opened. */
+typedef struct {
+    job *job;
+    dibit_data *data;
+    const model *model; /* only outlined until the engine is loaded */
+    column *records;
+    uint64_t reserved;
+    shard shard;
+    searcher searcher;
+
+    /* For plain data. */
+    model own_model;
+    column own_records;
+    spool_space space;
+    /* Where they are searched for too and are wide, the rows as kept queries; else empty. */
+    column own_queries;
+    row_source spooled_queries;
+    spool_space query_space;
+
+    buffer starts, ids, scores, errors;
+    dibit_results results;
+} engine;
+
+/* Local. Refuses options that do not fit the data, and a memory cap that is too small. */
+dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved);
+/* Trains and codes where needed, then loads. `coded` is NULL, or an index of the same rows. `visitors` is as
+ * in shard_load. */
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors, bool broadcast);
+void engine_close(engine *e);
+
+/* Local. What the options ask for, in a search whose pairs follow `rule`. */
+dibit_status read_goal(const dibit_options *options, dibit_metric metric, pair_rule rule, search_goal *goal);
+/* The vectors of `data`, or else its records. */
+query_source queries_from(dibit_data *data);
+/* Local. Empties e->results, and appends the searcher's last round to them. */
+void results_start(engine *e, uint64_t first_query);
+dibit_status results_append(engine *e);
+
+/* The most that the records of plain data take of memory, until they are dealt out. */
+static inline uint64_t held_record_bytes(const job *j)
+{
+    return job_budget(j) / 8;
+}
+
+/* The least budget for training an outlined model and searching its rows. */
+uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads,
+                             uint64_t reserved);
+/* The part of a search's budget that goes to neither rows nor rounds. */
+uint64_t fixed_search_bytes(const model *m, uint32_t threads);
+
+#endif

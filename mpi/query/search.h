@@ -1,0 +1,124 @@
+/* One round of a search. Each rank is the root of its own batch of queries:
+ *
+ *   root                                  owners of the rows
+ *   place the queries        visits ->    scan the probed buckets
+ *   keep the best of all  <- shortlists
+ *   re-rank by MLE        <-> codes       (where the plan asks)
+ *   merge the top T       <-> scores      score exactly (where the plan asks)
+ *
+ * Every cut keeps the best by key and then by the rows' common order, so ranks, threads and batches leave no
+ * trace. */
+#ifndef DIBIT_MPI_SEARCH_H
+#define DIBIT_MPI_SEARCH_H
+
+#include "comm/letters.h"
+#include "query/shard.h"
+#include "search/queries.h"
+#include "search/scanner.h"
+
+/* What counts as a neighbour. */
+typedef struct {
+    uint32_t top; /* 0: all within the limit */
+    float limit;  /* on keys; may be infinite */
+    pair_rule rule;
+    bool links; /* one of several equal rows stands for all */
+} search_goal;
+
+/* How hard to look. */
+typedef struct {
+    bool exact;
+    uint32_t probes, skipped; /* the latter are the nearest of the former, and are not scanned */
+    float reach;    /* thresholds: cells are probed to this many squared thresholds beyond the nearest; may be
+                          infinite */
+    uint32_t depth; /* top-T: the candidates that the scan keeps */
+    float optimism; /* thresholds: the scan keeps what is within this many standard errors */
+    bool rerank, refine; /* with neither, a round ends with its shortlists */
+    uint32_t keep;       /* with both: the candidates that go on to the exact pass */
+    dibit_estimator estimator;
+    bool code_queries;
+    struct graph
+        *graph; /* where it is set, a row's candidates are its first `depth` links, and nothing is scanned */
+} search_plan;
+
+/* Rows `first` to `first + count` of a block. */
+typedef struct {
+    const row_block *rows;
+    size_t first, count;
+    query_form form;
+    const uint64_t *ids; /* of all rows of the block; if NULL, they count up from `first_id` */
+    uint64_t first_id;
+    const row_block *kept; /* the same rows as kept queries, or NULL */
+    const float *limits;   /* for each row, or NULL: keys that an exact search need not look beyond */
+} query_rows;
+
+typedef struct {
+    team *team;
+    shard *shard;
+    int threads, most_threads; /* of this rank; of any */
+    bool broadcast; /* every rank gets every query, rather than only those that probe its buckets */
+    uint64_t budget;
+
+    /* The last round's outcome. */
+    bool crowded; /* it did not fit the budget and has no results: try fewer queries */
+    bool roomy;   /* twice the queries would very likely fit */
+    query_batch batch;
+    buffer starts, neighbors; /* uint64_t [count + 1]; neighbor */
+
+    /* The round under way. */
+    const search_goal *goal;
+    const search_plan *plan;
+    query_rows queries; /* in the shape that `scoring` names, where they are vectors */
+    exact_scoring scoring;
+    atomic_llong room; /* entries that a threshold search may still collect */
+
+    /* Kept between rounds. */
+    estimator *estimator;
+    dibit_estimator estimator_kind;
+    scanner scanner;
+    uint64_t exact_pairs;
+    mail visits, shortlisted, lookups;
+    inbox arrived, shortlists, answers;
+    row_block converted;
+    buffer exact_rows, seekers, lists, picks, tallies;
+} searcher;
+
+/* The memory of a searcher with no queries. */
+uint64_t searcher_fixed_bytes(const model *m, uint32_t threads);
+/* Collective. `s` must not move afterwards. */
+dibit_status searcher_open(job *j, shard *rows, bool broadcast, searcher *s);
+/* Frees what rounds keep between them. */
+void searcher_release(searcher *s);
+/* Safe on {0}. */
+void searcher_close(searcher *s);
+
+/* The bytes that one query of `row_bytes` adds to a round, roughly. */
+typedef struct {
+    uint64_t memory, traffic;
+} round_use;
+
+round_use round_use_of(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes);
+/* The queries that each rank should bring to a round, of `row_bytes` each. The same on every rank. */
+size_t round_size(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes);
+/* Collective. Fails, rather than being crowded, where one query for each rank is too much. */
+dibit_status search_round(searcher *s, const search_goal *goal, const search_plan *plan,
+                          const query_rows *queries);
+
+/* Gets a round's results, which are for the queries from `done` on. */
+typedef dibit_status round_reader(void *context, const searcher *s, size_t done);
+/* Collective. Searches for all of `queries`, in as many rounds as the budget calls for. */
+dibit_status search_all(searcher *s, const search_goal *goal, const search_plan *plan,
+                        const query_rows *queries, round_reader *read, void *context);
+
+static inline uint64_t query_id(const query_rows *queries, size_t slot)
+{
+    return queries->ids ? queries->ids[queries->first + slot] : queries->first_id + queries->first + slot;
+}
+
+static inline size_t found_for(const searcher *s, size_t slot, const neighbor **list)
+{
+    const uint64_t *starts = (const uint64_t *)s->starts.data + slot;
+    *list = (const neighbor *)s->neighbors.data + starts[0];
+    return starts[1] - starts[0];
+}
+
+#endif

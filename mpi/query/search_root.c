@@ -1,0 +1,266 @@
+/* What a rank does for its own queries. */
+#include <string.h>
+
+#include "base/parallel.h"
+#include "query/search_steps.h"
+#include "search/rerank.h"
+
+enum { QUERIES_FOR_THREADS = 64 };
+
+static bool usable(const searcher *s, size_t slot)
+{
+    return query_facts_at(&s->batch, slot)->state == ROW_USABLE;
+}
+
+/* Starts a visit and returns the room for its probes. */
+static uint32_t *add_visit(searcher *s, size_t slot, uint32_t rank, size_t probes)
+{
+    const query_facts *facts = query_facts_at(&s->batch, slot);
+    const size_t point_bytes = s->batch.point_bytes;
+    visit *made = letter_add(&s->visits.out[rank], (uint32_t)slot, probes,
+                             sizeof *made + point_bytes + probes * sizeof(uint32_t));
+    if (!made) return NULL;
+    /* A threshold must not lose pairs whose tails agree fully. */
+    const float tail = s->shard->model->metric == DIBIT_INNER_PRODUCT ? 0 : facts->tail;
+    *made = (visit){.id = query_id(&s->queries, slot),
+                    .step = facts->step,
+                    .shift = tail * tail - facts->excess,
+                    .tail = -2 * (s->goal->top ? TAIL_OVERLAP : 1) * tail,
+                    .cutoff = s->goal->top ? INFINITY : scan_cutoff(s->shard->model, facts, s->goal->limit)};
+    memcpy(made + 1, query_point_at(&s->batch, slot), point_bytes);
+    return (uint32_t *)((char *)(made + 1) + point_bytes);
+}
+
+/* For each rank, while one query is sent. */
+typedef struct {
+    uint32_t *next_probe;
+    uint32_t probes;
+    uint32_t listed; /* entry i holds the i-th rank that the query goes to */
+} destination;
+
+static size_t list_destinations(const searcher *s, const uint32_t *probes, size_t count, destination *ranks)
+{
+    uint32_t(*owners)[2] = s->shard->owners;
+    size_t listed = 0;
+    for (size_t p = 0; p < count; p++)
+        for (uint32_t rank = owners[probes[p]][0], end = owners[probes[p]][1]; rank < end; rank++)
+            if (!ranks[rank].probes++) ranks[listed++].listed = rank;
+    for (uint32_t rank = 0; s->broadcast && listed < (size_t)s->team->size; rank++)
+        if (!ranks[rank].probes) ranks[listed++].listed = rank;
+    return listed;
+}
+
+static bool send_to_cell_owners(searcher *s, size_t slot, destination *ranks, uint64_t *sent)
+{
+    uint32_t(*owners)[2] = s->shard->owners;
+    const uint32_t *probes = query_probes_at(&s->batch, slot);
+    const size_t count = query_facts_at(&s->batch, slot)->probe_count,
+                 listed = list_destinations(s, probes, count, ranks);
+    for (size_t i = 0; i < listed; i++) {
+        destination *to = &ranks[ranks[i].listed];
+        to->next_probe = add_visit(s, slot, ranks[i].listed, to->probes);
+        to->probes = 0;
+        if (!to->next_probe) return false;
+    }
+    for (size_t p = 0; p < count; p++)
+        for (uint32_t rank = owners[probes[p]][0], end = owners[probes[p]][1]; rank < end; rank++)
+            *ranks[rank].next_probe++ = probes[p];
+    *sent += listed;
+    return true;
+}
+
+/* Every rank has hash tables of its own rows, and so a part of every bucket. */
+static bool send_to_all(searcher *s, size_t slot, uint64_t *sent)
+{
+    const size_t count = query_facts_at(&s->batch, slot)->probe_count;
+    for (uint32_t rank = 0; rank < (uint32_t)s->team->size; rank++, ++*sent) {
+        uint32_t *probes = add_visit(s, slot, rank, count);
+        if (!probes) return false;
+        memcpy(probes, query_probes_at(&s->batch, slot), count * sizeof *probes);
+    }
+    return true;
+}
+
+dibit_status send_visits(searcher *s, uint64_t most, uint64_t *sent)
+{
+    destination *ranks = buffer_resize(&s->tallies, (size_t)s->team->size * sizeof *ranks);
+    if (!ranks) return out_of_memory();
+    memset(ranks, 0, s->tallies.size);
+    const bool to_all = !s->shard->model->cell_count || s->team->size == 1;
+    for (size_t slot = 0; slot < s->batch.count && *sent <= most; slot++)
+        if (usable(s, slot) &&
+            !(to_all ? send_to_all(s, slot, sent) : send_to_cell_owners(s, slot, ranks, sent)))
+            return out_of_memory();
+    return DIBIT_OK;
+}
+
+static const exact_row *make_exact_row(searcher *s, size_t slot)
+{
+    s->exact_rows.size = 0;
+    return exact_row_append(&s->exact_rows, s->queries.rows, s->queries.first + slot,
+                            query_id(&s->queries, slot));
+}
+
+dibit_status send_exact_rows(searcher *s, uint64_t *sent)
+{
+    for (size_t slot = 0; slot < s->batch.count; slot++) {
+        if (!usable(s, slot)) continue;
+        const exact_row *row = make_exact_row(s, slot);
+        const exact_visit head = {.limit = s->queries.limits ? s->queries.limits[s->queries.first + slot]
+                                                             : s->goal->limit};
+        for (int rank = 0; rank < s->team->size; rank++, ++*sent) {
+            exact_visit *body =
+                row ? letter_add(&s->lookups.out[rank], (uint32_t)slot, 0, sizeof head + s->exact_rows.size)
+                    : NULL;
+            if (!body) return out_of_memory();
+            *body = head;
+            memcpy(body + 1, row, s->exact_rows.size);
+        }
+    }
+    return DIBIT_OK;
+}
+
+/* Keeps a query's best `depth` over all ranks. Ties go to the lower rank, and there to the lower place. */
+static bool cut_query(const inbox *box, size_t slot, uint32_t depth, buffer *keys)
+{
+    opened_letter *first = first_letter(box, slot);
+    size_t total = 0;
+    for (opened_letter *l = first; l; l = next_letter(box, l)) total += l->letter->count;
+    if (total <= depth) return true;
+    keys->size = 0;
+    for (opened_letter *l = first; l; l = next_letter(box, l))
+        buffer_append(keys, l->letter + 1, l->letter->count * sizeof(float));
+    if (keys->failed) return false;
+
+    const float bound = select_bound((const float *)keys->data, total, depth, depth);
+    size_t ties = depth - count_below((const float *)keys->data, total, bound);
+    for (opened_letter *l = first; l; l = next_letter(box, l)) {
+        shortlist list = letter_shortlist(l->letter);
+        size_t below = count_below(list.keys, list.count, bound);
+        shortlist_cut_at(&list, bound, below + ties);
+        ties -= list.count - below;
+        l->letter->count = list.count;
+    }
+    return true;
+}
+
+dibit_status cut_shortlists(searcher *s, uint32_t depth)
+{
+    bool failed = false;
+    if (!depth) return DIBIT_OK;
+#pragma omp parallel num_threads(s->threads) reduction(| : failed) if (s->batch.count > QUERIES_FOR_THREADS)
+    {
+        buffer keys = {0};
+#pragma omp for
+        for (size_t slot = 0; slot < s->batch.count; slot++)
+            failed |= !cut_query(&s->shortlists, slot, depth, &keys);
+        buffer_free(&keys);
+    }
+    return failed ? out_of_memory() : DIBIT_OK;
+}
+
+dibit_status send_lookups(searcher *s, bool exact)
+{
+    for (size_t slot = 0; slot < s->batch.count; slot++) {
+        opened_letter *l = first_letter(&s->shortlists, slot);
+        const exact_row *row = exact && l ? make_exact_row(s, slot) : NULL;
+        if (exact && l && !row) return out_of_memory();
+        for (; l; l = next_letter(&s->shortlists, l)) {
+            const shortlist list = letter_shortlist(l->letter);
+            const size_t row_bytes = row ? s->exact_rows.size : 0,
+                         place_bytes = list.count * sizeof *list.places;
+            if (!list.count) continue;
+            char *body =
+                letter_add(&s->lookups.out[l->rank], (uint32_t)slot, list.count, row_bytes + place_bytes);
+            if (!body) return out_of_memory();
+            if (row) memcpy(body, row, row_bytes);
+            memcpy(body + row_bytes, list.places, place_bytes);
+        }
+    }
+    return DIBIT_OK;
+}
+
+static void rerank_query(const searcher *s, size_t slot, reranker *r)
+{
+    const size_t bytes = coded_row_bytes(s->shard->model);
+    opened_letter *asked = first_letter(&s->shortlists, slot);
+    reranker_start(r, &s->batch, slot);
+    for (opened_letter *l = first_letter(&s->answers, slot); l; l = next_letter(&s->answers, l)) {
+        while (asked->rank != l->rank) asked = next_letter(&s->shortlists, asked);
+        float *keys = letter_shortlist(asked->letter).keys;
+        char *body = (char *)(l->letter + 1);
+        for (size_t i = 0; i < l->letter->count; i++) {
+            /* A neighbour is smaller than a coded row, so it overwrites only rows already read. */
+            neighbor estimate = rerank(r, (const coded_row *)(body + i * bytes));
+            memcpy(body + i * sizeof estimate, &estimate, sizeof estimate);
+            keys[i] = estimate.key;
+        }
+    }
+}
+
+dibit_status rerank_answers(searcher *s)
+{
+    const rerank_rules rules = {s->shard->model, s->estimator, s->plan->code_queries,
+                                s->plan->estimator == DIBIT_ESTIMATOR_SCAN};
+    bool failed = false;
+#pragma omp parallel num_threads(s->threads) reduction(| : failed) if (s->batch.count > QUERIES_FOR_THREADS)
+    {
+        pool memory = {0};
+        reranker r;
+        reranker_init(&r, &rules, &memory);
+        failed = memory.failed;
+#pragma omp for schedule(dynamic, 64)
+        for (size_t slot = 0; slot < s->batch.count; slot++)
+            if (!memory.failed) rerank_query(s, slot, &r);
+        pool_free(&memory);
+    }
+    return failed ? out_of_memory() : DIBIT_OK;
+}
+
+size_t keep_wanted(const search_goal *goal, uint64_t query, neighbor *list, size_t count)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        list[kept] = list[i];
+        kept += list[i].key <= goal->limit && pair_allowed(goal->rule, query, list[i].id);
+    }
+    return neighbors_keep_best(list, kept, goal->top);
+}
+
+static size_t merge_query(const searcher *s, size_t slot, neighbor *list)
+{
+    const opened_letter *first = first_letter(&s->answers, slot);
+    size_t count = 0;
+    for (const opened_letter *l = first; l; l = next_letter(&s->answers, l)) {
+        memcpy(list + count, l->letter + 1, l->letter->count * sizeof *list);
+        count += l->letter->count;
+    }
+    /* One owner's exact scores are final as they come. */
+    if (first && first->next == NO_LETTER && s->plan->refine) return count;
+    return keep_wanted(s->goal, query_id(&s->queries, slot), list, count);
+}
+
+dibit_status merge_answers(searcher *s)
+{
+    const size_t count = s->batch.count;
+    uint64_t *starts = buffer_resize(&s->starts, (count + 1) * sizeof *starts);
+    uint64_t *kept = buffer_resize(&s->tallies, count * sizeof *kept);
+    if (!starts || !kept) return out_of_memory();
+    memset(starts, 0, s->starts.size);
+    for (size_t i = 0; i < s->answers.count; i++)
+        starts[s->answers.letters[i].letter->slot + 1] += s->answers.letters[i].letter->count;
+    for (size_t slot = 0; slot < count; slot++) starts[slot + 1] += starts[slot];
+    neighbor *all = buffer_resize(&s->neighbors, starts[count] * sizeof *all);
+    if (!all) return out_of_memory();
+
+#pragma omp parallel for num_threads(s->threads) schedule(dynamic, 256) if (count > QUERIES_FOR_THREADS)
+    for (size_t slot = 0; slot < count; slot++) kept[slot] = merge_query(s, slot, all + starts[slot]);
+    size_t total = 0;
+    for (size_t slot = 0; slot < count; slot++) {
+        memmove(all + total, all + starts[slot], kept[slot] * sizeof *all);
+        starts[slot] = total;
+        total += kept[slot];
+    }
+    starts[count] = total;
+    return DIBIT_OK;
+}

@@ -1,0 +1,52 @@
+/* The steps of search_round. All are local: they read one mail's letters and write the next. */
+#ifndef DIBIT_MPI_SEARCH_STEPS_H
+#define DIBIT_MPI_SEARCH_STEPS_H
+
+#include "query/search.h"
+
+/* The body of a visit: this, then the query's point, then the letter's count of probes. */
+typedef struct {
+    uint64_t id;
+    float step, shift, tail, cutoff;
+} visit;
+
+/* In an exact search it is this, then the query's exact row. */
+typedef struct {
+    _Alignas(8) float limit;
+} exact_visit;
+
+/* The body of a shortlist is its keys and then its places. Its count may be lowered in place. */
+static inline shortlist letter_shortlist(letter *l)
+{
+    return (shortlist){
+        .keys = (float *)(l + 1), .places = (uint32_t *)(l + 1) + l->size / 8, .count = l->count};
+}
+
+/* A list cut to a depth has one more place where the query may find itself. */
+static inline uint32_t with_self(const search_goal *goal, uint32_t depth)
+{
+    return goal->top ? depth + (goal->rule == PAIR_OTHERS) : 0;
+}
+
+/* Drops what the goal rules out, and returns how many of the best stay. */
+size_t keep_wanted(const search_goal *goal, uint64_t query, neighbor *list, size_t count);
+
+/* The root's. */
+dibit_status send_visits(searcher *s, uint64_t most, uint64_t *sent);
+dibit_status send_exact_rows(searcher *s, uint64_t *sent);
+dibit_status cut_shortlists(searcher *s, uint32_t depth);
+dibit_status send_lookups(searcher *s, bool exact);
+/* Scores the codes in `answers`. Before an exact pass the estimates become the shortlists' keys; else the
+ * answers. */
+dibit_status rerank_answers(searcher *s);
+dibit_status merge_answers(searcher *s);
+
+/* Collective. Fills the shortlists from the plan's graph. The ranks agree on `status` first. */
+dibit_status take_links(searcher *s, dibit_status status);
+
+/* An owner's. */
+dibit_status answer_visits(searcher *s, senders from);
+dibit_status answer_exact_rows(searcher *s);
+dibit_status answer_lookups(searcher *s, bool exact);
+
+#endif

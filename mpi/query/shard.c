@@ -1,0 +1,279 @@
+#include "query/shard.h"
+
+#include <string.h>
+#include <xxhash.h>
+
+#include "coding/record.h"
+#include "search/queries.h"
+#include "tables/router.h"
+
+enum { SAMPLE_FOR_A_RANK = 1024, SAMPLE_PROBES = 24 };
+
+/* The share of the balance that goes by rows rather than by pairs, which keeps memory near even too. */
+#define ROW_WEIGHT 0.1
+
+typedef struct {
+    job *job;
+    shard *shard;
+    column *records, *vectors;
+    size_t cells, step_rows;
+    uint64_t first, end, steps;                 /* this rank's rows to read */
+    uint64_t *sizes, *distinct, *visits, *next; /* [cells]; `next` is the position of this rank's next row */
+    float *radii;                               /* [cells] */
+    row_block coded, stored, exact;
+    pool memory;
+} loader;
+
+uint64_t shard_directory_bytes(const model *m)
+{
+    return 52 * (uint64_t)m->cell_count;
+}
+
+static dibit_status read_step(loader *l, column *from, uint64_t step, row_block *out, uint64_t *first)
+{
+    *first = min_size(l->first + step * l->step_rows, l->end);
+    return column_read(from, *first, min_size(l->step_rows, l->end - *first), out);
+}
+
+/* A row equal to the one before it in its cell is a copy, which searches will pass over. */
+static dibit_status count_records(loader *l, uint64_t first, uint64_t *latest)
+{
+    for (size_t i = 0; i < l->coded.count; i++) {
+        size_t size;
+        const uint8_t *record = rows_at(&l->coded, i, &size);
+        const record_head head = record_read_head(record);
+        if (head.cell == LEFT_OUT) continue;
+        if (head.cell >= l->cells || !(head.norm >= 0 && head.norm <= 1e18F) || !isfinite(head.extra)) {
+            char place[MESSAGE_BYTES / 2];
+            column_place(l->records, first + i, place, sizeof place);
+            return fail("%s holds an impossible record: the index is damaged", place);
+        }
+        uint64_t hash = XXH3_64bits(record, size);
+        l->next[head.cell]++;
+        if (head.norm > l->radii[head.cell]) l->radii[head.cell] = head.norm;
+        l->distinct[head.cell] += hash != latest[head.cell];
+        latest[head.cell] = hash;
+    }
+    return DIBIT_OK;
+}
+
+static dibit_status count_cells(loader *l)
+{
+    team *t = l->job->team;
+    dibit_status status = DIBIT_OK;
+    for (uint64_t step = 0, first; step < l->steps && status == DIBIT_OK; step++) {
+        status = read_step(l, l->records, step, &l->coded, &first);
+        status = agree(t, status == DIBIT_OK ? count_records(l, first, l->sizes) : status);
+    }
+    if (status != DIBIT_OK) return status;
+    memcpy(l->sizes, l->next, l->cells * sizeof *l->sizes);
+    team_sum_each(t, l->sizes, l->cells);
+    team_sum_each(t, l->distinct, l->cells);
+    team_sum_below(t, l->next, l->cells);
+    const model *m = l->shard->model;
+    if (m->metric == DIBIT_INNER_PRODUCT && m->cell_count) {
+        team_max_floats(t, l->radii, l->cells);
+        router_rank_by_product(m, l->radii);
+    }
+    uint64_t *starts = l->shard->cell_starts;
+    for (size_t cell = 0; cell < l->cells; cell++) {
+        l->next[cell] += starts[cell];
+        starts[cell + 1] = starts[cell] + l->sizes[cell];
+    }
+    l->shard->rows = starts[l->cells];
+    return DIBIT_OK;
+}
+
+static dibit_status sample_visits(loader *l, const query_source *visitors)
+{
+    team *t = l->job->team;
+    const model *m = l->shard->model;
+    const uint64_t size = min_size(visitors->rows->count, SAMPLE_FOR_A_RANK * (uint64_t)t->size);
+    query_batch batch = {0};
+    dibit_status status = DIBIT_OK;
+    for (uint64_t next = 0; next < size && status == DIBIT_OK;) {
+        const turn own = team_turn(
+            t, next, size,
+            rows_fitting(MIB, column_row_bytes(visitors->rows), shape_width(exact_shape(m->shape))));
+        next = own.next;
+        status =
+            column_sample(visitors->rows, m->seed, STREAM_WORK_SAMPLE, size, own.first, own.end, &l->stored);
+        if (status != DIBIT_OK) break;
+        const row_block *rows =
+            visitors->form == QUERY_RECORDS
+                ? &l->stored
+                : rows_as(&l->stored, exact_query_shape(exact_shape(m->shape), l->stored.shape), &l->exact);
+        status =
+            agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->form,
+                                          &(probing){.probes = SAMPLE_PROBES, .margin = INFINITY}, 1, &batch)
+                          : out_of_memory());
+        for (size_t q = 0; q < batch.count && status == DIBIT_OK; q++)
+            for (size_t p = 0;
+                 p < query_facts_at(&batch, q)->probe_count && query_facts_at(&batch, q)->state == ROW_USABLE;
+                 p++)
+                l->visits[query_probes_at(&batch, q)[p]]++;
+    }
+    query_batch_free(&batch);
+    team_sum_each(t, l->visits, l->cells);
+    return status;
+}
+
+static double pairs_in(const loader *l, size_t cell)
+{
+    return l->sizes[cell]
+               ? (double)(l->distinct[cell] + VISIT_COST_IN_ROWS) * ((double)l->visits[cell] + 1e-3)
+               : 0;
+}
+
+static void cut_by_work(loader *l)
+{
+    shard *s = l->shard;
+    const size_t ranks = (size_t)l->job->team->size;
+    double all_pairs = 0, before = 0;
+    for (size_t cell = 0; cell < l->cells; cell++) all_pairs += pairs_in(l, cell);
+    for (size_t rank = 1; rank <= ranks; rank++) s->rank_starts[rank] = s->rows;
+    for (size_t cell = 0, rank = 1; cell < l->cells; cell++) {
+        if (!l->sizes[cell]) continue;
+        double share = ((1 - ROW_WEIGHT) * pairs_in(l, cell) / all_pairs +
+                        ROW_WEIGHT * (double)l->sizes[cell] / (double)s->rows) *
+                       (double)ranks;
+        for (; rank < ranks && (double)rank < before + share; rank++)
+            s->rank_starts[rank] =
+                s->cell_starts[cell] + (uint64_t)(((double)rank - before) / share * (double)l->sizes[cell]);
+        before += share;
+    }
+    for (uint32_t cell = 0, rank = 0; cell < l->cells; cell++) {
+        if (!l->sizes[cell]) continue;
+        while (s->rank_starts[rank + 1] <= s->cell_starts[cell]) rank++;
+        s->owners[cell][0] = rank;
+        while (s->rank_starts[rank + 1] < s->cell_starts[cell + 1]) rank++;
+        s->owners[cell][1] = rank + 1;
+    }
+}
+
+static dibit_status address_rows(loader *l, uint64_t first, mail *post)
+{
+    const shard *s = l->shard;
+    const size_t record_size = record_bytes(s->model),
+                 head_size = sizeof(page_entry) + round_up(record_size, 8);
+    const row_block *exact = l->vectors ? rows_as(&l->stored, s->pages.shape, &l->exact) : NULL;
+    if (l->vectors && !exact) return out_of_memory();
+    for (size_t i = 0; i < l->coded.count; i++) {
+        const uint8_t *record = rows_at(&l->coded, i, NULL);
+        const uint32_t cell = record_read_head(record).cell;
+        if (cell == LEFT_OUT) continue;
+        const uint64_t position = l->next[cell]++;
+        uint32_t rank = s->owners[cell][0];
+        for (uint32_t end = s->owners[cell][1]; rank + 1 < end;) {
+            uint32_t middle = (rank + end) / 2;
+            *(s->rank_starts[middle] <= position ? &rank : &end) = middle;
+        }
+        buffer *out = &post->out[rank];
+        const size_t start = out->size;
+        if (!buffer_extend(out, head_size) || (exact && !exact_row_append(out, exact, i, first + i)))
+            return out_of_memory();
+        if (out->size - start > UINT32_MAX) return fail("a row of more than 4 GiB cannot be searched");
+        page_entry *entry = (page_entry *)(out->data + start);
+        *entry = (page_entry){first + i, (uint32_t)(position - s->rank_starts[rank]),
+                              (uint32_t)(out->size - start)};
+        memcpy(entry + 1, record, record_size);
+    }
+    return DIBIT_OK;
+}
+
+static dibit_status take_rows(shard *s, const mail *post)
+{
+    dibit_status status = DIBIT_OK;
+    for (const buffer *in = post->in; in < post->in + post->team->size; in++)
+        for (size_t at = 0; at < in->size && status == DIBIT_OK;
+             at += ((const page_entry *)(in->data + at))->size)
+            status = pages_add(&s->pages, (const page_entry *)(in->data + at));
+    return status;
+}
+
+static dibit_status deal_rows(loader *l)
+{
+    team *t = l->job->team;
+    mail post;
+    dibit_status status = mail_open(t, &post);
+    for (uint64_t step = 0, first; step < l->steps && status == DIBIT_OK; step++) {
+        job_progress(l->job, step * l->step_rows * (uint64_t)t->size, l->records->count);
+        status = agree(t, read_step(l, l->records, step, &l->coded, &first));
+        if (status == DIBIT_OK && l->vectors) status = read_step(l, l->vectors, step, &l->stored, &first);
+        status = mail_exchange(&post, status == DIBIT_OK ? address_rows(l, first, &post) : status);
+        if (status == DIBIT_OK) status = agree(t, take_rows(l->shard, &post));
+        if (status == DIBIT_OK) status = job_check_stop(l->job);
+    }
+    mail_close(&post);
+    return status;
+}
+
+static dibit_status start(loader *l, uint64_t budget)
+{
+    const team *t = l->job->team;
+    shard *s = l->shard;
+    const uint64_t ranks = (uint64_t)t->size, count = l->records->count;
+    if (l->vectors) {
+        const row_shape shape = exact_shape(l->vectors->shape);
+        s->exact_bytes = exact_row_bytes(shape, shape.type == DIBIT_SPARSE ? column_row_bytes(l->vectors)
+                                                                           : shape_width(shape));
+    }
+    /* In one step, all ranks may send to the same one. */
+    const uint64_t step_bytes = clamp_size(budget / 16 / ranks, 16 * KIB, MIB);
+    l->step_rows = step_bytes / (record_bytes(s->model) + sizeof(page_entry) + s->exact_bytes) + 1;
+    l->first = share_start(count, (uint64_t)t->rank, ranks);
+    l->end = share_start(count, (uint64_t)t->rank + 1, ranks);
+    l->steps = divide_up(divide_up(count, ranks), l->step_rows);
+    l->cells = max_size(s->model->cell_count, 1);
+    l->sizes = pool_take(&l->memory, l->cells, sizeof(uint64_t));
+    l->distinct = pool_take(&l->memory, l->cells, sizeof(uint64_t));
+    l->visits = pool_take(&l->memory, l->cells, sizeof(uint64_t));
+    l->next = pool_take(&l->memory, l->cells, sizeof(uint64_t));
+    l->radii = pool_take(&l->memory, l->cells, sizeof(float));
+    s->cell_starts = pool_take(&s->memory, l->cells + 1, sizeof(uint64_t));
+    s->rank_starts = pool_take(&s->memory, ranks + 1, sizeof(uint64_t));
+    s->owners = pool_take(&s->memory, l->cells, sizeof *s->owners);
+    return l->memory.failed ? out_of_memory() : pool_status(&s->memory);
+}
+
+static dibit_status open_pages(loader *l, uint64_t budget)
+{
+    shard *s = l->shard;
+    const uint64_t *own = s->rank_starts + l->job->team->rank, rows = own[1] - own[0];
+    if (rows >= UINT32_MAX)
+        return fail("a rank would hold %llu rows, and the limit is 2^32 - 2: use more ranks",
+                    (unsigned long long)rows);
+    return pages_open(&s->pages, s->model, s->exact_bytes, rows, budget, l->job->options.scratch);
+}
+
+dibit_status shard_load(job *j, const model *m, column *records, column *vectors,
+                        const query_source *visitors, uint64_t budget, shard *s)
+{
+    team *t = j->team;
+    loader l = {.job = j, .shard = s, .records = records, .vectors = vectors};
+    *s = (shard){.model = m};
+    job_phase(j, "load");
+    dibit_status status = agree(t, start(&l, budget));
+    if (status == DIBIT_OK) status = count_cells(&l);
+    if (status == DIBIT_OK && visitors && l.cells > 1 && t->size > 1) status = sample_visits(&l, visitors);
+    if (status == DIBIT_OK) cut_by_work(&l);
+    if (status == DIBIT_OK) status = agree(t, open_pages(&l, budget));
+    if (status == DIBIT_OK) status = deal_rows(&l);
+    rows_free(&l.coded);
+    rows_free(&l.stored);
+    rows_free(&l.exact);
+    pool_free(&l.memory);
+    if (status == DIBIT_OK) status = agree(t, pages_seal(&s->pages));
+    if (status != DIBIT_OK) return status;
+    s->spilled = team_max(t, s->pages.spilled);
+    s->spare = budget - min_size(budget, team_max(t, s->pages.memory_bytes));
+    j->report.shard_bytes = team_max(t, s->pages.rows * page_row_bytes(m, s->exact_bytes));
+    j->report.spilled_bytes += team_sum(t, s->pages.space.spilled);
+    return DIBIT_OK;
+}
+
+void shard_free(shard *s)
+{
+    pages_close(&s->pages);
+    pool_free(&s->memory);
+}

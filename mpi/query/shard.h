@@ -1,0 +1,43 @@
+/* Dealing out the searched rows. All rows stand in one order, by cell and then id, and each rank owns a run
+ * of it. Neighbouring cells thus share a rank, and a heavy cell is split wherever the balance of work calls
+ * for it. */
+#ifndef DIBIT_MPI_SHARD_H
+#define DIBIT_MPI_SHARD_H
+
+#include "data/column.h"
+#include "job/job.h"
+#include "search/pages.h"
+#include "search/queries.h"
+
+/* A visit to a cell costs about as much as scanning this many more rows. */
+enum { VISIT_COST_IN_ROWS = 64 };
+
+/* Rows to search for: vectors, or records of the searched model. */
+typedef struct {
+    column *rows;
+    query_form form;
+} query_source;
+
+typedef struct {
+    const model *model;
+    page_set pages;
+    uint64_t rows;         /* on all ranks, less those left out */
+    uint64_t *cell_starts; /* [cells + 1], in the order of all rows */
+    uint64_t *rank_starts; /* [ranks + 1] */
+    uint32_t (*owners)[2]; /* [cells]: the first rank with rows of the cell, and the one after the last */
+    size_t exact_bytes;    /* of an average exact row; 0 without vectors */
+    bool spilled;          /* on some rank */
+    uint64_t spare;        /* what every rank has left of the budget */
+    pool memory;
+} shard;
+
+/* The memory of the arrays that every rank has for all cells. */
+uint64_t shard_directory_bytes(const model *m);
+/* Collective. `vectors` may be NULL. A sample of `visitors` tells how much each cell will be searched; NULL
+ * is for an exact search, which reads all rows alike. `s` must not move afterwards. */
+dibit_status shard_load(job *j, const model *m, column *records, column *vectors,
+                        const query_source *visitors, uint64_t budget, shard *s);
+/* Safe on {0}. */
+void shard_free(shard *s);
+
+#endif

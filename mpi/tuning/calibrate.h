@@ -1,0 +1,55 @@
+/* From the recall that was asked for to a plan that reaches it, and the recall that the plan then has. */
+#ifndef DIBIT_MPI_CALIBRATE_H
+#define DIBIT_MPI_CALIBRATE_H
+
+#include "tuning/recall.h"
+
+/* Where samples can come from. */
+typedef struct {
+    column *queries; /* the vectors that will be searched for; NULL where they are not known */
+    column *rows;    /* the searched rows' vectors; NULL where the index keeps none */
+    const witness *witness;
+    uint64_t query_count;  /* UINT64_MAX where it is not known */
+    column *coded_queries; /* the index's own records, where it is joined with itself and keeps no vectors */
+    struct descent *descent; /* where all rows are searched for, and it may serve; else NULL */
+} sample_sources;
+
+/* Local. The queries in each of the two samples. */
+uint64_t recall_sample_size(const search_goal *goal, uint64_t query_count, double target);
+/* Local. The stages that the options call for, and the probes and depth if they are given. */
+dibit_status outline_plan(const dibit_options *options, const model *m, bool has_vectors,
+                          const search_goal *goal, search_plan *plan);
+/* Collective. Completes an outlined plan, tells the caller what falls short, and fills the report's plan and
+ * recall. */
+dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sample_sources *sources,
+                       search_plan *plan);
+
+/* Where the MLE re-ranks before an exact pass, the share of the candidates beyond T that it lets through. */
+#define RERANKED_SHARE 0.6
+
+/* Whether a threshold is a distance between points, so that it limits which cells can hold a pair. */
+static inline bool has_reach(const model *m)
+{
+    return m->cell_count && m->metric != DIBIT_INNER_PRODUCT;
+}
+
+/* Local. Sets the depth, and what follows from it. */
+void set_depth(uint32_t top, uint32_t depth, search_plan *plan);
+
+/* Collective. Raises what `options` leave free in the plan until the sample's recall is safely at `target`.
+ * Switches to an exact search where that is allowed and cheaper. `reached` is false where recall stopped
+ * rising first. */
+dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double target, bool may_be_exact,
+                       search_plan *plan, bool *reached);
+/* Collective. The same, but it leaves the plan as it is unless the target is reached for less than `ceiling`.
+ */
+dibit_status tune_plan_within(job *j, searcher *s, const recall_sample *sample, double target, double ceiling,
+                              search_plan *plan, bool *reached);
+
+/* Local. How far a sample's recall is from being safely at `target`; zero or less where it is. */
+double recall_shortfall(const recall_measure *m, double target);
+/* Local. Cycles for one query, roughly. */
+double exact_cost(const shard *rows);
+double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates);
+
+#endif

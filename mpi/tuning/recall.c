@@ -1,0 +1,252 @@
+#include "tuning/recall.h"
+
+#include <stdlib.h>
+
+/* Of a threshold's pairs, a query's nearest so many are remembered by id. Exact scores need only the count.
+ */
+enum { REMEMBERED = 256 };
+enum { SCOUTED_CELLS = 8 };
+
+typedef struct {
+    uint64_t start, listed, count;
+    float worst; /* the key of the last true neighbour: any row as near counts, so that ties are fair */
+} true_list;
+
+static int compare_ids(const void *a, const void *b)
+{
+    const neighbor *first = a, *second = b;
+    return (first->id > second->id) - (first->id < second->id);
+}
+
+/* `list` is best first, and may go on past the true neighbours with rows that tie with the last. */
+static dibit_status add_truth(recall_sample *sample, const neighbor *list, size_t listed, size_t count)
+{
+    true_list facts = {sample->truth.size / sizeof *list, listed, count,
+                       count ? list[count - 1].key : -INFINITY};
+    buffer_append(&sample->facts, &facts, sizeof facts);
+    buffer_append(&sample->truth, list, listed * sizeof *list);
+    if (sample->facts.failed || sample->truth.failed) return out_of_memory();
+    qsort((neighbor *)sample->truth.data + facts.start, listed, sizeof *list, compare_ids);
+    sample->pairs += count;
+    sample->answered += count > 0;
+    return DIBIT_OK;
+}
+
+static dibit_status read_truth(void *context, const searcher *s, size_t done)
+{
+    (void)done;
+    dibit_status status = DIBIT_OK;
+    for (size_t slot = 0; slot < s->batch.count && status == DIBIT_OK; slot++) {
+        const neighbor *list;
+        size_t count = found_for(s, slot, &list);
+        status = add_truth(context, list, s->goal->top ? count : min_size(count, REMEMBERED), count);
+    }
+    return status;
+}
+
+static query_rows rows_of(const recall_sample *sample)
+{
+    return (query_rows){.rows = &sample->rows,
+                        .count = sample->rows.count,
+                        .form = sample->form,
+                        .ids = (const uint64_t *)sample->ids.data};
+}
+
+static void sum_up(team *t, recall_sample *sample)
+{
+    sample->size = team_sum(t, sample->rows.count);
+    sample->pairs = team_sum(t, sample->pairs);
+    sample->answered = team_sum(t, sample->answered);
+}
+
+static dibit_status read_limits(void *context, const searcher *s, size_t done)
+{
+    for (size_t slot = 0; slot < s->batch.count; slot++) {
+        const neighbor *list;
+        const size_t count = found_for(s, slot, &list);
+        ((float *)context)[done + slot] = count == s->goal->top ? list[count - 1].key : s->goal->limit;
+    }
+    return DIBIT_OK;
+}
+
+/* Any T rows bound the T-th nearest. A short scan finds near ones, and the exact search then rules out most
+ * cells. */
+static dibit_status search_for_truth(searcher *s, recall_sample *sample)
+{
+    const search_goal *goal = &sample->goal;
+    const uint32_t cells = s->shard->model->cell_count;
+    query_rows queries = rows_of(sample);
+    buffer limits = {0};
+    dibit_status status = DIBIT_OK;
+    if (goal->top && cells > 1 && s->shard->rows) {
+        const search_plan scouting = {.probes = (uint32_t)min_size(SCOUTED_CELLS, cells),
+                                      .reach = INFINITY,
+                                      .depth = 2 * goal->top,
+                                      .refine = true};
+        buffer_resize(&limits, queries.count * sizeof(float));
+        status = agree(s->team, buffer_status(&limits));
+        if (status == DIBIT_OK) status = search_all(s, goal, &scouting, &queries, read_limits, limits.data);
+        queries.limits = (const float *)limits.data;
+    }
+    if (status == DIBIT_OK)
+        status =
+            search_all(s, goal, &(search_plan){.exact = true, .refine = true}, &queries, read_truth, sample);
+    buffer_free(&limits);
+    return status;
+}
+
+dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, uint64_t size,
+                            unsigned part, unsigned parts, recall_sample *sample)
+{
+    const turn own = team_turn(s->team, 0, size, size);
+    *sample = (recall_sample){.goal = *goal, .rows = {.shape = vectors->shape}};
+    uint64_t *ids = buffer_resize(&sample->ids, (own.end - own.first) * sizeof *ids);
+    for (uint64_t i = own.first; i < own.end && ids; i++)
+        ids[i - own.first] = sample_id(s->shard->model->seed, STREAM_RECALL_SAMPLE, vectors->count,
+                                       size * parts, i * parts + part);
+    dibit_status status = agree(s->team, buffer_status(&sample->ids));
+    if (status == DIBIT_OK) status = column_gather(vectors, ids, own.end - own.first, &sample->rows);
+    if (status == DIBIT_OK) status = search_for_truth(s, sample);
+    sum_up(s->team, sample);
+    return status;
+}
+
+dibit_status sample_split(team *t, const recall_sample *whole, recall_sample halves[2])
+{
+    const uint64_t first = team_turn(t, 0, whole->size, whole->size).first;
+    dibit_status status = DIBIT_OK;
+    halves[0] = halves[1] = (recall_sample){.goal = whole->goal, .rows = {.shape = whole->rows.shape}};
+    for (size_t i = 0; i < whole->rows.count && status == DIBIT_OK; i++) {
+        recall_sample *half = &halves[(first + i) % 2];
+        true_list facts = ((const true_list *)whole->facts.data)[i];
+        const neighbor *list = (const neighbor *)whole->truth.data + facts.start;
+        facts.start = half->truth.size / sizeof *list;
+        rows_append_from(&half->rows, &whole->rows, i, 1);
+        buffer_append(&half->ids, (const uint64_t *)whole->ids.data + i, sizeof(uint64_t));
+        buffer_append(&half->facts, &facts, sizeof facts);
+        buffer_append(&half->truth, list, facts.listed * sizeof *list);
+        half->pairs += facts.count;
+        half->answered += facts.count > 0;
+        status = half->ids.failed || half->facts.failed || half->truth.failed ? out_of_memory()
+                                                                              : rows_status(&half->rows);
+    }
+    sum_up(t, &halves[0]);
+    sum_up(t, &halves[1]);
+    return agree(t, status);
+}
+
+static dibit_status add_witness(const witness *w, size_t row, recall_sample *sample)
+{
+    const search_goal *goal = &sample->goal;
+    const neighbor *list = (const neighbor *)w->neighbors.data + row * WITNESS_DEPTH;
+    size_t listed = 0;
+    while (listed < WITNESS_DEPTH && list[listed].id != NO_ROW && list[listed].key <= goal->limit &&
+           (!goal->top || listed < goal->top || list[listed].key == list[goal->top - 1].key))
+        listed++;
+    rows_append_from(&sample->rows, &w->rows, row, 1);
+    buffer_append(&sample->ids, (const uint64_t *)w->ids.data + row, sizeof(uint64_t));
+    if (sample->ids.failed || rows_status(&sample->rows) != DIBIT_OK) return out_of_memory();
+    return add_truth(sample, list, listed, goal->top ? min_size(listed, goal->top) : listed);
+}
+
+dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, column *records,
+                            unsigned part, unsigned parts, recall_sample *sample)
+{
+    const size_t size = w->rows.count / parts;
+    const turn own = team_turn(s->team, 0, size, size);
+    *sample = (recall_sample){
+        .goal = {(uint32_t)min_size(goal->top, WITNESS_DEPTH), goal->limit, PAIR_OTHERS, false},
+        .rows = {.shape = w->rows.shape}};
+    dibit_status status = DIBIT_OK;
+    for (size_t i = own.first; i < own.end && status == DIBIT_OK; i++)
+        status = add_witness(w, i * parts + part, sample);
+    status = agree(s->team, status);
+    sample->form = records ? QUERY_RECORDS : QUERY_VECTORS;
+    if (status == DIBIT_OK && records)
+        status =
+            column_gather(records, (const uint64_t *)sample->ids.data, own.end - own.first, &sample->rows);
+    sum_up(s->team, sample);
+    return status;
+}
+
+typedef struct {
+    const recall_sample *sample;
+    recall_tallies sums;
+} measuring;
+
+static dibit_status count_hits(void *context, const searcher *s, size_t done)
+{
+    measuring *m = context;
+    for (size_t slot = 0; slot < s->batch.count; slot++) {
+        const true_list *truth = (const true_list *)m->sample->facts.data + done + slot;
+        const neighbor *list, *known = (const neighbor *)m->sample->truth.data + truth->start;
+        const size_t count = found_for(s, slot, &list),
+                     wanted = s->plan->refine ? truth->count : min_size(truth->count, truth->listed);
+        size_t hits = 0;
+        for (size_t i = 0; i < count && wanted; i++)
+            hits += s->plan->refine
+                        ? list[i].key <= truth->worst
+                        : bsearch(&list[i], known, truth->listed, sizeof *known, compare_ids) != NULL;
+        const double found = (double)min_size(hits, wanted), all = (double)wanted;
+        m->sums.found += found;
+        m->sums.wanted += all;
+        m->sums.found_squared += found * found;
+        m->sums.product += found * all;
+        m->sums.wanted_squared += all * all;
+        m->sums.probes += query_facts_at(&s->batch, slot)->probe_count;
+    }
+    return DIBIT_OK;
+}
+
+/* A query's pairs are found or lost together, so the interval is Wilson's for as many independent pairs as
+ * would give the ratio estimator's variance. */
+static void summarise(recall_measure *m)
+{
+    const recall_tallies *t = &m->sums;
+    const double answered = t->answered;
+    const double z = 1.96, p = m->recall = t->found / t->wanted;
+    const double spread = fmax(t->found_squared - 2 * p * t->product + p * p * t->wanted_squared, 0);
+    const double even_queries = t->wanted * t->wanted / t->wanted_squared;
+    m->error = answered > 1 ? sqrt(spread * answered / (answered - 1)) / t->wanted : 0;
+    const double trials =
+        m->error > 1e-9 ? fmin(p * (1 - p) / (m->error * m->error), t->wanted) : even_queries;
+    const double centre = p + z * z / (2 * trials),
+                 half = z * sqrt(p * (1 - p) / trials + z * z / (4 * trials * trials));
+    m->low = fmax(0, (centre - half) / (1 + z * z / trials));
+    m->high = p == 1 ? 1 : fmin(1, (centre + half) / (1 + z * z / trials));
+}
+
+dibit_status measure_recall(searcher *s, const recall_sample *sample, const search_plan *plan,
+                            recall_measure *measure)
+{
+    measuring m = {.sample = sample};
+    const query_rows queries = rows_of(sample);
+    dibit_status status = search_all(s, &sample->goal, plan, &queries, count_hits, &m);
+    if (status != DIBIT_OK) return status;
+    team_sum_doubles(s->team, (double *)&m.sums, sizeof m.sums / sizeof(double));
+    m.sums.answered = (double)sample->answered;
+    *measure =
+        (recall_measure){NAN, NAN, NAN, NAN, m.sums.probes / (double)max_size(sample->size, 1), m.sums};
+    if (m.sums.wanted > 0) summarise(measure);
+    return DIBIT_OK;
+}
+
+void measure_add(recall_measure *total, const recall_measure *more)
+{
+    recall_tallies *t = &total->sums;
+    t->found += more->sums.found;
+    t->wanted += more->sums.wanted;
+    t->found_squared += more->sums.found_squared;
+    t->product += more->sums.product;
+    t->wanted_squared += more->sums.wanted_squared;
+    t->answered += more->sums.answered;
+    if (t->wanted > 0) summarise(total);
+}
+
+void sample_free(recall_sample *sample)
+{
+    rows_free(&sample->rows);
+    buffer_free(&sample->ids);
+    buffer_free(&sample->truth);
+    buffer_free(&sample->facts);
+}

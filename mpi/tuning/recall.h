@@ -1,0 +1,47 @@
+/* Measuring recall on a sample of queries whose exact answers are known. Every call is collective. */
+#ifndef DIBIT_MPI_RECALL_H
+#define DIBIT_MPI_RECALL_H
+
+#include "query/search.h"
+
+/* Each rank holds its share of the sample. Starts as {0}. */
+typedef struct {
+    search_goal goal;
+    row_block rows;
+    query_form form;
+    buffer ids;                     /* uint64_t */
+    buffer truth;                   /* neighbor: each query's nearest, maybe not all of them, by id */
+    buffer facts;                   /* for each query, where its truth lies */
+    uint64_t size, pairs, answered; /* over all ranks: queries, true pairs, queries that have any */
+} recall_sample;
+
+/* Whole numbers, so their sums do not depend on how the ranks share the sample. */
+typedef struct {
+    double found, wanted, found_squared, product, wanted_squared, probes, answered;
+} recall_tallies;
+
+typedef struct {
+    double recall, error; /* the share of true pairs found, and its standard error; NAN without pairs */
+    double low, high;     /* the 95% interval */
+    double probes;        /* buckets probed by the average query */
+    recall_tallies sums;
+} recall_measure;
+
+/* Draws `size` rows and searches for them exactly. Of `parts` samples of one size, each `part` has other
+ * rows. */
+dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, uint64_t size,
+                            unsigned part, unsigned parts, recall_sample *sample);
+/* Deals a sample of one part into the two that `parts` 2 would give. One exact search costs less than two. */
+dibit_status sample_split(team *t, const recall_sample *whole, recall_sample halves[2]);
+/* Draws from an index's witness, for top-T up to its depth. Where the real queries are `records`, the
+ * sample's are too, since a code finds less than its vector does. */
+dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, column *records,
+                            unsigned part, unsigned parts, recall_sample *sample);
+dibit_status measure_recall(searcher *s, const recall_sample *sample, const search_plan *plan,
+                            recall_measure *measure);
+/* Local. Pools the recall of another sample into `total`. */
+void measure_add(recall_measure *total, const recall_measure *more);
+/* Local. */
+void sample_free(recall_sample *sample);
+
+#endif

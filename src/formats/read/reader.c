@@ -1,0 +1,266 @@
+#include "formats/read/reader.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+/* Layouts are judged on this much of a text file, and on its first few lines however long they are. */
+enum { SAMPLE_LINES = 200, SAMPLE_BYTES = 1 << 18, LEAST_SAMPLE_LINES = 5 };
+
+static const reader readers[] = {
+    {"fvecs", "fvecs", DIBIT_FLOAT32, describe_vecs, read_dense, NULL},
+    {"bvecs", "bvecs", DIBIT_UINT8, describe_vecs, read_dense, NULL},
+    {"ivecs", "ivecs", DIBIT_INT32, describe_vecs, read_dense, NULL},
+    {"fbin", "fbin", DIBIT_FLOAT32, describe_bin, read_dense, NULL},
+    {"f16bin", "f16bin", DIBIT_FLOAT16, describe_bin, read_dense, NULL},
+    {"u8bin", "u8bin", DIBIT_UINT8, describe_bin, read_dense, NULL},
+    {"i8bin", "i8bin", DIBIT_INT8, describe_bin, read_dense, NULL},
+    {"ibin", "ibin", DIBIT_INT32, describe_bin, read_dense, NULL},
+    {"npy", "npy", DIBIT_FLOAT32, describe_npy, read_dense, NULL},
+    {"idx", "", DIBIT_FLOAT32, describe_idx, read_dense, NULL},
+    {"hdf5", "hdf5 h5 hdf he5", DIBIT_FLOAT32, describe_hdf5, read_hdf5, NULL},
+    {"csr", "csr", DIBIT_SPARSE, describe_csr, read_csr, NULL},
+    {"csv", "csv", DIBIT_FLOAT32, describe_table, NULL, parse_table},
+    {"tsv", "tsv tab", DIBIT_FLOAT32, describe_table, NULL, parse_table},
+    {"text", "", DIBIT_FLOAT32, describe_table, NULL, parse_table},
+    {"word2vec", "vec w2v", DIBIT_FLOAT32, describe_words, NULL, parse_words},
+    {"glove", "glove", DIBIT_FLOAT32, describe_words, NULL, parse_words},
+    {"jsonl", "jsonl ndjson json", DIBIT_FLOAT32, describe_jsonl, NULL, parse_jsonl},
+    {"libsvm", "libsvm svm svmlight", DIBIT_SPARSE, describe_libsvm, NULL, parse_libsvm},
+    {NAMES_FORMAT, "", DIBIT_TEXT, describe_names, NULL, parse_names},
+};
+enum { READER_COUNT = sizeof readers / sizeof *readers };
+
+/* What people bring that has no reader, by its first bytes. */
+static const struct {
+    const char *magic, *advice;
+} foreign[] = {
+    {"PK\x03\x04", "a zip, .npz or .xlsx file: unpack it, or save it as .npy or .csv"},
+    {"PAR1\x15", "a Parquet file: save its vectors as .npy"},
+    {"BZh91AY", "a bzip2 file: unpack it, or compress it with gzip"},
+    {"\xfd\x37\x7a\x58\x5a", "an xz file: unpack it, or compress it with gzip"},
+    {"\x28\xb5\x2f\xfd", "a zstd file: unpack it, or compress it with gzip"},
+    {"version https://git-lfs", "a Git LFS pointer, not the data: run git lfs pull"},
+};
+
+const reader *reader_of(const description *d)
+{
+    return &readers[d->reader];
+}
+
+static const reader *reader_named(const char *name)
+{
+    for (size_t i = 0; i < READER_COUNT; i++)
+        if (strcasecmp(name, readers[i].name) == 0) return &readers[i];
+    return NULL;
+}
+
+dibit_status check_format_name(const char *format)
+{
+    const reader *r = reader_named(format);
+    if (r && r->type != DIBIT_TEXT) return DIBIT_OK;
+    char known[256] = "";
+    for (size_t i = 0, used = 0; i < READER_COUNT; i++)
+        if (readers[i].type != DIBIT_TEXT)
+            used += (size_t)snprintf(known + used, sizeof known - used, "%s, ", readers[i].name);
+    return fail_usage("--format %s is not known; the formats are %sand list", format, known);
+}
+
+bool has_extension(const char *name, const char *extensions)
+{
+    for (const char *end = strchr(name, 0), *dot; (dot = memrchr(name, '.', (size_t)(end - name)));
+         end = dot) {
+        span last = {dot + 1, end};
+        if (!is_one_of(last, "gz gzip") && strncasecmp(last.start, "crop_nb_", 8) != 0)
+            return is_one_of(last, extensions);
+    }
+    return false;
+}
+
+static bool starts_with(span head, const char *magic)
+{
+    return span_size(head) >= strlen(magic) && memcmp(head.start, magic, strlen(magic)) == 0;
+}
+
+/* Leaves `*r` NULL for what can only be text of some kind. */
+static dibit_status detect_by_name_or_magic(const input_file *file, span head, const reader **r)
+{
+    const char *name = *file->dataset ? file->path : file->name;
+    *r = NULL;
+    if (starts_with(head, "\x93NUMPY")) *r = reader_named("npy");
+    if (starts_with(head, "\x89HDF\r\n\x1a\n")) *r = reader_named("hdf5");
+    for (size_t i = 0; i < READER_COUNT && !*r; i++)
+        if (has_extension(name, readers[i].extensions)) *r = &readers[i];
+    if (*r && !(*r)->parse) return DIBIT_OK;
+    for (size_t i = 0; i < sizeof foreign / sizeof *foreign; i++)
+        if (starts_with(head, foreign[i].magic)) return fail("this is %s", foreign[i].advice);
+    if (!*r && looks_like_idx(head)) *r = reader_named("idx");
+    return DIBIT_OK;
+}
+
+static const reader *detect_text(const probe *p)
+{
+    if (looks_like_jsonl(p)) return reader_named("jsonl");
+    if (looks_like_libsvm(p)) return reader_named("libsvm");
+    return reader_named(looks_like_words(p) ? "word2vec" : "text");
+}
+
+static bool sample_is_full(const buffer *lines, const buffer *text)
+{
+    size_t count = lines->size / sizeof(sample_line);
+    return count >= SAMPLE_LINES ||
+           text->size >= (count < LEAST_SAMPLE_LINES ? MAX_LINE_BYTES : SAMPLE_BYTES);
+}
+
+static dibit_status next_sample_line(probe *p, size_t bytes_kept, sample_line *line)
+{
+    *line = (sample_line){.offset = stream_offset(&p->stream), .number = p->stream.lines + 1};
+    dibit_status status = stream_line(&p->stream, &line->text);
+    p->is_whole = status == DIBIT_OK && !line->text.start;
+    if (line->text.start && memchr(line->text.start, 0, span_size(line->text)))
+        status = fail("this is binary data, not text; --format names a binary format");
+    if (status == DIBIT_OK && line->offset > bytes_kept + MAX_HEADER_BYTES)
+        status = fail("more than %d MiB of blank lines", (int)(MAX_HEADER_BYTES / MIB));
+    return status == DIBIT_OK ? DIBIT_OK : fail_on_line(line);
+}
+
+/* A fault only ends the sample, and is left in `flaw`: whoever parses that far reports it in its turn. */
+static dibit_status take_sample(probe *p, buffer *lines, buffer *text)
+{
+    static const char padding[LINE_PADDING];
+    buffer sizes = {0};
+    while (!sample_is_full(lines, text) && !lines->failed) {
+        sample_line line;
+        if (next_sample_line(p, text->size, &line) != DIBIT_OK)
+            snprintf(p->flaw, sizeof p->flaw, "%.*s", REMARK_BYTES - 1, dibit_error_message());
+        if (*p->flaw || p->is_whole) break;
+        if (!span_size(trim(line.text))) continue;
+        size_t size = span_size(line.text);
+        buffer_append(lines, &line, sizeof line);
+        buffer_append(&sizes, &size, sizeof size);
+        buffer_append(text, line.text.start, size);
+        buffer_append(text, padding, sizeof padding);
+    }
+    dibit_status status = lines->failed || text->failed || sizes.failed ? out_of_memory() : DIBIT_OK;
+    p->lines = (const sample_line *)lines->data;
+    p->line_count = status == DIBIT_OK ? lines->size / sizeof *p->lines : 0;
+    const char *start = (const char *)text->data;
+    for (size_t i = 0; i < p->line_count; i++) {
+        size_t size = ((const size_t *)sizes.data)[i];
+        ((sample_line *)lines->data)[i].text = (span){start, start + size};
+        start += size + LINE_PADDING;
+    }
+    buffer_free(&sizes);
+    return status;
+}
+
+/* The separator before a quoted field that runs past its line in the sample, or 0. */
+static char separator_of_open_quote(const probe *p)
+{
+    for (size_t i = 0; i < p->line_count; i++) {
+        span line = p->lines[i].text;
+        const char *open = NULL;
+        for (const char *c = line.start; c < line.end; c++) {
+            if (*c != '"') continue;
+            if (open && c[1] == '"')
+                c++;
+            else if (open || c == line.start || strchr(",;\t", c[-1]))
+                open = open ? NULL : c;
+        }
+        /* A line that ends as a row does has a stray quote, as the token " of a word list is. */
+        const char *tab = open ? memrchr(open, '\t', (size_t)(line.end - open)) : NULL;
+        if (!open || (tab && is_digit(line.end[-1]))) continue;
+        if (open > line.start) return open[-1];
+        for (size_t j = i + 1; j < p->line_count; j++)
+            for (const char *c = p->lines[j].text.start; (c = strchr(c, '"')); c++)
+                if (c[1] && strchr(",;\t", c[1])) return c[1];
+    }
+    return 0;
+}
+
+static dibit_status restart_as_text(probe *p, char quoted_separator)
+{
+    int fd = p->stream.fd;
+    p->stream.fd = -1;
+    stream_close(&p->stream);
+    dibit_status status = stream_start(&p->stream, fd, p->file, true);
+    p->stream.quoted_separator = p->found.quoted_separator = quoted_separator;
+    return status;
+}
+
+static dibit_status run_reader(probe *p, const reader *r)
+{
+    p->found.reader = (uint32_t)(r - readers);
+    p->found.shape.type = p->type = r->type;
+    if (*p->file->dataset && r->read != read_hdf5)
+        return fail("only an HDF5 file takes a dataset's name after a colon");
+    return p->found.is_empty ? DIBIT_OK : r->describe(p);
+}
+
+static dibit_status describe_text(probe *p, const reader *r)
+{
+    buffer lines = {0}, text = {0};
+    dibit_status status = restart_as_text(p, 0);
+    if (status == DIBIT_OK) status = take_sample(p, &lines, &text);
+    if (!r) r = p->line_count ? detect_text(p) : reader_named("text");
+    char separator = r->parse == parse_table ? separator_of_open_quote(p) : 0;
+    if (status == DIBIT_OK && separator) {
+        lines.size = text.size = 0;
+        p->flaw[0] = 0;
+        status = restart_as_text(p, separator);
+        if (status == DIBIT_OK) status = take_sample(p, &lines, &text);
+    }
+    p->found.is_empty = !p->line_count;
+    if (status == DIBIT_OK) status = run_reader(p, r);
+    if (*p->flaw && (status != DIBIT_OK || p->found.is_empty)) status = fail("%s", p->flaw);
+    p->flaw[0] = 0;
+    p->lines = NULL;
+    p->line_count = 0;
+    buffer_free(&lines);
+    buffer_free(&text);
+    return status;
+}
+
+dibit_status describe_file(const input_file *file, const char *format, const dibit_options *options, probe *p)
+{
+    memset(p, 0, sizeof *p);
+    p->file = file;
+    p->options = options;
+    p->stream.fd = -1;
+    p->found.declared = UNDECLARED;
+    int fd;
+    dibit_status status = open_input(file, &fd, &p->found.fingerprint);
+    if (status == DIBIT_OK) status = stream_start(&p->stream, fd, file, false);
+    if (status == DIBIT_OK) {
+        const reader *r = format ? reader_named(format) : NULL;
+        if (!r) status = detect_by_name_or_magic(file, stream_bytes(&p->stream), &r);
+        p->found.is_empty = !p->stream.window.size && p->stream.ended && !p->stream.damage;
+        if (status == DIBIT_OK) status = r && !r->parse ? run_reader(p, r) : describe_text(p, r);
+        if (status != DIBIT_OK) set_message("%s: %s", file->name, dibit_error_message());
+    }
+    stream_close(&p->stream);
+    return status;
+}
+
+void add_note(probe *p, const char *format, ...)
+{
+    size_t used = strlen(p->note);
+    if (used + 3 > sizeof p->note) return;
+    if (used) used += (size_t)snprintf(p->note + used, 3, "; ");
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(p->note + used, sizeof p->note - used, format, arguments);
+    va_end(arguments);
+}
+
+dibit_status check_dimension(uint64_t dimension)
+{
+    if (dimension >= 1 && dimension <= MAX_DENSE_DIMENSION) return DIBIT_OK;
+    return fail("rows of dimension %llu; a dense row has 1 to %llu values", (unsigned long long)dimension,
+                (unsigned long long)MAX_DENSE_DIMENSION);
+}
+
+dibit_status fail_on_line(const sample_line *line)
+{
+    return fail("line %llu: %s", (unsigned long long)line->number, dibit_error_message());
+}

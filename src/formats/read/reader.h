@@ -1,0 +1,159 @@
+/* The one interface of the input formats. One process describes a file. With that description any process
+ * reads its rows: at random where the file allows (file_source.h), else a part at a time (part.h). */
+#ifndef DIBIT_FORMATS_READER_H
+#define DIBIT_FORMATS_READER_H
+
+#include "base/rows.h"
+#include "formats/read/stream.h"
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the readers assume a little-endian machine");
+
+#define UNDECLARED UINT64_MAX
+#define NO_COLUMN UINT32_MAX
+#define MAX_HEADER_BYTES (1 * MIB)
+enum { MAX_NAME_BYTES = 65535, MAX_KEY_BYTES = 128, MAX_NESTING = 64, REMARK_BYTES = 1024 };
+
+typedef struct {
+    bool counted;      /* each row starts with its dimension as an int32 */
+    bool swapped;      /* big-endian */
+    bool column_major; /* with `declared` values in a column */
+    bool is_queries;   /* HDF5: the default dataset is `test` */
+} dense_layout;
+
+/* Columns count from 0. */
+typedef struct {
+    char separator;       /* a space stands for any run of blanks */
+    bool points, commas;  /* the decimal marks allowed */
+    bool is_list;         /* one column holds the whole vector */
+    uint32_t columns;     /* but for empty ones at the end */
+    uint32_t first, end;  /* the coordinates, less the column of names if it is among them */
+    uint32_t name_column; /* or NO_COLUMN */
+} table_layout;
+
+/* Holds no pointers, so that it can be sent to other processes. */
+typedef struct {
+    uint32_t reader; /* for reader_of */
+    row_shape shape; /* a dimension of 0: known only once the rows are read */
+    dibit_metric metric;
+    bool seekable, has_names, is_empty;
+    char quoted_separator; /* see stream.h */
+    uint64_t count;        /* seekable files: the whole rows present */
+    uint64_t declared;     /* the rows that a header promises, or UNDECLARED */
+    uint64_t start;        /* of the first row, in the content */
+    uint64_t fingerprint;
+    union {
+        dense_layout dense; /* and HDF5 */
+        table_layout table;
+        struct {
+            char vector[MAX_KEY_BYTES], name[MAX_KEY_BYTES]; /* no vector key: each line is an array */
+        } json;
+        uint64_t entries; /* CSR */
+        bool one_based;   /* LIBSVM */
+    };
+} description;
+
+typedef struct {
+    span text;
+    uint64_t offset, number;
+} sample_line;
+
+/* A file being described. */
+typedef struct {
+    const input_file *file;
+    const dibit_options *options;
+    dibit_type type;          /* the one that the format's name implies */
+    stream stream;            /* at the start, for binary formats */
+    const sample_line *lines; /* text formats: the first lines that are not blank; at least one */
+    size_t line_count;
+    bool is_whole; /* they are all that the file has */
+    description found;
+    char note[REMARK_BYTES]; /* what was assumed */
+    char flaw[REMARK_BYTES]; /* seekable files: why there is no row after `count` */
+} probe;
+
+/* A seekable file, opened. */
+typedef struct {
+    const input_file *file;
+    const description *description;
+    int fd;
+    int64_t dataset; /* HDF5's handle, or 0 */
+    buffer *work;    /* for any use during one read */
+} open_file;
+
+/* Where parsed lines go. */
+typedef struct {
+    row_block rows, names;
+    uint64_t dimension;   /* sparse rows: the largest index so far, plus one */
+    uint64_t empty_lines; /* skipped for holding only separators */
+    bool has_open_quote;  /* the line failed for that */
+} parsed_rows;
+
+/* Messages leave the file's name and the line's number for the caller to put first, but for those of `read`.
+ */
+typedef struct {
+    const char *name, *extensions;
+    dibit_type type;
+    dibit_status (*describe)(probe *p);
+    /* Binary formats. Appends rows to `out`, which has the file's shape. */
+    dibit_status (*read)(open_file *f, uint64_t first, size_t count, row_block *out);
+    /* Text formats. Appends the row of a line that is not blank, if it has one. On failure `out` may end
+     * with an unfinished row. */
+    dibit_status (*parse)(const description *d, span line, parsed_rows *out);
+} reader;
+
+const reader *reader_of(const description *d);
+/* Refuses a name that --format does not know. */
+dibit_status check_format_name(const char *format);
+/* Fills `found`, `note` and `flaw` of `p`. `format` may be NULL, to detect it. */
+dibit_status describe_file(const input_file *file, const char *format, const dibit_options *options,
+                           probe *p);
+/* Whether the name ends in one of the space-separated `extensions`, or would without .gz or .crop_nb_N. */
+bool has_extension(const char *name, const char *extensions);
+
+/* For the formats' own files. */
+void add_note(probe *p, const char *format, ...) __attribute__((format(printf, 2, 3)));
+dibit_status check_dimension(uint64_t dimension);
+dibit_status fail_on_line(const sample_line *line);
+/* Ends the name whose bytes were appended to `names->data` from `start` on. */
+dibit_status finish_name(row_block *names, size_t start);
+dibit_status append_name(row_block *names, span name);
+/* Sorts the entries from byte `start` of `rows->data` on, drops zeros and ends the row. Repeated indices are
+ * summed, or refused. */
+dibit_status finish_sparse_row(row_block *rows, size_t start, bool sum_repeats);
+
+/* Finishes describing fixed-width rows, given shape, start, declared and dense. */
+dibit_status describe_dense(probe *p);
+dibit_status read_dense(open_file *f, uint64_t first, size_t count, row_block *out);
+uint64_t dense_stride(const description *d);
+/* Turns rows as the file has them into plain ones; `to` may be `from`. Returns how many were sound. */
+size_t unpack_dense(const description *d, const void *from, size_t count, void *to);
+void swap_bytes(void *values, size_t count, size_t size);
+
+dibit_status describe_vecs(probe *p);
+dibit_status describe_bin(probe *p);
+dibit_status describe_npy(probe *p);
+dibit_status describe_idx(probe *p);
+bool looks_like_idx(span head);
+dibit_status describe_hdf5(probe *p);
+dibit_status read_hdf5(open_file *f, uint64_t first, size_t count, row_block *out);
+void close_hdf5(open_file *f);
+dibit_status describe_csr(probe *p);
+dibit_status read_csr(open_file *f, uint64_t first, size_t count, row_block *out);
+dibit_status describe_table(probe *p);
+dibit_status parse_table(const description *d, span line, parsed_rows *out);
+dibit_status describe_words(probe *p);
+dibit_status parse_words(const description *d, span line, parsed_rows *out);
+bool looks_like_words(const probe *p);
+dibit_status describe_jsonl(probe *p);
+dibit_status parse_jsonl(const description *d, span line, parsed_rows *out);
+bool looks_like_jsonl(const probe *p);
+dibit_status describe_libsvm(probe *p);
+dibit_status parse_libsvm(const description *d, span line, parsed_rows *out);
+bool looks_like_libsvm(const probe *p);
+dibit_status describe_names(probe *p);
+dibit_status parse_names(const description *d, span line, parsed_rows *out);
+
+/* The reader of an --ids file, which --format does not offer. */
+#define NAMES_FORMAT "names"
+
+#endif

@@ -1,0 +1,111 @@
+#include "formats/read/results.h"
+
+#include <inttypes.h>
+#include <sys/stat.h>
+
+#include "base/files.h"
+#include "formats/write/writer.h"
+
+dibit_status results_take(result_file *f, void *bytes, size_t count)
+{
+    if (fread(bytes, 1, count, f->file) == count) return DIBIT_OK;
+    return ferror(f->file)
+               ? fail_on_file(f->path, "read")
+               : fail("%s: the file ends too soon, at byte %" PRIu64 ": it was cut short", f->path, f->size);
+}
+
+dibit_status results_refuse_groups(const result_file *f)
+{
+    return fail("%s holds duplicate groups, not neighbours; compare the outputs of join or query", f->path);
+}
+
+enum { BLOCK = 1024 };
+
+/* Takes the next `count` int32 ids as those of `query`, or with a fixed width of the queries from there on.
+ * Their scores lie at `scores_at`, unless that is 0. */
+static dibit_status read_ids(result_file *f, uint64_t query, uint64_t count, uint64_t width,
+                             uint64_t scores_at)
+{
+    int32_t ids[BLOCK];
+    float scores[BLOCK];
+    dibit_status status = DIBIT_OK;
+    for (uint64_t done = 0; status == DIBIT_OK && done < count; done += BLOCK) {
+        const size_t step = min_size(count - done, BLOCK);
+        status = results_take(f, ids, step * sizeof *ids);
+        if (status == DIBIT_OK && scores_at)
+            status = file_read(fileno(f->file), f->path, scores_at + done * sizeof *scores, scores,
+                               step * sizeof *scores);
+        for (size_t i = 0; status == DIBIT_OK && i < step; i++)
+            if (ids[i] >= 0)
+                f->on_entry(f->context, query + (done + i) / width, (uint64_t)ids[i],
+                            scores_at ? scores[i] : NAN);
+    }
+    return status;
+}
+
+static dibit_status read_ivecs(result_file *f)
+{
+    dibit_status status = DIBIT_OK;
+    for (uint64_t at = 0; status == DIBIT_OK && at < f->size; f->query_count++) {
+        uint32_t count = 0;
+        status = results_take(f, &count, sizeof count);
+        at += (1 + (uint64_t)count) * sizeof count;
+        if (status == DIBIT_OK && at > f->size)
+            return fail("%s: row %" PRIu64 " claims %" PRIu32 " ids, more than the file has left", f->path,
+                        f->query_count, count);
+        if (status == DIBIT_OK) status = read_ids(f, f->query_count, count, count, 0);
+        f->width = max_size(f->width, count);
+    }
+    return status;
+}
+
+static dibit_status read_ibin(result_file *f)
+{
+    uint32_t header[2];
+    dibit_status status = results_take(f, header, sizeof header);
+    if (status != DIBIT_OK) return status;
+    f->query_count = header[0];
+    f->width = header[1];
+    const uint64_t count = f->query_count * f->width, ids_bytes = times(count, sizeof(int32_t));
+    const uint64_t body = f->size - sizeof header;
+    if (body != ids_bytes && body != times(ids_bytes, 2))
+        return fail("%s: the header gives %" PRIu32 " lists of %" PRIu32 ", which %" PRIu64
+                    " bytes do not hold, with scores or without",
+                    f->path, header[0], header[1], f->size);
+    return read_ids(f, 0, count, f->width, body == ids_bytes ? 0 : sizeof header + ids_bytes);
+}
+
+static const struct {
+    const writer *format;
+    dibit_status (*read)(result_file *f);
+} readers[] = {{&tsv_writer, results_read_tsv},
+               {&csv_writer, results_read_csv},
+               {&jsonl_writer, results_read_jsonl},
+               {&npy_writer, results_read_npy},
+               {&ivecs_writer, read_ivecs},
+               {&ibin_writer, read_ibin},
+               {&hdf5_writer, results_read_hdf5},
+               {&protobuf_writer, results_read_protobuf},
+               {&matrix_market_writer, results_read_matrix_market}};
+
+dibit_status results_read(result_file *f)
+{
+    struct stat about;
+    if (stat(f->path, &about) != 0) return fail_on_file(f->path, "open");
+    if (S_ISDIR(about.st_mode)) return fail("%s is a folder, not a file of results", f->path);
+    f->size = (uint64_t)about.st_size;
+    const char *extension = path_extension(f->path);
+    const writer *format = extension ? writer_named(extension) : &tsv_writer;
+    for (size_t i = 0; i < sizeof readers / sizeof *readers; i++) {
+        if (readers[i].format != format) continue;
+        f->file = fopen(f->path, "rbe");
+        if (!f->file) return fail_on_file(f->path, "open");
+        dibit_status status = readers[i].read(f);
+        if (status == DIBIT_OK && ferror(f->file)) status = fail_on_file(f->path, "read");
+        fclose(f->file);
+        f->file = NULL;
+        return status;
+    }
+    return fail("%s: no format of results has the extension .%s; they are " OUTPUT_FORMATS, f->path,
+                extension);
+}
