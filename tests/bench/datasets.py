@@ -6,16 +6,27 @@ import re
 import string
 import subprocess
 import sys
+import tarfile
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from files import DATA, Array, publish, write_rows
 
-FILES = {"fashion": "fashion.u8bin", "sift": "sift.u8bin", "text": "text.fbin", "sparse": "sparse.libsvm"}
+FILES = {
+    "fashion": "fashion.u8bin",
+    "sift": "sift.u8bin",
+    "text": "text.fbin",
+    "code": "code.fbin",
+    "sparse": "sparse.libsvm",
+}
 WALLPAPER_PACKAGES = ("mate-backgrounds", "plasma-workspace-wallpapers", "ukui-wallpapers")
 HELD_OUT = 10_000
 WIDEST_PICTURE = 3000
+CODE_ROWS = 1_200_000
+CODE_SUFFIXES = (".c", ".rst", ".dts", ".dtsi", ".yaml")
 
 
 class MissingData(Exception):
@@ -82,13 +93,30 @@ def dictionary_entries() -> list[str]:
     return [" ".join(body[start : start + size].decode(errors="replace").split()) for start, size in spans]
 
 
-def embedded_entries() -> Array:
+def code_passages() -> Iterator[str]:
+    """The Linux sources in runs of five lines, in the archive's order, so that copies lie as they do in real life."""
+    with tarfile.open(package_file("linux-source-6.1", "linux-source-6.1.tar.xz"), "r|xz") as archive:
+        for member in archive:
+            file = archive.extractfile(member) if member.isfile() and member.name.endswith(CODE_SUFFIXES) else None
+            if file is None:
+                continue
+            squeezed = (" ".join(line.split()) for line in file.read().decode(errors="replace").splitlines())
+            lines = [line for line in squeezed if len(line) >= 4]
+            for first in range(0, len(lines) - 4, 5):
+                yield " ".join(lines[first : first + 5])[:240]
+
+
+def embedded(texts: list[str]) -> Array:
     import wordllama
 
     # The weights and the tokenizer ship in the package, but it finds the tokenizer only by way of its cache.
     model = wordllama.WordLlama.load(cache_dir=Path(wordllama.__file__).parent, disable_download=True)
+    return np.asarray(model.embed(texts, norm=True))
+
+
+def embedded_entries() -> Array:
     # A batch is padded to its longest entry, so entries of like length go together.
-    return np.asarray(model.embed(sorted(dictionary_entries(), key=len), norm=True))
+    return embedded(sorted(dictionary_entries(), key=len))
 
 
 def weighted_terms() -> bytes:
@@ -122,6 +150,8 @@ def data_path(name: str) -> Path:
         return path
     if name == "fashion":
         rows = np.concatenate([fashion_images("t10k"), fashion_images("train")])
+    elif name == "code":
+        rows = np.roll(embedded(list(islice(code_passages(), CODE_ROWS + HELD_OUT))), HELD_OUT, axis=0)
     else:
         rows = shuffled(sift_descriptors() if name == "sift" else embedded_entries())
     write_rows(queries_path(name), rows[:HELD_OUT])
