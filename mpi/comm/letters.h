@@ -1,4 +1,4 @@
-/* The framing of a search's mail. A letter concerns one query, known by its slot in its root's batch. */
+/* The framing of a search's exchanges. A letter concerns one query, known by its slot in its root's batch. */
 #ifndef DIBIT_MPI_LETTERS_H
 #define DIBIT_MPI_LETTERS_H
 

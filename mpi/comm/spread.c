@@ -14,12 +14,12 @@ dibit_status spread_open(const job *j, uint64_t count, size_t item_bytes, bool s
     s->first = s->share * (uint64_t)t->rank;
     const size_t own = min_size(s->share, count - min_size(s->first, count));
     dibit_status status = agree(t, shelf_open(&s->own, own, item_bytes, spilled ? j->options.scratch : NULL));
-    return status == DIBIT_OK ? mail_open(t, &s->post) : status;
+    return status == DIBIT_OK ? exchange_open(t, &s->post) : status;
 }
 
 void spread_release(spread *s)
 {
-    if (s->post.team) mail_discard(&s->post);
+    if (s->post.team) exchange_discard(&s->post);
     buffer_free(&s->indices);
     buffer_free(&s->bodies);
     buffer_free(&s->cursors);
@@ -29,7 +29,7 @@ void spread_release(spread *s)
 void spread_close(spread *s)
 {
     spread_release(s);
-    mail_close(&s->post);
+    exchange_close(&s->post);
     shelf_close(&s->own);
     *s = (spread){0};
 }
@@ -99,8 +99,8 @@ dibit_status spread_fetch(spread *s, dibit_status status, const uint64_t *indice
     for (size_t done = 0; done < most && status == DIBIT_OK; done += step) {
         const size_t size = min_size(step, count - min_size(done, count));
         for (size_t i = 0; i < size; i++) spread_change(s, indices[done + i], 0);
-        status = mail_exchange(&s->post, DIBIT_OK);
-        if (status == DIBIT_OK) status = mail_exchange(&s->post, answer_requests(s, offset, bytes));
+        status = exchange_run(&s->post, DIBIT_OK);
+        if (status == DIBIT_OK) status = exchange_run(&s->post, answer_requests(s, offset, bytes));
         if (status == DIBIT_OK)
             status = agree(s->team,
                            size ? take_answers(s, indices + done, size, bytes, (uint8_t *)out + done * bytes)
@@ -117,7 +117,7 @@ static void edit(void *context, size_t which, void *item)
 
 dibit_status spread_deliver(spread *s, dibit_status status, const spread_editor *editor)
 {
-    status = mail_exchange(&s->post, status);
+    status = exchange_run(&s->post, status);
     if (status != DIBIT_OK) return status;
     size_t count;
     status = list_arrivals(s, sizeof(uint64_t) + editor->body_bytes, &count);

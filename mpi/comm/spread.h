@@ -13,7 +13,7 @@ typedef struct {
     uint64_t count, share, first; /* of all items; for each rank but the last ones; this rank's first */
     uint64_t step_bytes;          /* what a rank should send in one exchange */
     shelf own;
-    mail post;
+    exchange post;
     buffer indices, bodies, cursors;
 } spread;
 

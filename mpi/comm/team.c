@@ -136,16 +136,16 @@ dibit_status team_concatenate(team *t, const void *mine, size_t count, buffer *a
     return status;
 }
 
-dibit_status mail_open(team *t, mail *m)
+dibit_status exchange_open(team *t, exchange *m)
 {
-    *m = (mail){.team = t};
+    *m = (exchange){.team = t};
     m->out = pool_take(&m->memory, (size_t)t->size, sizeof *m->out);
     m->in = pool_take(&m->memory, (size_t)t->size, sizeof *m->in);
     m->sizes = pool_take(&m->memory, 2 * (size_t)t->size, sizeof *m->sizes);
     return agree(t, pool_status(&m->memory));
 }
 
-uint64_t mail_announce(mail *m)
+uint64_t exchange_announce(exchange *m)
 {
     team *t = m->team;
     double start = MPI_Wtime();
@@ -157,7 +157,7 @@ uint64_t mail_announce(mail *m)
     return total;
 }
 
-static dibit_status make_room(mail *m)
+static dibit_status make_room(exchange *m)
 {
     team *t = m->team;
     size_t messages = 0;
@@ -173,12 +173,12 @@ static dibit_status make_room(mail *m)
     return failed ? out_of_memory() : DIBIT_OK;
 }
 
-dibit_status mail_start(mail *m, dibit_status status)
+dibit_status exchange_start(exchange *m, dibit_status status)
 {
     team *t = m->team;
     status = agree(t, status == DIBIT_OK ? make_room(m) : status);
     if (status != DIBIT_OK) {
-        mail_discard(m);
+        exchange_discard(m);
         return status;
     }
     MPI_Request *request = (MPI_Request *)m->requests.data;
@@ -199,7 +199,7 @@ dibit_status mail_start(mail *m, dibit_status status)
     return DIBIT_OK;
 }
 
-void mail_advance(mail *m)
+void exchange_advance(exchange *m)
 {
     int done;
     if (m->requests.size)
@@ -207,7 +207,7 @@ void mail_advance(mail *m)
                     MPI_STATUSES_IGNORE);
 }
 
-void mail_finish(mail *m)
+void exchange_finish(exchange *m)
 {
     double start = MPI_Wtime();
     MPI_Waitall((int)(m->requests.size / sizeof(MPI_Request)), (MPI_Request *)m->requests.data,
@@ -217,15 +217,15 @@ void mail_finish(mail *m)
     m->team->seconds_waiting += MPI_Wtime() - start;
 }
 
-dibit_status mail_exchange(mail *m, dibit_status status)
+dibit_status exchange_run(exchange *m, dibit_status status)
 {
-    mail_announce(m);
-    status = mail_start(m, status);
-    if (status == DIBIT_OK) mail_finish(m);
+    exchange_announce(m);
+    status = exchange_start(m, status);
+    if (status == DIBIT_OK) exchange_finish(m);
     return status;
 }
 
-void mail_discard(mail *m)
+void exchange_discard(exchange *m)
 {
     for (int rank = 0; m->out && m->in && rank < m->team->size; rank++) {
         buffer_free(&m->out[rank]);
@@ -234,9 +234,9 @@ void mail_discard(mail *m)
     buffer_free(&m->requests);
 }
 
-void mail_close(mail *m)
+void exchange_close(exchange *m)
 {
-    mail_discard(m);
+    exchange_discard(m);
     pool_free(&m->memory);
-    *m = (mail){0};
+    *m = (exchange){0};
 }

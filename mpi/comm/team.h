@@ -64,22 +64,22 @@ typedef struct {
     uint64_t *sizes;  /* [2][size]: outgoing, incoming */
     buffer requests;
     pool memory;
-} mail;
+} exchange;
 
-dibit_status mail_open(team *t, mail *m);
+dibit_status exchange_open(team *t, exchange *m);
 /* Agrees on `status` first, so a rank that failed to fill `out` needs no separate agreement. Empties `out`.
  */
-dibit_status mail_exchange(mail *m, dibit_status status);
+dibit_status exchange_run(exchange *m, dibit_status status);
 /* The same in three steps. The first gives the bytes this rank would receive; the ranks may then drop the
- * exchange with mail_discard. After the second, in[own rank] is ready while the rest is under way. */
-uint64_t mail_announce(mail *m);
-dibit_status mail_start(mail *m, dibit_status status);
-void mail_finish(mail *m);
+ * exchange with exchange_discard. After the second, in[own rank] is ready while the rest is under way. */
+uint64_t exchange_announce(exchange *m);
+dibit_status exchange_start(exchange *m, dibit_status status);
+void exchange_finish(exchange *m);
 /* Not collective. Lets a started exchange advance; call it now and then from the thread that started it. */
-void mail_advance(mail *m);
+void exchange_advance(exchange *m);
 /* Not collective. Frees the buffers' memory; `m` stays usable. */
-void mail_discard(mail *m);
+void exchange_discard(exchange *m);
 /* Not collective. Safe on {0}. */
-void mail_close(mail *m);
+void exchange_close(exchange *m);
 
 #endif

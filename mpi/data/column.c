@@ -94,7 +94,7 @@ static dibit_status place_orders(const column *c, const run *runs, size_t run_co
     return DIBIT_OK;
 }
 
-static void ask(const column *c, const order *orders, mail *m)
+static void ask(const column *c, const order *orders, exchange *m)
 {
     size_t most = max_size(STEP_BYTES / 4 / sizeof(run) / (size_t)c->team->size, 16);
     for (int rank = 0; rank < c->team->size; rank++) {
@@ -122,7 +122,7 @@ static dibit_status reply(const column *c, const buffer *request, uint64_t most_
     return rows_status(rows);
 }
 
-static dibit_status serve(const column *c, mail *m)
+static dibit_status serve(const column *c, exchange *m)
 {
     size_t askers = 0;
     for (int rank = 0; rank < c->team->size; rank++) askers += m->in[rank].size != 0;
@@ -165,20 +165,20 @@ static bool any_rank_waits(const column *c, const order *orders, dibit_status st
 static dibit_status fill_orders(const column *c, order *orders, dibit_status status)
 {
     if (!any_rank_waits(c, orders, status)) return status;
-    mail m = {0};
+    exchange m = {0};
     status = agree(c->team, status);
-    if (status == DIBIT_OK) status = mail_open(c->team, &m);
+    if (status == DIBIT_OK) status = exchange_open(c->team, &m);
     while (status == DIBIT_OK) {
         ask(c, orders, &m);
-        status = mail_exchange(&m, DIBIT_OK);
-        if (status == DIBIT_OK) status = mail_exchange(&m, serve(c, &m));
+        status = exchange_run(&m, DIBIT_OK);
+        if (status == DIBIT_OK) status = exchange_run(&m, serve(c, &m));
         if (status != DIBIT_OK) break;
         for (int rank = 0; rank < c->team->size && status == DIBIT_OK; rank++)
             status = receive(c, &m.in[rank], &orders[rank]);
         status = agree(c->team, status);
         if (status == DIBIT_OK && !any_rank_waits(c, orders, status)) break;
     }
-    mail_close(&m);
+    exchange_close(&m);
     return status;
 }
 

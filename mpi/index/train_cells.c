@@ -117,7 +117,7 @@ static uint32_t first_group_of(const trainer *t, int rank)
                                (uint64_t)t->job->team->size);
 }
 
-static dibit_status address_members(trainer *t, const centre_set *groups, buffer *nearest, mail *post)
+static dibit_status address_members(trainer *t, const centre_set *groups, buffer *nearest, exchange *post)
 {
     const model *m = t->model;
     float *points = (float *)t->points.data;
@@ -139,18 +139,18 @@ static dibit_status address_members(trainer *t, const centre_set *groups, buffer
 static dibit_status deal_members(trainer *t)
 {
     team *ranks = t->job->team;
-    mail post;
+    exchange post;
     centre_set groups;
     buffer nearest = {0};
     centre_set_init(&groups, t->model->group_count, t->stride, &t->memory);
-    dibit_status status = mail_open(ranks, &post);
+    dibit_status status = exchange_open(ranks, &post);
     if (status == DIBIT_OK) status = agree(ranks, pool_status(&t->memory));
     if (status == DIBIT_OK) centre_set_fill(&groups, t->model->group_centres);
     for (uint64_t next = 0; next < t->sample_size && status == DIBIT_OK;) {
         job_progress(t->job, next, t->sample_size);
         status = project_turn(t, STREAM_CELL_SAMPLE, t->sample_size, &next);
         status =
-            mail_exchange(&post, status == DIBIT_OK ? address_members(t, &groups, &nearest, &post) : status);
+            exchange_run(&post, status == DIBIT_OK ? address_members(t, &groups, &nearest, &post) : status);
         if (status != DIBIT_OK) break;
         for (const buffer *in = post.in; in < post.in + ranks->size; in++)
             for (size_t at = 0; at < in->size && status == DIBIT_OK; at += t->member_bytes)
@@ -160,7 +160,7 @@ static dibit_status deal_members(trainer *t)
         if (status == DIBIT_OK) status = job_check_stop(t->job);
     }
     buffer_free(&nearest);
-    mail_close(&post);
+    exchange_close(&post);
     return status;
 }
 

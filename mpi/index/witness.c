@@ -71,7 +71,7 @@ static dibit_status search_run(searching *s, uint64_t first_id)
 }
 
 /* Rank r merges the lists of its share of the witness rows. */
-static dibit_status send_lists(searching *s, mail *post)
+static dibit_status send_lists(searching *s, exchange *post)
 {
     const uint64_t count = s->witness->rows.count, ranks = (uint64_t)post->team->size;
     for (uint64_t rank = 0; rank < ranks; rank++) {
@@ -92,11 +92,11 @@ static dibit_status merge_lists(searching *s)
     team *t = s->job->team;
     witness *w = s->witness;
     const size_t list_bytes = WITNESS_DEPTH * sizeof(neighbor);
-    mail post;
+    exchange post;
     inbox box = {0};
     buffer merged = {0};
-    dibit_status status = mail_open(t, &post);
-    if (status == DIBIT_OK) status = mail_exchange(&post, send_lists(s, &post));
+    dibit_status status = exchange_open(t, &post);
+    if (status == DIBIT_OK) status = exchange_run(&post, send_lists(s, &post));
     if (status == DIBIT_OK) status = agree(t, inbox_open(&box, t, post.in, FROM_ALL, 0));
     for (size_t i = 0; i < box.count && status == DIBIT_OK; i++) {
         const letter *l = box.letters[i].letter;
@@ -114,7 +114,7 @@ static dibit_status merge_lists(searching *s)
     if (status == DIBIT_OK) memcpy(w->neighbors.data, merged.data, merged.size);
     buffer_free(&merged);
     inbox_free(&box);
-    mail_close(&post);
+    exchange_close(&post);
     return status;
 }
 

@@ -16,7 +16,7 @@ typedef struct {
     size_t parent; /* a slot */
 } slot;
 
-/* A link waits, lies in the table at both ends, and is in the mail both ways; buffers may be half again as
+/* A link waits, lies in the table at both ends, and is in an exchange both ways; buffers may be half again as
  * big. */
 enum { BYTES_A_LINK = 256, LARGEST_BLOCK_SHIFT = 14, LEAST_BLOCKS_A_RANK = 8 };
 
@@ -55,12 +55,12 @@ dibit_status forest_open(team *t, uint64_t row_count, size_t batch, forest *f)
     f->starts = pool_take(&f->memory, block + 1, sizeof *f->starts);
     for (size_t i = 0; f->starts && i <= block; i++) f->starts[i] = i;
     dibit_status status = agree(t, pool_status(&f->memory));
-    return status == DIBIT_OK ? mail_open(t, &f->mail) : status;
+    return status == DIBIT_OK ? exchange_open(t, &f->exchange) : status;
 }
 
 void forest_close(forest *f)
 {
-    mail_close(&f->mail);
+    exchange_close(&f->exchange);
     buffer_free(&f->pending);
     buffer_free(&f->table);
     pool_free(&f->memory);
@@ -165,20 +165,20 @@ static dibit_status advance(forest *f)
         const int owner = forest_owner(f, links[i].high);
         if (allowed[owner]) {
             allowed[owner]--;
-            buffer_append(&f->mail.out[owner], &links[i], sizeof *links);
+            buffer_append(&f->exchange.out[owner], &links[i], sizeof *links);
         } else {
             links[held++] = links[i];
         }
     }
     f->pending.size = held * sizeof *links;
-    status = mail_exchange(&f->mail, status);
+    status = exchange_run(&f->exchange, status);
 
     uint64_t received = 0;
     for (int rank = 0; status == DIBIT_OK && rank < ranks; rank++) {
-        const link_ends *in = (const link_ends *)f->mail.in[rank].data;
-        for (size_t i = 0; i < f->mail.in[rank].size / sizeof *in; i++, received++) apply(f, in[i]);
+        const link_ends *in = (const link_ends *)f->exchange.in[rank].data;
+        for (size_t i = 0; i < f->exchange.in[rank].size / sizeof *in; i++, received++) apply(f, in[i]);
     }
-    mail_discard(&f->mail);
+    exchange_discard(&f->exchange);
     f->exchanges++;
     f->most_received = max_size(f->most_received, received);
     return status;
@@ -212,8 +212,8 @@ dibit_status forest_settle(forest *f)
 static void answer_parents(forest *f)
 {
     for (int rank = 0; rank < f->team->size; rank++) {
-        const buffer *in = &f->mail.in[rank];
-        uint64_t *answers = buffer_resize(&f->mail.out[rank], in->size);
+        const buffer *in = &f->exchange.in[rank];
+        uint64_t *answers = buffer_resize(&f->exchange.out[rank], in->size);
         const uint64_t *asked = (const uint64_t *)in->data;
         for (size_t i = 0; answers && i < in->size / sizeof *asked; i++)
             answers[i] = asked[i] - *forest_drop(f, asked[i]);
@@ -232,24 +232,24 @@ static dibit_status jump(forest *f, uint64_t first, size_t count, bool *moved)
         const uint64_t parent = first + i - drops[i];
         const size_t at = find_slot(table, slots, parent);
         if (table[at].key) continue;
-        buffer *out = &f->mail.out[forest_owner(f, parent)];
+        buffer *out = &f->exchange.out[forest_owner(f, parent)];
         table[at] = (slot){parent + 1, out->size / sizeof parent};
         buffer_append(out, &parent, sizeof parent);
     }
-    dibit_status status = mail_exchange(&f->mail, buffer_status(&f->table));
+    dibit_status status = exchange_run(&f->exchange, buffer_status(&f->table));
     if (status != DIBIT_OK) return status;
     answer_parents(f);
-    status = mail_exchange(&f->mail, DIBIT_OK);
+    status = exchange_run(&f->exchange, DIBIT_OK);
     for (size_t i = 0; status == DIBIT_OK && i < count; i++) {
         if (drops[i] <= i) continue;
         const uint64_t parent = first + i - drops[i];
-        const uint64_t *answers = (const uint64_t *)f->mail.in[forest_owner(f, parent)].data;
+        const uint64_t *answers = (const uint64_t *)f->exchange.in[forest_owner(f, parent)].data;
         const uint64_t grandparent = answers[table[find_slot(table, slots, parent)].parent];
         /* Rows before this round already point at their roots. */
         *moved |= grandparent != parent && parent >= first - ((uint64_t)f->team->rank << f->block_shift);
         drops[i] = first + i - grandparent;
     }
-    mail_discard(&f->mail);
+    exchange_discard(&f->exchange);
     return status;
 }
 

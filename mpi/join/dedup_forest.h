@@ -19,7 +19,7 @@ typedef struct {
     uint64_t *counts; /* [2][ranks] */
     uint64_t *roots, *starts;
     float *scores;
-    mail mail;
+    exchange exchange;
     pool memory;
 } forest;
 

@@ -17,7 +17,7 @@ struct output {
     buffer text;
     output_file file;
     output_stream stream;
-    mail mail;
+    exchange exchange;
 };
 
 uint64_t output_memory(const job *j)
@@ -100,7 +100,7 @@ static dibit_status open_stream(output *o)
     if (options->checkpoint)
         return fail_usage(
             "--checkpoint needs -o FILE: what went to standard output or a pipe cannot be resumed");
-    dibit_status status = mail_open(t, &o->mail);
+    dibit_status status = exchange_open(t, &o->exchange);
     if (status == DIBIT_OK && t->rank == 0) status = make_header(o, &o->stream.header);
     if (status == DIBIT_OK && t->rank == 0)
         status = output_stream_open(&o->stream, options, o->target == TARGET_DEVICE ? options->output : NULL,
@@ -194,12 +194,12 @@ static dibit_status write_to_stream(output *o, const dibit_results *results)
     for (uint64_t step = 0; status == DIBIT_OK && step < steps; step++) {
         status = slicer_take(s, step);
         for (int section = 0; section < section_count(o); section++) {
-            if (status == DIBIT_OK) status = slicer_format(s, section, &o->mail.out[0]);
-            status = mail_exchange(&o->mail, status);
+            if (status == DIBIT_OK) status = slicer_format(s, section, &o->exchange.out[0]);
+            status = exchange_run(&o->exchange, status);
             for (int rank = 0; status == DIBIT_OK && t->rank == 0 && rank < t->size; rank++) {
-                status =
-                    output_stream_write(&o->stream, section, o->mail.in[rank].data, o->mail.in[rank].size);
-                buffer_free(&o->mail.in[rank]);
+                status = output_stream_write(&o->stream, section, o->exchange.in[rank].data,
+                                             o->exchange.in[rank].size);
+                buffer_free(&o->exchange.in[rank]);
             }
         }
         status = agree(t, status);
@@ -333,7 +333,7 @@ dibit_status output_close(output *o, dibit_status status)
     if (o->file.team) status = close_file(o, status);
     if (is_stream(o)) status = close_stream(o, status);
     o->job->report.results = o->written.entries;
-    mail_close(&o->mail);
+    exchange_close(&o->exchange);
     slicer_free(&o->slicer);
     buffer_free(&o->text);
     free(o);

@@ -25,7 +25,7 @@ uint64_t searcher_fixed_bytes(const model *m, uint32_t threads)
 
 static void advance_visits(void *context)
 {
-    mail_advance(context);
+    exchange_advance(context);
 }
 
 dibit_status searcher_open(job *j, shard *rows, bool broadcast, searcher *s)
@@ -43,16 +43,16 @@ dibit_status searcher_open(job *j, shard *rows, bool broadcast, searcher *s)
                            .threads = s->threads,
                            .tick = advance_visits,
                            .context = &s->visits};
-    dibit_status status = mail_open(t, &s->visits);
-    if (status == DIBIT_OK) status = mail_open(t, &s->shortlisted);
-    return status == DIBIT_OK ? mail_open(t, &s->lookups) : status;
+    dibit_status status = exchange_open(t, &s->visits);
+    if (status == DIBIT_OK) status = exchange_open(t, &s->shortlisted);
+    return status == DIBIT_OK ? exchange_open(t, &s->lookups) : status;
 }
 
 void searcher_release(searcher *s)
 {
-    mail_discard(&s->visits);
-    mail_discard(&s->shortlisted);
-    mail_discard(&s->lookups);
+    exchange_discard(&s->visits);
+    exchange_discard(&s->shortlisted);
+    exchange_discard(&s->lookups);
     inbox_free(&s->arrived);
     inbox_free(&s->shortlists);
     inbox_free(&s->answers);
@@ -67,9 +67,9 @@ void searcher_release(searcher *s)
 void searcher_close(searcher *s)
 {
     searcher_release(s);
-    mail_close(&s->visits);
-    mail_close(&s->shortlisted);
-    mail_close(&s->lookups);
+    exchange_close(&s->visits);
+    exchange_close(&s->shortlisted);
+    exchange_close(&s->lookups);
     estimator_free(s->estimator);
     s->estimator = NULL;
 }
@@ -198,31 +198,31 @@ static void note_load(searcher *s, uint64_t used, uint64_t most)
 }
 
 /* Sends the queries, unless some rank has no room for those it would get. */
-static dibit_status start_visits(searcher *s, mail *post, const round_costs *c, dibit_status status)
+static dibit_status start_visits(searcher *s, exchange *post, const round_costs *c, dibit_status status)
 {
     const uint64_t own = s->queries.count * c->query,
                    most = min_size((c->budget - min_size(own, c->budget)) / c->visit, MOST_VISITS);
     uint64_t sent = 0, totals[2] = {0};
     if (status == DIBIT_OK) status = s->plan->exact ? send_exact_rows(s, &sent) : send_visits(s, most, &sent);
     totals[0] = sent;
-    totals[1] = mail_announce(post);
+    totals[1] = exchange_announce(post);
     const double incoming = (double)totals[1];
     team_sum_each(s->team, totals, 2);
     note_load(s, max_size(sent, totals[1] ? (uint64_t)(incoming * (double)totals[0] / (double)totals[1]) : 0),
               most);
-    return s->crowded ? agree(s->team, status) : mail_start(post, status);
+    return s->crowded ? agree(s->team, status) : exchange_start(post, status);
 }
 
 /* Returns what the owners found, unless a threshold matched more than there is room for. */
-static dibit_status return_found(searcher *s, mail *post, size_t entry_bytes, const round_costs *c,
+static dibit_status return_found(searcher *s, exchange *post, size_t entry_bytes, const round_costs *c,
                                  dibit_status status)
 {
-    const uint64_t incoming = mail_announce(post) / entry_bytes, most = c->budget / c->entry;
+    const uint64_t incoming = exchange_announce(post) / entry_bytes, most = c->budget / c->entry;
     if (!s->goal->top)
         note_load(s, s->room < 0 ? UINT64_MAX : max_size(incoming, most - (uint64_t)s->room), most);
     if (s->crowded) return agree(s->team, status);
-    status = mail_start(post, status);
-    if (status == DIBIT_OK) mail_finish(post);
+    status = exchange_start(post, status);
+    if (status == DIBIT_OK) exchange_finish(post);
     return status;
 }
 
@@ -233,7 +233,7 @@ static dibit_status scan_visits(searcher *s)
     const bool overlap =
         s->team->size > 1 && !s->shard->pages.spilled && s->visits.in[s->team->rank].size >= 64 * KIB;
     dibit_status status = overlap ? answer_visits(s, FROM_SELF) : DIBIT_OK;
-    mail_finish(&s->visits);
+    exchange_finish(&s->visits);
     return status == DIBIT_OK ? answer_visits(s, overlap ? FROM_OTHERS : FROM_ALL) : status;
 }
 
@@ -241,8 +241,8 @@ static dibit_status scan_visits(searcher *s)
  * exchange. */
 static dibit_status look_up_shortlists(searcher *s, bool exact, dibit_status status)
 {
-    status = mail_exchange(&s->lookups, status == DIBIT_OK ? send_lookups(s, exact) : status);
-    if (status == DIBIT_OK) status = mail_exchange(&s->lookups, answer_lookups(s, exact));
+    status = exchange_run(&s->lookups, status == DIBIT_OK ? send_lookups(s, exact) : status);
+    if (status == DIBIT_OK) status = exchange_run(&s->lookups, answer_lookups(s, exact));
     return status;
 }
 
@@ -255,7 +255,7 @@ static dibit_status search_exactly(searcher *s, const round_costs *c, dibit_stat
 {
     status = start_visits(s, &s->lookups, c, status);
     if (status != DIBIT_OK || s->crowded) return status;
-    mail_finish(&s->lookups);
+    exchange_finish(&s->lookups);
     status = return_found(s, &s->lookups, sizeof(neighbor), c, answer_exact_rows(s));
     return status != DIBIT_OK || s->crowded ? status : open_answers(s);
 }

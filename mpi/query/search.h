@@ -76,7 +76,7 @@ typedef struct {
     dibit_estimator estimator_kind;
     scanner scanner;
     uint64_t exact_pairs;
-    mail visits, shortlisted, lookups;
+    exchange visits, shortlisted, lookups;
     inbox arrived, shortlists, answers;
     row_block converted;
     buffer exact_rows, seekers, lists, picks, tallies;

@@ -1,4 +1,4 @@
-/* The steps of search_round. All are local: they read one mail's letters and write the next. */
+/* The steps of search_round. All are local: they read one exchange's letters and write the next. */
 #ifndef DIBIT_MPI_SEARCH_STEPS_H
 #define DIBIT_MPI_SEARCH_STEPS_H
 

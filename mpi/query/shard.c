@@ -151,7 +151,7 @@ static void cut_by_work(loader *l)
     }
 }
 
-static dibit_status address_rows(loader *l, uint64_t first, mail *post)
+static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
 {
     const shard *s = l->shard;
     const size_t record_size = record_bytes(s->model),
@@ -181,7 +181,7 @@ static dibit_status address_rows(loader *l, uint64_t first, mail *post)
     return DIBIT_OK;
 }
 
-static dibit_status take_rows(shard *s, const mail *post)
+static dibit_status take_rows(shard *s, const exchange *post)
 {
     dibit_status status = DIBIT_OK;
     for (const buffer *in = post->in; in < post->in + post->team->size; in++)
@@ -194,17 +194,17 @@ static dibit_status take_rows(shard *s, const mail *post)
 static dibit_status deal_rows(loader *l)
 {
     team *t = l->job->team;
-    mail post;
-    dibit_status status = mail_open(t, &post);
+    exchange post;
+    dibit_status status = exchange_open(t, &post);
     for (uint64_t step = 0, first; step < l->steps && status == DIBIT_OK; step++) {
         job_progress(l->job, step * l->step_rows * (uint64_t)t->size, l->records->count);
         status = agree(t, read_step(l, l->records, step, &l->coded, &first));
         if (status == DIBIT_OK && l->vectors) status = read_step(l, l->vectors, step, &l->stored, &first);
-        status = mail_exchange(&post, status == DIBIT_OK ? address_rows(l, first, &post) : status);
+        status = exchange_run(&post, status == DIBIT_OK ? address_rows(l, first, &post) : status);
         if (status == DIBIT_OK) status = agree(t, take_rows(l->shard, &post));
         if (status == DIBIT_OK) status = job_check_stop(l->job);
     }
-    mail_close(&post);
+    exchange_close(&post);
     return status;
 }
 

@@ -22,18 +22,18 @@ static void more_than_a_message_holds_arrives_whole(void **state)
     (void)state;
     team small = ranks;
     small.message_limit = 64;
-    mail post;
-    assert_int_equal(mail_open(&small, &post), DIBIT_OK);
+    exchange post;
+    assert_int_equal(exchange_open(&small, &post), DIBIT_OK);
     for (int to = 0; to < small.size; to++)
         for (size_t i = 0; i < size_between(small.rank, to); i++)
             buffer_append(&post.out[to], &(uint8_t){i * 3 + (size_t)small.rank}, 1);
-    assert_int_equal(mail_exchange(&post, DIBIT_OK), DIBIT_OK);
+    assert_int_equal(exchange_run(&post, DIBIT_OK), DIBIT_OK);
     for (int from = 0; from < small.size; from++) {
         assert_int_equal(post.in[from].size, size_between(from, small.rank));
         for (size_t i = 0; i < post.in[from].size; i++)
             assert_int_equal(post.in[from].data[i], (uint8_t)(i * 3 + (size_t)from));
     }
-    mail_close(&post);
+    exchange_close(&post);
 
     uint64_t values[21];
     for (size_t i = 0; i < 21; i++) values[i] = (uint64_t)i << 40;
