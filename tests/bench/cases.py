@@ -10,6 +10,7 @@ from files import read_rows, write_rows
 from truth import Truth, truth_of
 
 DENSE = ("fashion", "text", "sift")
+JOIN_TARGETS = {"fashion": 3, "text": 3.5, "sift": 5, "code": 3.5, "wide": None}
 # The held-out queries are repeated so that the search, and not the start of a process, decides the time.
 QUERY_REPEATS = {"fashion": 20, "text": 10, "sift": 20}
 
@@ -19,15 +20,16 @@ class Case:
     name: str
     data: str
     # join: top-T self-join; pairs: threshold self-join; query: a batch against a saved index;
-    # build: that index; codes: recall from codes alone, at equal bytes a row.
-    task: Literal["join", "pairs", "query", "build", "codes"]
+    # build: that index; codes: recall from codes alone, at equal bytes a row;
+    # with: the held-out rows joined with the data file, which only release 1.0 is run beside.
+    task: Literal["join", "pairs", "query", "build", "codes", "with"]
     target: float | None  # the least ratio to the best peer that the project aims for
     recall: float = 0.95
     top: int = 10
 
     def truth(self) -> Truth:
         data = data_path(self.data)
-        return truth_of(data, queries_path(self.data) if self.task in ("query", "codes") else data)
+        return truth_of(data, queries_path(self.data) if self.task in ("query", "codes", "with") else data)
 
     def queries(self) -> Path:
         """The query file. It begins with the held-out rows, so the truth's sample applies to it."""
@@ -43,11 +45,12 @@ class Case:
 CASES = {
     case.name: case
     for case in (
-        *(Case(f"{data}-join", data, "join", 2 if data == "fashion" else 3) for data in DENSE),
+        *(Case(f"{data}-join", data, "join", target) for data, target in JOIN_TARGETS.items()),
         Case("sift-join-0.9", "sift", "join", 2, recall=0.9),
         Case("sift-join-0.99", "sift", "join", 2, recall=0.99),
         Case("sift-join-top100", "sift", "join", 2, top=100),
-        *(Case(f"{data}-pairs", data, "pairs", 3) for data in DENSE),
+        *(Case(f"{data}-pairs", data, "pairs", 3) for data in (*DENSE, "code")),
+        *(Case(f"{data}-with", data, "with", None) for data in DENSE),
         *(Case(f"{data}-build", data, "build", 1) for data in DENSE),
         *(Case(f"{data}-query", data, "query", 1.5) for data in DENSE),
         *(Case(f"{data}-codes", data, "codes", 1, recall=0.99) for data in DENSE),

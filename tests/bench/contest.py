@@ -64,6 +64,7 @@ class Contest:
     finalist_count: int
     longest: float  # a peer estimated to need more seconds than this is not run
     with_curves: bool
+    release: DibitSide | None
 
     def heat(self, case: Case, entry: Entry) -> Run:
         """One real run, remembered, to settle the setting and to part peers whose estimates are close."""
@@ -142,6 +143,7 @@ class Contest:
             result["query_count"] = shape_of(case.queries())[0]
         if self.dibit:
             result.pop("dibit", None)
+            result.pop("release", None)
         self.take_turns(case, peer, leader.row_bytes if leader else None, result)
         return result
 
@@ -149,6 +151,7 @@ class Contest:
         """Alternating spreads any drift of the machine over both sides."""
         ours: list[Run] = []
         theirs: list[Run] = []
+        released: list[Run] = []
         retries = 0 if case.task == "codes" else self.retries
         result["in_turn"] = bool(peer and self.dibit)
         try:
@@ -158,6 +161,10 @@ class Contest:
                     announce(case, "dibit", ours[-1])
                     result["dibit"] = summary(" ".join(["dibit", *self.dibit.flags]), ours)
                     result["dibit"]["ranks"] = self.dibit.ranks
+                if self.release:
+                    released.append(quietly(partial(self.release.run, case, row_bytes), retries))
+                    announce(case, "release 1.0", released[-1])
+                    result["release"] = summary("release 1.0", released)
                 if peer and case.task == "codes" and row_bytes:
                     sizes = {"row_bytes": row_bytes, "index_bytes": size_of(peer.saved_index(case))}
                     theirs.append(

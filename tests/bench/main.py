@@ -23,6 +23,7 @@ from contest import Contest
 from datasets import MissingData
 from files import CACHE, load_json, save_json
 from processes import Machine, cpu_field
+from release import release_program
 from sides import DibitSide
 from sweep import HERE, PACKAGES, Sweep, version_of
 
@@ -34,6 +35,7 @@ def parse_arguments() -> tuple[argparse.Namespace, list[Case]]:
     add = parser.add_argument
     add("cases", nargs="*", default=["*"], metavar="CASE", help="names or patterns, as 'sift-*' (all)")
     add("--only", choices=("dibit", "peers"), help="run one side; the other keeps its last figures")
+    add("--no-release", action="store_true", help="leave out release 1.0, which is built from git")
     add("--runs", type=int, default=3, help="of each side, for the median (3)")
     add("--retries", type=int, default=2, help="of a run that other work disturbed (2)")
     add("--cores", type=int, default=2, help="that every side is held to (2)")
@@ -41,8 +43,9 @@ def parse_arguments() -> tuple[argparse.Namespace, list[Case]]:
     add("--avx2", action="store_true", help="hold every side to AVX2")
     add("--program", type=Path, default=HERE.parents[1] / "build" / "dibit", help="(build/dibit)")
     add("--flags", type=shlex.split, default=[], help="more flags for dibit, as --flags='--cells 512'")
-    add("--longest", type=float, default=90, metavar="SECONDS", help="a slower peer keeps its estimate (90)")
+    add("--longest", type=float, default=300, metavar="SECONDS", help="a slower peer keeps its estimate (300)")
     add("--finalists", type=int, default=3, help="peers with close estimates that get a real run, once (3)")
+    add("--no-curves", action="store_true", help="leave out the extra runs for the plot")
     add("--no-sweep", action="store_true", help="use only the configurations whose sweep is cached")
     add("--sweep-again", action="store_true", help="forget the cached sweep of the chosen cases' data sets")
     add(
@@ -86,7 +89,7 @@ def install_peers() -> None:
 
 
 def setup(machine: Machine) -> dict[str, str]:
-    versions = (
+    versions = dict.fromkeys(
         f"{package} {version_of(library) or '**not installed**'}" for library, package in PACKAGES.items()
     )
     lines = {
@@ -125,6 +128,9 @@ def main() -> int:
         scratch, ranks = Path(name), arguments.ranks or machine.cores
         dibit = DibitSide(machine, scratch, arguments.program.resolve(), ranks, arguments.flags)
         ours, with_peers = None if arguments.only == "peers" else dibit, arguments.only != "dibit"
+        release = None
+        if ours and not arguments.no_release:
+            release = DibitSide(machine, scratch, release_program(), ranks, [])
         contest = Contest(
             sweep,
             scratch,
@@ -134,7 +140,8 @@ def main() -> int:
             arguments.retries,
             arguments.finalists,
             arguments.longest,
-            not arguments.only,
+            not (arguments.only or arguments.no_curves),
+            release,
         )
         for case in cases:
             try:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 from files import PAIR, Array, read_unit_rows, write_neighbors
-from peers import Peer, Setting, make_peer
+from libraries import make_peer
+from peers import Peer, Setting
 
 
 def batches(peer: Peer, ids: Array) -> list[Array]:

@@ -1,5 +1,6 @@
 """The other libraries behind one interface. Each is imported on use, so a process pays only for its own."""
 
+import importlib
 import os
 import time
 from dataclasses import dataclass, field
@@ -89,13 +90,17 @@ class Faiss(Peer):
     """`index` is a factory string. Rows have length 1, so the squared distance is 2 - 2 cos."""
 
     def read(self, path: Path) -> None:
+        if self.index.endswith(",RFlat"):
+            self.read_into_flat_index(path)
+        else:
+            importlib.import_module("faiss")
+            super().read(path)
+
+    def read_into_flat_index(self, path: Path) -> None:
+        """This spares the peer a second copy of the rows."""
         import faiss
 
         count, dimension = shape_of(path)
-        if not self.index.endswith(",RFlat"):
-            self.rows = read_unit_rows(path)
-            return
-        # Reading straight into the refining index spares the peer a second copy of the rows.
         self.flat = faiss.IndexFlatL2(dimension)
         self.flat.codes.resize(count * dimension * 4)
         self.flat.ntotal = count
@@ -357,10 +362,3 @@ class Scipy(Peer):
 
     def efforts(self, top: int) -> tuple[int, int]:
         return 1, 1
-
-
-LIBRARIES = {"faiss": Faiss, "scann": Scann, "hnswlib": Hnswlib, "pynndescent": Pynndescent, "scipy": Scipy}
-
-
-def make_peer(candidate: dict[str, Any]) -> Peer:
-    return LIBRARIES[candidate["library"]](**candidate)

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from cases import CASES, DENSE, Case
+from cases import CASES, JOIN_TARGETS, Case
 from contest import Result
 from processes import QUIET
 from sweep import Sweep
 
 # The standard error of recall on the sample is about 0.001, and several times that for pairs, which cluster.
 RECALL_TOLERANCE = 0.003
-COLOURS = {"faiss": "#0072b2", "scann": "#009e73", "hnswlib": "#e69f00", "pynndescent": "#cc79a7"}
+COLOURS = {"faiss": "#0072b2", "faiss-nndescent": "#56b4e9", "scann": "#009e73", "hnswlib": "#e69f00", "pynndescent": "#cc79a7"}
 
 
 def row(*cells: object) -> str:
@@ -63,7 +63,7 @@ def case_row(case: Case, result: Result) -> str:
             judged = f"**recall short of {case.recall}**"
     if "error" in result:
         judged = "**failed**"
-    figures = (figure(side, case, result) for side in (ours, peer))
+    figures = (figure(side, case, result) for side in (ours, result.get("release"), peer))
     others = result.get("runners_up", [])
     rival = next((o for o in others if peer and o["name"].split()[0] != peer["name"].split()[0]), None)
     runner_up = f"{rival['name'].split()[0]} {figure(rival, case, result)}" if rival else "-"
@@ -71,8 +71,8 @@ def case_row(case: Case, result: Result) -> str:
 
 
 def memory_row(case: Case, result: Result) -> str:
-    ours, theirs = (result.get(side, {}).get("peak_bytes") for side in ("dibit", "peer"))
-    figures = (f"{peak / 1e6:.0f} MB" if peak else "-" for peak in (ours, theirs))
+    ours, released, theirs = (result.get(side, {}).get("peak_bytes") for side in ("dibit", "release", "peer"))
+    figures = (f"{peak / 1e6:.0f} MB" if peak else "-" for peak in (ours, released, theirs))
     judged = (f"{theirs / ours:.2f}x", verdict(theirs / ours, 1)) if ours and theirs else ("-", "-")
     return row(f"{case.name} memory", *figures, *judged, "the same", "-")
 
@@ -82,7 +82,7 @@ def notes(results: dict[str, Any]) -> list[str]:
     lines = [
         "Each figure is the median for a whole process, file to file, with the recall that it reached.",
         "A ratio above 1 favours dibit. `~` marks a time scaled from a sample, or runs not made in turn.",
-        "`effort` is the cells probed or a graph's beam; `depth` is the rows scored exactly for each kept.",
+        "`effort` is cells probed, a graph's beam or rounds; `depth` is the rows scored exactly for each kept.",
         "",
         *(f"- {name}: {value}" for name, value in results["setup"].items()),
     ]
@@ -103,10 +103,10 @@ def notes(results: dict[str, Any]) -> list[str]:
 
 def markdown(results: dict[str, Any]) -> str:
     played = [(case, results["cases"][name]) for name, case in CASES.items() if name in results["cases"]]
-    joins = [(case, result) for case, result in played if case.name in {f"{data}-join" for data in DENSE}]
-    header = row("Case", "dibit", "Best peer", "Ratio", "Target", "The peer's configuration", "Next library")
+    joins = [(case, result) for case, result in played if case.name in {f"{data}-join" for data in JOIN_TARGETS}]
+    header = row("Case", "dibit", "Release 1.0", "Best peer", "Ratio", "Target", "The peer's configuration", "Next library")
     rows = [case_row(*game) for game in played] + [memory_row(*game) for game in joins]
-    return "\n".join([header, row(*["---"] * 7), *rows, "", *notes(results), ""])
+    return "\n".join([header, row(*["---"] * 8), *rows, "", *notes(results), ""])
 
 
 def plot_joins(axes: Any, data: str, cases: dict[str, Result], sweep: Sweep) -> None:
@@ -143,7 +143,7 @@ def plot_joins(axes: Any, data: str, cases: dict[str, Result], sweep: Sweep) -> 
 def plot(results: dict[str, Any], sweep: Sweep, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    sets = [data for data in DENSE if f"{data}-join" in results["cases"]]
+    sets = [data for data in JOIN_TARGETS if f"{data}-join" in results["cases"]]
     if sets:
         picture = Figure(figsize=(4.6 * len(sets), 4.2), layout="constrained")
         picture.suptitle("Top-10 self-join, build included")

@@ -14,7 +14,7 @@ from datasets import data_path
 from files import load_json, read_neighbors, remove, shape_of
 from peers import Setting
 from processes import Machine, RunFailed, Usage
-from sweep import HERE, Sweep
+from sweep import HERE, Sweep, digest
 from truth import unit_rows
 
 Run = dict[str, Any]
@@ -123,7 +123,7 @@ class DibitSide:
         return self.machine.run(command, None, launcher)
 
     def index(self, case: Case, *flags: object) -> Path:
-        path = self.scratch / f"{case.name}.index"
+        path = self.scratch / f"{case.name}-{digest(str(self.program))}.index"
         if not path.exists():
             self.launch("build", data_path(case.data), "-o", path, *flags)
         return path
@@ -139,6 +139,8 @@ class DibitSide:
             usage = self.launch("join", data, "--min-similarity", case.truth().threshold, *wanted)
         elif case.task == "join":
             usage = self.launch("join", data, "--top", case.top, *wanted)
+        elif case.task == "with":
+            usage = self.launch("join", case.queries(), "--with", data, "--top", case.top, *wanted)
         else:
             flags: list[object] = []
             if row_bytes:

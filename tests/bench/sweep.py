@@ -17,7 +17,8 @@ from peers import Setting
 from processes import Machine, RunFailed, cpu_field
 
 HERE = Path(__file__).resolve().parent
-PACKAGES = {name: name for name in ("scann", "hnswlib", "pynndescent", "scipy")} | {"faiss": "faiss-cpu"}
+PACKAGES = {name: name for name in ("scann", "hnswlib", "pynndescent", "scipy")}
+PACKAGES |= dict.fromkeys(("faiss", "faiss-nndescent"), "faiss-cpu")
 
 
 def version_of(library: str) -> str | None:
@@ -104,7 +105,7 @@ class Sweep:
 
     def complete(self, data: str) -> None:
         """Tries every configuration for `data` whose outcome is not in the cache."""
-        cases = [case for case in CASES.values() if case.data == data and case.task != "build"]
+        cases = [case for case in CASES.values() if case.data == data and case.task not in ("build", "with")]
         for case in cases:
             case.truth()
         for candidate in self.untried(data):

@@ -13,8 +13,10 @@ from typing import Any
 
 from cases import CASES, Case
 from datasets import data_path
+from descent import FaissDescent
 from files import save_json, shape_of
-from peers import Peer, Setting, make_peer
+from libraries import make_peer
+from peers import Peer, Setting
 from truth import TIE, unit_rows
 
 HOPELESS = 2.0  # a search is abandoned at this multiple of the best time so far
@@ -120,24 +122,55 @@ def codes_outcome(peer: Any, case: Case) -> dict[str, Any]:
     return {"setting": asdict(setting), "recall": recall, "search": seconds, "row_bytes": row_bytes}
 
 
+def descent_outcomes(peer: FaissDescent, records: dict[str, float], spent: float) -> dict[str, Any]:
+    """Adds rounds until every join has its recall, or the recall levels off, or the time is hopeless."""
+    waiting = [CASES[name] for name in records if CASES[name].task == "join"]
+    waiting = [case for case in waiting if case.top <= peer.options["K"]]
+    outcomes: dict[str, Any] = {case.name: {"points": []} for case in waiting}
+    seconds, setting = 0.0, Setting(0)
+    while waiting:
+        for case in list(waiting):
+            recall, reading = Tuner(peer, case).measure(setting, len(case.truth().sample))
+            points = outcomes[case.name]["points"]
+            gain = recall - points[-1][0] if points else 1
+            points.append((recall, seconds + reading))
+            if recall >= case.recall:
+                found = {"setting": asdict(setting), "recall": recall, "search": seconds + reading}
+                outcomes[case.name] |= found
+            if not 0 < case.recall - recall < 2 * gain or spent + seconds > records[case.name]:
+                waiting.remove(case)
+        start, setting = time.process_time(), Setting(setting.effort + 1)
+        peer.advance(setting.effort if waiting else 0)
+        seconds += time.process_time() - start
+    return outcomes
+
+
+def search_outcomes(peer: Peer, records: dict[str, float], spent: float) -> dict[str, Any]:
+    outcomes: dict[str, Any] = {}
+    for name, record in records.items():
+        case = CASES[name]
+        first_join = outcomes.get(f"{case.data}-join")
+        if case.task == "join" and first_join is not None:
+            seconds = spent + first_join.get("search", math.inf)
+            if seconds > OUTCLASSED * records[f"{case.data}-join"]:
+                continue
+        if case.task in peer.tasks() and case.task == "codes":
+            outcomes[name] = codes_outcome(peer, case)
+        elif case.task in peer.tasks():
+            outcomes[name] = Tuner(peer, case, 0 if case.task == "query" else spent, record).tune()
+    return outcomes
+
+
 def main(job: dict[str, Any]) -> None:
     peer = make_peer(job["candidate"])
     peer.read(data_path(job["data"]))
     ready = time.process_time()
     peer.build()
     build = time.process_time() - ready
-    outcomes: dict[str, Any] = {}
-    for name, record in job["records"].items():
-        case = CASES[name]
-        first_join = outcomes.get(f"{case.data}-join")
-        if case.task == "join" and first_join is not None:
-            seconds = build + first_join.get("search", math.inf)
-            if seconds > OUTCLASSED * job["records"][f"{case.data}-join"]:
-                continue
-        if case.task in peer.tasks() and case.task == "codes":
-            outcomes[name] = codes_outcome(peer, case)
-        elif case.task in peer.tasks():
-            outcomes[name] = Tuner(peer, case, 0 if case.task == "query" else build, record).tune()
+    if isinstance(peer, FaissDescent):
+        outcomes = descent_outcomes(peer, job["records"], build)
+    else:
+        outcomes = search_outcomes(peer, job["records"], build)
     start_up = 0 if peer.compile_seconds else ready
     save_json(Path(job["output"]), {"start_up": start_up, "build": build, "cases": outcomes})
 
