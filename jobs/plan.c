@@ -7,37 +7,55 @@
 #include "base/machine.h"
 #include "base/options.h"
 #include "console.h"
+#include "inputs.h"
 #include "plan_script.h"
 #include "tuning/forecast.h"
+#include "tuning/join_plan.h"
 
 typedef struct {
     forecast_question question;
+    dibit_data *data; /* NULL where the rows are only described */
+    forecast_trial trial;
     forecast forecast;
     uint32_t nodes, node_ranks;
     double seconds;
-    char warnings[5][200];
+    char warnings[6][200];
     size_t warning_count;
 } planning;
+
+static dibit_status open_planned_rows(const invocation *call, planning *p)
+{
+    forecast_question *q = &p->question;
+    dibit_status status = open_rows(call, 0, &p->data);
+    if (status != DIBIT_OK) return status;
+    if (p->data->shape.type == DIBIT_SPARSE || !p->data->vectors.count)
+        return fail("%s has no dense vectors, which are what plan is for", p->data->name);
+    if (!q->rows) q->rows = p->data->row_count;
+    q->shape = p->data->shape;
+    return DIBIT_OK;
+}
 
 static dibit_status read_question(const invocation *call, planning *p)
 {
     const plan_request *asked = &call->plan;
     forecast_question *q = &p->question;
-    if (!asked->rows || !asked->dimension || !asked->nodes)
-        return fail_usage("plan needs --rows, --dim and --nodes");
+    const bool reads = call->paths.count && !asked->dimension;
+    if (!reads && (!asked->rows || !asked->dimension || !asked->nodes))
+        return fail_usage("plan needs data files, or --rows, --dim and --nodes");
     if (asked->rows > MAX_ROWS / 256 || asked->dimension > MAX_DENSE_DIMENSION)
         return fail_usage("plan takes up to 2^40 rows and 2^20 dimensions");
     if (asked->sbatch && (call->json || !call->paths.count || !call->options.output))
         return fail_usage(
             "--sbatch needs the data files and -o OUT for the script, and does not go with --json");
-    if (!asked->sbatch && (call->paths.count || call->options.output))
-        return fail_usage("data files and -o are for --sbatch");
+    if (!asked->sbatch && call->options.output) return fail_usage("-o is for --sbatch");
+    if (!asked->sbatch && call->paths.count && !reads)
+        return fail_usage("give data files or --dim, not both");
     dibit_status status = options_read(&call->options, &q->options);
     if (status != DIBIT_OK) return status;
 
     dibit_options *o = &q->options;
     if (!o->threads) o->threads = 1;
-    p->nodes = asked->nodes;
+    p->nodes = asked->nodes ? asked->nodes : 1;
     p->node_ranks =
         asked->node_ranks ? asked->node_ranks : (uint32_t)max_size(machine_cores() / o->threads, 1);
     if ((uint64_t)p->nodes * p->node_ranks > 1 << 24) return fail_usage("plan takes up to 2^24 ranks");
@@ -46,7 +64,8 @@ static dibit_status read_question(const invocation *call, planning *p)
     q->rows = asked->rows;
     q->shape = (row_shape){(dibit_type)asked->type, asked->dimension};
     q->ranks = p->nodes * p->node_ranks;
-    return DIBIT_OK;
+    q->memory_in_use = resident_bytes();
+    return reads ? open_planned_rows(call, p) : DIBIT_OK;
 }
 
 #define WARN(p, ...) snprintf((p)->warnings[(p)->warning_count++], sizeof *(p)->warnings, __VA_ARGS__)
@@ -69,8 +88,11 @@ static void find_warnings(planning *p)
         WARN(p,
              "the rows do not fit in memory: each rank reads %s from scratch, timed here from the page "
              "cache; --memory %s would hold them",
-             bytes_text((double)f->reread_bytes).text,
-             bytes_text(2.3 * (double)f->shard_bytes + (double)f->least_memory).text);
+             bytes_text((double)f->reread_bytes).text, bytes_text((double)f->memory_to_hold).text);
+    if (q->shape.dimension > WIDEST_JOINED || q->options.top > MOST_JOINED_TOP)
+        WARN(p,
+             "beyond %d dimensions or a top %d, rows are searched for as queries, which is slower than this",
+             WIDEST_JOINED, MOST_JOINED_TOP);
     if (q->rows > INT32_MAX) WARN(p, "ibin and ivecs hold only 32-bit ids: write npy, TSV or protobuf");
 }
 
@@ -78,8 +100,9 @@ static void print_lines(const planning *p)
 {
     const forecast *f = &p->forecast;
     const forecast_question *q = &p->question;
-    printf("A top-%u self-join of %s rows of %llu %s values at recall %g\n", f->top, count_text(q->rows).text,
-           (unsigned long long)q->shape.dimension, type_name(q->shape.type), options_recall(&q->options));
+    printf("A top-%u self-join of %s rows of %llu %s values at recall %g\n", f->shape.top,
+           count_text(q->rows).text, (unsigned long long)q->shape.dimension, type_name(q->shape.type),
+           options_recall(&q->options));
     printf("  ranks    %s: %u on each node, with %u thread%s each\n", count_text(q->ranks).text,
            p->node_ranks, q->options.threads, q->options.threads == 1 ? "" : "s");
     printf("  memory   %s for each rank, of %s allowed\n", bytes_text((double)f->memory).text,
@@ -89,17 +112,21 @@ static void print_lines(const planning *p)
     printf("  index    %s if built, %s without the vectors\n", bytes_text((double)f->index_bytes).text,
            bytes_text((double)f->codes_index_bytes).text);
     printf("  traffic  %s between ranks\n", bytes_text((double)f->traffic).text);
-    printf("  time     %s: train %s, encode %s, load %s, calibrate %s, search %s\n",
-           time_text(p->seconds).text, time_text(f->train).text, time_text(f->encode).text,
-           time_text(f->load).text, time_text(f->calibrate).text, time_text(f->search).text);
-    printf("It assumes\n"
-           "  rows as hard to search as SIFT descriptors: %s cells, %u projections, %u probes, depth %u\n"
-           "    (a join of a slice of your rows with --no-hops shows yours; give them as --projections, "
-           "--probes and --depth)\n%s"
-           "  cores, memory and scratch as on this machine, and work shared evenly\n"
-           "  a network and a file system that keep up\n",
-           count_text(f->model.cell_count).text, f->model.projections, f->plan.probes, f->plan.depth,
-           f->hops ? "  hops to neighbours' neighbours in place of most of those probes\n" : "");
+    printf("  copies   %.1f of each row, in %s buckets and %s wave%s\n", f->work.copies[MEMBERS],
+           count_text(f->shape.buckets).text, count_text(f->waves).text, f->waves == 1 ? "" : "s");
+    printf("  balance  waiting for the busiest rank makes the search %.2f times as long\n", f->imbalance);
+    const join_cost *s = &f->seconds;
+    printf("  time     %s: train %s, load %s, calibrate %s, route %s, search %s\n",
+           time_text(p->seconds).text, time_text(s->train).text, time_text(s->load).text,
+           time_text(s->calibrate).text, time_text(s->route).text, time_text(s->search + s->write).text);
+    puts("It assumes");
+    if (p->trial.generated)
+        puts("  rows as hard to search as SIFT descriptors (give your data files in place of --dim for their "
+             "own figures)");
+    else
+        printf("  rows like the %s that it sampled and joined\n",
+               count_text(p->trial.shape.counts[MEMBERS]).text);
+    puts("  cores, memory and scratch as on this machine\n  a network and a file system that keep up");
 }
 
 static dibit_status print_json(const planning *p)
@@ -118,22 +145,26 @@ static dibit_status print_json(const planning *p)
         {"index_bytes", (double)f->index_bytes},
         {"codes_index_bytes", (double)f->codes_index_bytes},
         {"bytes_sent", (double)f->traffic},
-        {"cells", f->model.cell_count},
-        {"projections", f->model.projections},
-        {"probes", f->plan.probes},
+        {"copies", rint(f->work.copies[MEMBERS] * (double)p->question.rows)},
+        {"waves", (double)f->waves},
+        {"imbalance", f->imbalance},
+        {"sample_rows", p->trial.generated ? 0 : (double)p->trial.shape.counts[MEMBERS]},
+        {"cells", (double)f->shape.buckets},
+        {"projections", (double)f->shape.stride},
+        {"probes", probes_of(&f->plan)},
         {"depth", f->plan.depth},
         {"seconds", p->seconds},
-        {"train_seconds", f->train},
-        {"encode_seconds", f->encode},
-        {"load_seconds", f->load},
-        {"calibrate_seconds", f->calibrate},
-        {"search_seconds", f->search},
+        {"train_seconds", f->seconds.train},
+        {"encode_seconds", f->seconds.route},
+        {"load_seconds", f->seconds.load},
+        {"calibrate_seconds", f->seconds.calibrate},
+        {"search_seconds", f->seconds.search + f->seconds.write},
     };
     cJSON *root = cJSON_CreateObject();
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++)
         cJSON_AddNumberToObject(root, fields[i].key, fields[i].value);
     cJSON_AddBoolToObject(root, "fits", f->fits);
-    cJSON_AddBoolToObject(root, "hops", f->hops);
+    cJSON_AddBoolToObject(root, "hops", p->question.options.hops == DIBIT_YES);
     cJSON *warnings = cJSON_AddArrayToObject(root, "warnings");
     for (size_t i = 0; i < p->warning_count; i++)
         cJSON_AddItemToArray(warnings, cJSON_CreateString(p->warnings[i]));
@@ -148,12 +179,10 @@ static dibit_status print_json(const planning *p)
 static dibit_status plan(const invocation *call, planning *p)
 {
     forecast *f = &p->forecast;
-    unit_times times;
-    dibit_status status = forecast_sizes(&p->question, f);
-    if (status == DIBIT_OK) status = measure_machine(&p->question, f, &times);
+    const join_cost *s = &f->seconds;
+    dibit_status status = make_forecast(&p->question, &p->trial, f);
     if (status != DIBIT_OK) return status;
-    forecast_times(&p->question, &times, f);
-    p->seconds = f->train + f->encode + f->load + f->calibrate + f->search;
+    p->seconds = s->train + s->load + s->calibrate + s->route + s->search + s->write;
     find_warnings(p);
     for (size_t i = 0; i < p->warning_count; i++) console_say("warning: %s", p->warnings[i]);
     if (call->json) return print_json(p);
@@ -169,6 +198,10 @@ int command_plan(const invocation *call)
 {
     planning p = {0};
     dibit_status status = read_question(call, &p);
+    if (status == DIBIT_OK && (p.data || call->rank == 0))
+        status = run_forecast_trial(&p.question, p.data, &p.trial);
     if (status == DIBIT_OK && call->rank == 0) status = plan(call, &p);
+    pool_free(&p.trial.memory);
+    dibit_data_close(p.data);
     return conclude(call, status);
 }

@@ -78,6 +78,10 @@ static char *report_json(const invocation *call, const dibit_report *r)
     ADD_COUNT(root, r, probes);
     ADD_COUNT(root, r, depth);
     ADD_COUNT(root, r, hops);
+    ADD_COUNT(root, r, collectives);
+    ADD_COUNT(root, r, copies);
+    ADD_COUNT(root, r, waves);
+    ADD_COUNT(root, r, chunked_buckets);
     cJSON_AddBoolToObject(root, "exact", r->exact);
     cJSON_AddBoolToObject(root, "refined", r->refined);
     ADD_REAL(root, r, target_recall);

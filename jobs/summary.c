@@ -44,11 +44,14 @@ void print_method(const dibit_report *report)
 {
     if (report->exact || report->projections == 0) return;
     if (report->tables == DIBIT_TABLES_CELLS)
-        fprintf(stderr, "  method   %s cell%s", count_text(report->cells).text, plural(report->cells));
+        fprintf(stderr, "  method   %s %s%s", count_text(report->cells).text,
+                report->waves ? "bucket" : "cell", plural(report->cells));
     else
         fprintf(stderr, "  method   %u table%s of %u hashes", report->table_count,
                 plural(report->table_count), report->hashes);
-    fprintf(stderr, ", %u projections", report->projections);
+    if (report->waves) fprintf(stderr, " with %s copies", count_text(report->copies).text);
+    fprintf(stderr, ", %u %s", report->projections,
+            report->waves && report->refined ? "dimensions" : "projections");
     if (report->probes) fprintf(stderr, ", %u probe%s", report->probes, plural(report->probes));
     if (report->hops) fprintf(stderr, ", %u hop%s", report->hops, plural(report->hops));
     if (report->depth) fprintf(stderr, ", depth %u", report->depth);

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "job/checkpoint.h"
+#include "api/joiner.h"
 #include "join/dedup_forest.h"
 
 /* What a checkpoint's counters hold. */
@@ -74,18 +74,29 @@ static dibit_status save(dedup *d)
     return status;
 }
 
+/* Buckets keep their own progress, and handing their links to the forest is too quick to be worth saving. */
+static dibit_status save_if_due(void *context)
+{
+    dedup *d = context;
+    dibit_status stop;
+    if (!checkpoint_due(&d->checkpoint, &stop)) return stop;
+    dibit_status status = joiner_has_all(d->joiner) ? joiner_save(d->joiner) : save(d);
+    if (status == DIBIT_OK && joiner_has_all(d->joiner))
+        status = checkpoint_save(&d->checkpoint, &(checkpoint_state){0});
+    return status == DIBIT_OK ? stop : status;
+}
+
 static dibit_status find_links(dedup *d)
 {
     const uint64_t rows = d->data->row_count;
-    dibit_status status = checkpoint_prepare(&d->checkpoint, d->joiner, d->data);
+    dibit_status status = joiner_prepare(d->joiner, &d->checkpoint, save_if_due, d);
+    if (status == DIBIT_OK && !joiner_has_all(d->joiner)) status = resume(d);
     while (status == DIBIT_OK && d->next < rows) {
         const dibit_results *links;
-        dibit_status stop = DIBIT_OK;
         status = joiner_round(d->joiner, &d->next, &links);
         if (status == DIBIT_OK) status = forest_link(&d->forest, links);
         if (status == DIBIT_OK) job_progress(&d->job, d->next, rows);
-        if (status == DIBIT_OK && d->next < rows && checkpoint_due(&d->checkpoint, &stop)) status = save(d);
-        if (status == DIBIT_OK) status = stop;
+        if (status == DIBIT_OK && d->next < rows) status = save_if_due(d);
     }
     return status;
 }
@@ -112,7 +123,6 @@ static dibit_status run(dedup *d)
     job *j = &d->job;
     dibit_status status = checkpoint_open(j, "dedup", d->data, NULL, j->options.output, &d->checkpoint);
     if (status == DIBIT_OK) status = open_parts(d);
-    if (status == DIBIT_OK) status = resume(d);
     if (status == DIBIT_OK) status = find_links(d);
     if (status == DIBIT_OK) status = write_groups(d);
     joiner_close(d->joiner);

@@ -54,6 +54,7 @@ dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, di
                                     : out_of_memory());
     }
     const query_source visitors = queries_from(data);
+    if (status == DIBIT_OK) status = engine_check_memory(&made->engine);
     if (status == DIBIT_OK) status = engine_load(&made->engine, NULL, &visitors, true);
     if (job_finish(j, status, report) == DIBIT_OK) return DIBIT_OK;
     dibit_index_free(made);
@@ -88,8 +89,8 @@ static dibit_status find_plan(dibit_index *index, const search_goal *goal, const
         if (memcmp(&key, &index->plans[i].key, sizeof key) == 0) return DIBIT_OK;
     }
     engine *e = &index->engine;
-    const sample_sources sources = {
-        NULL, e->data->vectors.count ? &e->data->vectors : NULL, &e->data->witness, UINT64_MAX, NULL, NULL};
+    const sample_sources sources = {NULL, e->data->vectors.count ? &e->data->vectors : NULL,
+                                    &e->data->witness, UINT64_MAX, NULL};
     kept_plan made = {.key = key};
     dibit_report *r = &j->report;
     r->recall = r->recall_low = r->recall_high = r->provable_recall = NAN;

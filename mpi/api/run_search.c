@@ -1,5 +1,5 @@
 /* The drivers of query and join: rounds of results into the output, with checkpoints between them. */
-#include "job/checkpoint.h"
+#include "api/joiner.h"
 
 typedef struct {
     job *job;
@@ -34,26 +34,16 @@ static dibit_status save_if_due(void *context)
     dibit_status stop;
     if (!checkpoint_due(&r->checkpoint, &stop)) return stop;
     checkpoint_state state = {0};
-    dibit_status status = output_sync(r->output, &state.mark);
-    if (status == DIBIT_OK) status = descent_save(joiner_descent(r->joiner), state.counters);
+    dibit_status status = joiner_save(r->joiner);
+    if (status == DIBIT_OK) status = output_sync(r->output, &state.mark);
     if (status == DIBIT_OK) status = checkpoint_save(&r->checkpoint, &state);
     return status == DIBIT_OK ? stop : status;
-}
-
-static dibit_status prepare(search_run *r, dibit_data *rows)
-{
-    _Static_assert((int)DESCENT_COUNTERS <= (int)CHECKPOINT_COUNTERS, "a checkpoint keeps the counters");
-    descent *d = joiner_descent(r->joiner);
-    d->graph.pause = save_if_due;
-    d->graph.context = r;
-    descent_resume(d, r->checkpoint.work, r->checkpoint.state.counters);
-    return checkpoint_prepare(&r->checkpoint, r->joiner, rows);
 }
 
 static dibit_status answer_all(search_run *r)
 {
     dibit_status status = DIBIT_OK;
-    r->job->report.resumed_rows = r->next;
+    r->job->report.resumed_rows = max_size(r->job->report.resumed_rows, r->next);
     while (status == DIBIT_OK && r->next < r->query_count) {
         const dibit_results *results;
         status = joiner_round(r->joiner, &r->next, &results);
@@ -73,7 +63,7 @@ static dibit_status search(job *j, join_kind kind, dibit_data *rows, dibit_data 
                         j->options.output, &r.checkpoint);
     if (status == DIBIT_OK) status = joiner_open(j, kind, rows, queries, 0, &r.joiner, &shape);
     if (status == DIBIT_OK) status = open_output(&r, &shape);
-    if (status == DIBIT_OK) status = prepare(&r, rows);
+    if (status == DIBIT_OK) status = joiner_prepare(r.joiner, &r.checkpoint, save_if_due, &r);
     if (status == DIBIT_OK) status = answer_all(&r);
     status = output_close(r.output, status);
     joiner_close(r.joiner);

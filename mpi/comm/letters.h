@@ -2,7 +2,7 @@
 #ifndef DIBIT_MPI_LETTERS_H
 #define DIBIT_MPI_LETTERS_H
 
-#include "comm/team.h"
+#include "comm/exchange.h"
 
 typedef struct {
     uint32_t slot, count;

@@ -10,7 +10,16 @@ dibit_status team_open(MPI_Comm comm, team *t)
     MPI_Initialized(&started);
     MPI_Finalized(&ended);
     if (!started || ended) return fail_usage("MPI is not running: call MPI_Init_thread first");
+    int level, is_main;
+    MPI_Query_thread(&level);
+    MPI_Is_thread_main(&is_main);
+    if (level < MPI_THREAD_SERIALIZED && !is_main)
+        return fail_usage("MPI's thread level lets only its main thread call dibit: ask MPI_Init_thread for "
+                          "MPI_THREAD_SERIALIZED or more");
     if (MPI_Comm_dup(comm, &t->comm) != MPI_SUCCESS) return fail("cannot duplicate the MPI communicator");
+    /* A duplicate inherits the caller's handler, which may return errors. After one, the ranks cannot agree.
+     */
+    MPI_Comm_set_errhandler(t->comm, MPI_ERRORS_ARE_FATAL);
     MPI_Comm_rank(t->comm, &t->rank);
     MPI_Comm_size(t->comm, &t->size);
     return DIBIT_OK;
@@ -26,7 +35,7 @@ static void reduce(team *t, void *values, size_t count, MPI_Datatype type, MPI_O
 {
     const size_t item = type == MPI_FLOAT ? sizeof(float) : sizeof(uint64_t), most = t->message_limit / item;
     double start = MPI_Wtime();
-    for (size_t i = 0; i < count; i += most)
+    for (size_t i = 0; i < count; i += most, t->collectives++)
         MPI_Allreduce(MPI_IN_PLACE, (char *)values + i * item, (int)min_size(count - i, most), type,
                       operation, t->comm);
     t->seconds_waiting += MPI_Wtime() - start;
@@ -47,11 +56,16 @@ void team_max_floats(team *t, float *values, size_t count)
     reduce(t, values, count, MPI_FLOAT, MPI_MAX);
 }
 
+void team_min_floats(team *t, float *values, size_t count)
+{
+    reduce(t, values, count, MPI_FLOAT, MPI_MIN);
+}
+
 void team_sum_below(team *t, uint64_t *values, size_t count)
 {
     const size_t most = t->message_limit / sizeof *values;
     double start = MPI_Wtime();
-    for (size_t i = 0; i < count; i += most)
+    for (size_t i = 0; i < count; i += most, t->collectives++)
         MPI_Exscan(MPI_IN_PLACE, values + i, (int)min_size(count - i, most), MPI_UINT64_T, MPI_SUM, t->comm);
     if (t->rank == 0 && count) memset(values, 0, count * sizeof *values);
     t->seconds_waiting += MPI_Wtime() - start;
@@ -80,7 +94,7 @@ uint64_t team_min(team *t, uint64_t value)
 void team_broadcast(team *t, void *bytes, size_t count, int root)
 {
     double start = MPI_Wtime();
-    for (size_t i = 0; i < count; i += t->message_limit)
+    for (size_t i = 0; i < count; i += t->message_limit, t->collectives++)
         MPI_Bcast((char *)bytes + i, (int)min_size(count - i, t->message_limit), MPI_BYTE, root, t->comm);
     if (t->rank == root) t->bytes_sent += count * (size_t)(t->size - 1);
     t->seconds_waiting += MPI_Wtime() - start;
@@ -117,126 +131,71 @@ dibit_status team_broadcast_rows(team *t, row_block *rows, int root)
     return status == DIBIT_OK ? team_broadcast_buffer(t, &rows->ends, root) : status;
 }
 
+/* MPI's counts and offsets are ints, so the whole is gathered a message's worth at a time. */
+static void gather_from(team *t, const uint64_t *sizes, uint64_t first, int *counts, int *offsets,
+                        buffer *all)
+{
+    const uint64_t end = min_size(first + t->message_limit, all->size);
+    uint64_t start = 0;
+    for (int rank = 0; rank < t->size; start += sizes[rank++]) {
+        offsets[rank] = (int)(clamp_size(start, first, end) - first);
+        counts[rank] = (int)(clamp_size(start + sizes[rank], first, end) - first) - offsets[rank];
+    }
+    MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_BYTE, all->data + first, counts, offsets, MPI_BYTE, t->comm);
+    t->collectives++;
+}
+
 dibit_status team_concatenate(team *t, const void *mine, size_t count, buffer *all)
 {
     pool memory = {0};
-    uint64_t *sizes = pool_take(&memory, (size_t)t->size, sizeof *sizes);
+    uint64_t *sizes = pool_take(&memory, (size_t)t->size, sizeof *sizes), own = count, below = 0;
+    int *counts = pool_take(&memory, 2 * (size_t)t->size, sizeof *counts);
     buffer_resize(all, team_sum(t, count));
     dibit_status status = agree(t, memory.failed ? out_of_memory() : buffer_status(all));
     if (status == DIBIT_OK) {
-        sizes[t->rank] = count;
-        team_sum_each(t, sizes, (size_t)t->size);
-        uint8_t *part = all->data;
-        for (int rank = 0; rank < t->size; part += sizes[rank++]) {
-            if (rank == t->rank && count) memcpy(part, mine, count);
-            team_broadcast(t, part, sizes[rank], rank);
-        }
+        const double start = MPI_Wtime();
+        MPI_Allgather(&own, 1, MPI_UINT64_T, sizes, 1, MPI_UINT64_T, t->comm);
+        t->collectives++;
+        for (int rank = 0; rank < t->rank; rank++) below += sizes[rank];
+        if (count) memcpy(all->data + below, mine, count);
+        for (uint64_t first = 0; first < all->size; first += t->message_limit)
+            gather_from(t, sizes, first, counts, counts + t->size, all);
+        t->bytes_sent += count * (size_t)(t->size - 1);
+        t->seconds_waiting += MPI_Wtime() - start;
     }
     pool_free(&memory);
     return status;
 }
 
-dibit_status exchange_open(team *t, exchange *m)
+static void join_poll(team *t, team_poll *p, const uint64_t values[POLLED])
 {
-    *m = (exchange){.team = t};
-    m->out = pool_take(&m->memory, (size_t)t->size, sizeof *m->out);
-    m->in = pool_take(&m->memory, (size_t)t->size, sizeof *m->in);
-    m->sizes = pool_take(&m->memory, 2 * (size_t)t->size, sizeof *m->sizes);
-    return agree(t, pool_status(&m->memory));
+    memcpy(p->given, values, sizeof p->given);
+    MPI_Iallreduce(p->given, p->arriving, POLLED, MPI_UINT64_T, MPI_SUM, t->comm, &p->request);
+    p->under_way = true;
+    t->collectives++;
 }
 
-uint64_t exchange_announce(exchange *m)
+void poll_while_working(team *t, team_poll *p, const uint64_t values[POLLED])
 {
-    team *t = m->team;
-    double start = MPI_Wtime();
-    for (int rank = 0; rank < t->size; rank++) m->sizes[rank] = m->out[rank].size;
-    MPI_Alltoall(m->sizes, 1, MPI_UINT64_T, m->sizes + t->size, 1, MPI_UINT64_T, t->comm);
+    static const double pause = 0.5;
+    const double now = MPI_Wtime();
+    if (p->next == 0) p->next = now + pause;
+    if (!p->under_way && now >= p->next) join_poll(t, p, values);
+    int ended = 0;
+    if (p->under_way) MPI_Test(&p->request, &ended, MPI_STATUS_IGNORE);
+    if (!ended) return;
+    memcpy(p->sums, p->arriving, sizeof p->sums);
+    p->under_way = false;
+    p->next = now + pause;
+}
+
+bool poll_when_idle(team *t, team_poll *p, const uint64_t values[POLLED])
+{
+    const double start = MPI_Wtime();
+    if (!p->under_way) join_poll(t, p, (uint64_t[POLLED]){0, values[1], values[2]});
+    MPI_Wait(&p->request, MPI_STATUS_IGNORE);
+    memcpy(p->sums, p->arriving, sizeof p->sums);
+    p->under_way = false;
     t->seconds_waiting += MPI_Wtime() - start;
-    uint64_t total = 0;
-    for (int rank = 0; rank < t->size; rank++) total += m->sizes[t->size + rank];
-    return total;
-}
-
-static dibit_status make_room(exchange *m)
-{
-    team *t = m->team;
-    size_t messages = 0;
-    bool failed = false;
-    for (int rank = 0; rank < t->size; rank++) {
-        failed |= m->out[rank].failed;
-        if (rank == t->rank) continue;
-        failed |= !buffer_resize(&m->in[rank], m->sizes[t->size + rank]);
-        messages +=
-            divide_up(m->in[rank].size, t->message_limit) + divide_up(m->out[rank].size, t->message_limit);
-    }
-    failed |= !buffer_resize(&m->requests, messages * sizeof(MPI_Request));
-    return failed ? out_of_memory() : DIBIT_OK;
-}
-
-dibit_status exchange_start(exchange *m, dibit_status status)
-{
-    team *t = m->team;
-    status = agree(t, status == DIBIT_OK ? make_room(m) : status);
-    if (status != DIBIT_OK) {
-        exchange_discard(m);
-        return status;
-    }
-    MPI_Request *request = (MPI_Request *)m->requests.data;
-    for (int step = 1; step < t->size; step++) {
-        int from = (t->rank + t->size - step) % t->size, to = (t->rank + step) % t->size;
-        const buffer *in = &m->in[from], *out = &m->out[to];
-        for (size_t i = 0; i < in->size; i += t->message_limit)
-            MPI_Irecv(in->data + i, (int)min_size(in->size - i, t->message_limit), MPI_BYTE, from, 0, t->comm,
-                      request++);
-        for (size_t i = 0; i < out->size; i += t->message_limit)
-            MPI_Isend(out->data + i, (int)min_size(out->size - i, t->message_limit), MPI_BYTE, to, 0, t->comm,
-                      request++);
-        t->bytes_sent += out->size;
-    }
-    buffer own = m->out[t->rank];
-    m->out[t->rank] = m->in[t->rank];
-    m->in[t->rank] = own;
-    return DIBIT_OK;
-}
-
-void exchange_advance(exchange *m)
-{
-    int done;
-    if (m->requests.size)
-        MPI_Testall((int)(m->requests.size / sizeof(MPI_Request)), (MPI_Request *)m->requests.data, &done,
-                    MPI_STATUSES_IGNORE);
-}
-
-void exchange_finish(exchange *m)
-{
-    double start = MPI_Wtime();
-    MPI_Waitall((int)(m->requests.size / sizeof(MPI_Request)), (MPI_Request *)m->requests.data,
-                MPI_STATUSES_IGNORE);
-    m->requests.size = 0;
-    for (int rank = 0; rank < m->team->size; rank++) m->out[rank].size = 0;
-    m->team->seconds_waiting += MPI_Wtime() - start;
-}
-
-dibit_status exchange_run(exchange *m, dibit_status status)
-{
-    exchange_announce(m);
-    status = exchange_start(m, status);
-    if (status == DIBIT_OK) exchange_finish(m);
-    return status;
-}
-
-void exchange_discard(exchange *m)
-{
-    for (int rank = 0; m->out && m->in && rank < m->team->size; rank++) {
-        buffer_free(&m->out[rank]);
-        buffer_free(&m->in[rank]);
-    }
-    buffer_free(&m->requests);
-}
-
-void exchange_close(exchange *m)
-{
-    exchange_discard(m);
-    pool_free(&m->memory);
-    *m = (exchange){0};
+    return p->sums[0] != 0;
 }

@@ -11,6 +11,7 @@ typedef struct {
     int rank, size;
     size_t message_limit;   /* bytes; more go as several messages, so that no int count overflows */
     uint64_t bytes_sent;    /* by this rank, to others */
+    uint64_t collectives;   /* the calls into MPI that all ranks make together */
     double seconds_waiting; /* inside these calls */
 } team;
 
@@ -44,6 +45,7 @@ static inline turn team_turn(const team *t, uint64_t next, uint64_t end, uint64_
 void team_sum_each(team *t, uint64_t *values, size_t count);
 void team_sum_doubles(team *t, double *values, size_t count);
 void team_max_floats(team *t, float *values, size_t count);
+void team_min_floats(team *t, float *values, size_t count);
 /* In place: each becomes its sum over the lower ranks. */
 void team_sum_below(team *t, uint64_t *values, size_t count);
 uint64_t team_sum(team *t, uint64_t value);
@@ -57,29 +59,20 @@ dibit_status team_broadcast_rows(team *t, row_block *rows, int root);
 /* Fills `all` with every rank's bytes, in rank order. */
 dibit_status team_concatenate(team *t, const void *mine, size_t count, buffer *all);
 
-/* An all-to-all exchange of bytes: fill out[rank], exchange, read in[rank]. Sizes have no 32-bit limit. */
-typedef struct {
-    team *team;
-    buffer *out, *in; /* [size] */
-    uint64_t *sizes;  /* [2][size]: outgoing, incoming */
-    buffer requests;
-    pool memory;
-} exchange;
+/* Sums that ranks pass round while they work alone, without waiting for each other. Starts as {0}. */
+enum { POLLED = 3 };
 
-dibit_status exchange_open(team *t, exchange *m);
-/* Agrees on `status` first, so a rank that failed to fill `out` needs no separate agreement. Empties `out`.
- */
-dibit_status exchange_run(exchange *m, dibit_status status);
-/* The same in three steps. The first gives the bytes this rank would receive; the ranks may then drop the
- * exchange with exchange_discard. After the second, in[own rank] is ready while the rest is under way. */
-uint64_t exchange_announce(exchange *m);
-dibit_status exchange_start(exchange *m, dibit_status status);
-void exchange_finish(exchange *m);
-/* Not collective. Lets a started exchange advance; call it now and then from the thread that started it. */
-void exchange_advance(exchange *m);
-/* Not collective. Frees the buffers' memory; `m` stays usable. */
-void exchange_discard(exchange *m);
-/* Not collective. Safe on {0}. */
-void exchange_close(exchange *m);
+typedef struct {
+    uint64_t given[POLLED], arriving[POLLED];
+    uint64_t sums[POLLED]; /* of the last poll that ended */
+    MPI_Request request;
+    bool under_way;
+    double next; /* when a working rank joins the next, by MPI_Wtime */
+} team_poll;
+
+/* Not collective. Lets a poll advance, or joins the next with `values`. values[0] is not 0. */
+void poll_while_working(team *t, team_poll *p, const uint64_t values[POLLED]);
+/* Waits for one more poll, giving values[0] as 0. Call it until it returns false: then no rank works. */
+bool poll_when_idle(team *t, team_poll *p, const uint64_t values[POLLED]);
 
 #endif

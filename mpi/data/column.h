@@ -4,7 +4,7 @@
 
 #include "base/rows.h"
 #include "coding/gaussian.h"
-#include "comm/team.h"
+#include "comm/exchange.h"
 
 enum { ANY_RANK = -1 };
 

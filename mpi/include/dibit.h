@@ -154,7 +154,7 @@ typedef struct dibit_options {
     bool (*on_results)(void *context, const dibit_results *results); /* on the rank that holds them */
     bool (*on_text)(void *context, const void *bytes, size_t count); /* on rank 0, in order */
 
-    dibit_choice hops; /* whether a top-T self-join goes on from a short scan to its neighbours' neighbours */
+    dibit_choice hops; /* whether a top-T self-join ends with NN-descent */
 } dibit_options;
 
 typedef struct dibit_phase {
@@ -184,7 +184,11 @@ typedef struct dibit_report {
     double seconds;
     uint32_t phase_count;
     dibit_phase phases[16];
-    uint32_t hops; /* to neighbours' neighbours; 0 where the scan alone found the candidates */
+    uint32_t hops;        /* the iterations of NN-descent that a join made */
+    uint64_t collectives; /* the MPI calls that all ranks made together */
+    /* Of a join by buckets; else 0. The rows that went to buckets; the waves in which they went; and the
+     * buckets that did not fit in memory whole. */
+    uint64_t copies, waves, chunked_buckets;
 } dibit_report;
 
 /* What a data set is. */

@@ -5,7 +5,6 @@
 #include "base/options.h"
 #include "base/parallel.h"
 #include "coding/record.h"
-#include "search/queries.h"
 #include "tables/keys.h"
 #include "tables/router.h"
 
@@ -17,7 +16,6 @@ typedef struct {
     projector projector;
     route_space routing;
     int16_t *narrowed;
-    uint8_t *queries; /* for all the rows; may be NULL */
     encode_tally tally;
     pool memory;
 } encoder;
@@ -63,7 +61,6 @@ static dibit_status encode_batch(encoder *e, const row_block *vectors, size_t fi
     for (size_t i = 0; i < count && status == DIBIT_OK; i++, record += record_bytes(m)) {
         const row_facts *facts = &e->projector.facts[i];
         float *point = e->projector.points + i * e->projector.columns;
-        if (e->queries) query_keep(m, facts, point, e->queries + (first + i) * kept_query_bytes(m));
         uint32_t keys[MAX_TABLES];
         make_keys(m, point, facts, m->table_count, NULL, keys);
         memcpy(record + record_keys_offset(m), keys, m->table_count * sizeof *keys);
@@ -92,17 +89,15 @@ static dibit_status encode_range(encoder *e, const row_block *vectors, size_t fi
 }
 
 dibit_status encode_rows(const job *j, const model *m, const column *origin, uint64_t first,
-                         const row_block *vectors, row_block *records, row_block *queries,
-                         encode_tally *tally)
+                         const row_block *vectors, row_block *records, encode_tally *tally)
 {
-    uint8_t *out = rows_extend(records, vectors->count),
-            *kept = queries ? rows_extend(queries, vectors->count) : NULL;
-    if (!out || (queries && !kept)) return out_of_memory();
+    uint8_t *out = rows_extend(records, vectors->count);
+    if (!out) return out_of_memory();
     const size_t parts = min_size(j->options.threads, divide_up(vectors->count, 64));
     failure failed = {0};
 #pragma omp parallel for num_threads(j->options.threads) if (parts > 1)
     for (size_t part = 0; part < parts; part++) {
-        encoder e = {.job = j, .model = m, .origin = origin, .queries = kept};
+        encoder e = {.job = j, .model = m, .origin = origin};
         failure_note(&failed, part,
                      encode_range(&e, vectors, share_start(vectors->count, part, parts),
                                   share_start(vectors->count, part + 1, parts), first, out));
@@ -135,7 +130,7 @@ void encode_finish(job *j, const char *what, encode_tally *tally)
     tally->invalid = team_sum(j->team, tally->invalid);
     team_sum_doubles(j->team, &tally->residual, 1);
     j->report.skipped_rows += tally->zero + tally->invalid;
-    warn_of_skipped(j, what, tally);
+    if (!j->has_warned_of_rows) warn_of_skipped(j, what, tally);
 }
 
 dibit_status check_shape(row_shape own, const char *own_name, row_shape other, const char *other_name)

@@ -18,11 +18,10 @@ typedef struct {
 } encode_tally;
 
 /* Local, threaded. Appends to `records` one record for each of `vectors`, which are the rows of `origin` from
- * `first` on, and adds to `tally`. `queries`, unless NULL, gets them as kept queries. It needs little memory
+ * `first` on, and adds to `tally`. It needs little memory
  * beside its arguments. */
 dibit_status encode_rows(const job *j, const model *m, const column *origin, uint64_t first,
-                         const row_block *vectors, row_block *records, row_block *queries,
-                         encode_tally *tally);
+                         const row_block *vectors, row_block *records, encode_tally *tally);
 /* Counts a row by its state. Fails, naming file and row, on an invalid one that the options do not skip. */
 dibit_status tally_row(const job *j, const column *origin, uint64_t id, row_state state, encode_tally *tally);
 /* Collective. Sums the tally over the ranks, and warns once of those left out, each called `what`. */

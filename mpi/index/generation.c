@@ -131,7 +131,7 @@ static dibit_status code_slice(builder *w, uint64_t first, size_t count, segment
     if (status != DIBIT_OK || !count) return status;
 
     rows_reset(records, record_shape(w->model));
-    status = encode_rows(w->job, w->model, &data->vectors, first, vectors, records, NULL, tally);
+    status = encode_rows(w->job, w->model, &data->vectors, first, vectors, records, tally);
     if (status == DIBIT_OK) status = segment_writer_append(&files[COLUMN_RECORDS], records);
     if (status == DIBIT_OK && w->plan->keeps_names)
         status = segment_writer_append(&files[COLUMN_NAMES], &w->rows[COLUMN_NAMES]);

@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include "checkpoint.pb-c.h"
-#include "index/generation.h"
 #include "job/settings.h"
 #include "store/frame.h"
 #include "store/staging.h"
@@ -118,29 +117,6 @@ dibit_status checkpoint_open(job *j, const char *command, const dibit_data *rows
     return DIBIT_OK;
 }
 
-dibit_status checkpoint_prepare(checkpoint *c, joiner *s, dibit_data *rows)
-{
-    job *j = c->job;
-    if (!c->enabled || rows->records.count || !rows->row_count || j->options.exact)
-        return joiner_prepare(s, NULL);
-    char path[PATH_BYTES];
-    const generation_plan plan = {.path = path};
-    encode_tally tally = {0};
-    dibit_status status = make_path(path, "%s/coded", c->work);
-    if (status != DIBIT_OK) return status;
-    if (team_max(j->team, j->team->rank == 0 && is_index_folder(path)))
-        job_say(j, DIBIT_EVENT_NOTE, "resuming from the checkpoint: skipping training and coding");
-    else
-        status = generation_write(c, rows, &plan, &tally);
-    if (status != DIBIT_OK) return status;
-    c->has_progress = true;
-    j->report.index_bytes = 0;
-    if (dibit_data_open(j->team->comm, &plan.path, 1, NULL, &c->coded) != DIBIT_OK)
-        return fail("cannot resume: %s; remove %s to start over", dibit_error_message(),
-                    j->options.checkpoint);
-    return joiner_prepare(s, c->coded);
-}
-
 bool checkpoint_due(checkpoint *c, dibit_status *stop)
 {
     *stop = job_check_stop(c->job);
@@ -180,8 +156,6 @@ static void remove_checkpoint(const checkpoint *c)
 
 dibit_status checkpoint_close(checkpoint *c, dibit_status status)
 {
-    dibit_data_close(c->coded);
-    c->coded = NULL;
     buffer_free(&c->settings);
     if (!c->enabled) return status;
     team *t = c->job->team;

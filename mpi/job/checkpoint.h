@@ -4,7 +4,8 @@
 #define DIBIT_MPI_CHECKPOINT_H
 
 #include "base/files.h"
-#include "join/join.h"
+#include "data/data.h"
+#include "output/output.h"
 
 enum { CHECKPOINT_COUNTERS = 4 };
 
@@ -22,8 +23,7 @@ typedef struct {
     uint64_t token;         /* tells this job's unfinished files from any other's; 0 where not enabled */
     char work[PATH_BYTES];  /* a shared folder for the caller's files; it goes when the job is done */
 
-    bool has_progress; /* a failure must leave the checkpoint in place */
-    dibit_data *coded;
+    bool has_progress;        /* a failure must leave the checkpoint in place */
     const char *paused_phase; /* while a save has the phase "checkpoint" */
     buffer settings;          /* text: a line "name\tvalue" for all that shapes the result */
     double due_at, asked_at;  /* by MPI_Wtime, on this rank */
@@ -33,8 +33,6 @@ typedef struct {
  * or options, and names the difference. `queries` and `target`, the output's path, may be NULL. */
 dibit_status checkpoint_open(job *j, const char *command, const dibit_data *rows, const dibit_data *queries,
                              const char *target, checkpoint *c);
-/* Takes the place of joiner_prepare: keeps the model and records of a data file in the work folder. */
-dibit_status checkpoint_prepare(checkpoint *c, joiner *s, dibit_data *rows);
 /* Ask between rounds. Sets `*stop` to DIBIT_STOPPED, to be returned after saving, or to DIBIT_OK. */
 bool checkpoint_due(checkpoint *c, dibit_status *stop);
 /* Replaces the saved state atomically. Flush the files it speaks of first. */

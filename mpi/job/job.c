@@ -42,7 +42,8 @@ static void settle_resources(job *j)
 
 dibit_status job_start(job *j, team *t, const dibit_options *options)
 {
-    *j = (job){.team = t, .report = DIBIT_REPORT_INIT, .start = MPI_Wtime()};
+    *j = (job){
+        .team = t, .report = DIBIT_REPORT_INIT, .start = MPI_Wtime(), .first_collective = t->collectives};
     dibit_report *r = &j->report;
     r->target_recall = r->recall = r->recall_low = r->recall_high = r->provable_recall = NAN;
     dibit_status status = options_read(options, &j->options);
@@ -105,6 +106,7 @@ dibit_status job_finish(job *j, dibit_status status, dibit_report *report)
     j->report.peak_memory = team_max(j->team, peak);
     j->report.summed_peak_memory = team_sum(j->team, peak);
     j->report.seconds = (double)team_max(j->team, (uint64_t)((MPI_Wtime() - j->start) * 1e6)) / 1e6;
+    j->report.collectives = team_max(j->team, j->team->collectives - j->first_collective);
     job_copy_report(j, report);
     return status;
 }

@@ -2,16 +2,17 @@
 #ifndef DIBIT_MPI_JOB_H
 #define DIBIT_MPI_JOB_H
 
-#include "comm/team.h"
+#include "comm/exchange.h"
 
 typedef struct {
     team *team;
     dibit_options options; /* full-size and validated, with threads, memory, scratch and seed filled in */
     dibit_report report;
-    uint64_t memory_in_use; /* what the largest rank had resident before it held any data */
+    uint64_t memory_in_use;  /* what the largest rank had resident before it held any data */
+    bool has_warned_of_rows; /* those that are left out */
     const char *phase;
     double start, phase_start, phase_waiting;
-    uint64_t phase_sent;
+    uint64_t phase_sent, first_collective;
 } job;
 
 /* Collective. `options` may be NULL, or come from a caller built against an older header. */
@@ -37,5 +38,15 @@ void job_say(const job *j, dibit_event_kind kind, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 /* Collective. DIBIT_STOPPED once any rank's stop flag is set. */
 dibit_status job_check_stop(job *j);
+
+/* Collective. Agrees on `status`, and on stopping, in one collective where all is well. */
+static inline dibit_status job_agree_or_stop(job *j, dibit_status status)
+{
+    if (status == DIBIT_OK && j->options.stop && *j->options.stop) {
+        set_message("stopped on request");
+        status = DIBIT_STOPPED;
+    }
+    return agree(j->team, status);
+}
 
 #endif

@@ -4,7 +4,7 @@
 #ifndef DIBIT_MPI_DEDUP_FOREST_H
 #define DIBIT_MPI_DEDUP_FOREST_H
 
-#include "comm/team.h"
+#include "comm/exchange.h"
 
 typedef struct {
     team *team;

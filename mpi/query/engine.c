@@ -3,7 +3,7 @@
 #include "base/options.h"
 #include "index/train.h"
 
-enum { EXACT_PROJECTIONS = 32, KEPT_DIMENSION = 384 };
+enum { EXACT_PROJECTIONS = 32 };
 
 uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 {
@@ -42,7 +42,6 @@ static dibit_options training_options(const dibit_options *o)
 dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved)
 {
     const dibit_options training = training_options(&j->options);
-    const size_t row_bytes = data->vectors.count ? column_row_bytes(&data->vectors) : 0;
     *e = (engine){
         .job = j, .data = data, .reserved = reserved, .model = &data->model, .records = &data->records};
     dibit_status status = DIBIT_OK;
@@ -52,8 +51,16 @@ dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved)
         e->model = &e->own_model;
         status = outline_model(&training, data->shape, data->row_count, data->metric, &e->own_model);
     }
-    if (status != DIBIT_OK) return status;
     j->report.rows = data->row_count;
+    return status;
+}
+
+dibit_status engine_check_memory(const engine *e)
+{
+    const job *j = e->job;
+    const dibit_data *data = e->data;
+    const uint64_t reserved = e->reserved;
+    const size_t row_bytes = data->vectors.count ? column_row_bytes(&data->vectors) : 0;
     const uint32_t top = j->options.top, threads = j->report.threads;
     if (!data->is_index)
         return job_require_memory(j, least_engine_budget(e->model, row_bytes, top, threads, reserved));
@@ -71,8 +78,7 @@ static dibit_status encode_all(engine *e, const row_source *spooled)
     const uint64_t step = min_size(job_budget(j) / 16, MIB * (uint64_t)j->report.threads) /
                               (column_row_bytes(vectors) + record_shape(e->model).dimension) +
                           1;
-    row_block rows = {0}, records = {0}, queries = {0};
-    const bool keeping = e->spooled_queries.state != NULL;
+    row_block rows = {0}, records = {0};
     encode_tally tally = {0};
     dibit_status status = DIBIT_OK;
     for (uint64_t done = 0; done < divide_up(vectors->count, (uint64_t)j->team->size) && status == DIBIT_OK;
@@ -80,18 +86,13 @@ static dibit_status encode_all(engine *e, const row_source *spooled)
         const uint64_t first = min_size(own.first + done, own.end);
         job_progress(j, done * (uint64_t)j->team->size, vectors->count);
         rows_reset(&records, record_shape(e->model));
-        rows_reset(&queries, e->own_queries.shape);
         status = column_read(vectors, first, min_size(step, own.end - first), &rows);
-        if (status == DIBIT_OK)
-            status =
-                encode_rows(j, e->model, vectors, first, &rows, &records, keeping ? &queries : NULL, &tally);
-        if (status == DIBIT_OK && keeping) status = row_spool_append(&e->spooled_queries, &queries);
+        if (status == DIBIT_OK) status = encode_rows(j, e->model, vectors, first, &rows, &records, &tally);
         status = agree(j->team, status == DIBIT_OK ? row_spool_append(spooled, &records) : status);
         if (status == DIBIT_OK) status = job_check_stop(j);
     }
     rows_free(&rows);
     rows_free(&records);
-    rows_free(&queries);
     if (status == DIBIT_OK) encode_finish(j, "row", &tally);
     return status;
 }
@@ -110,24 +111,7 @@ static dibit_status list_shares(const engine *e, const row_source *spooled, colu
     return status;
 }
 
-/* Projecting a wide row again costs more than keeping its point, where there is memory to spare. */
-static dibit_status keep_queries(engine *e)
-{
-    const job *j = e->job;
-    const model *m = &e->own_model;
-    const uint64_t rows = divide_up(e->data->row_count, (uint64_t)j->team->size),
-                   bytes = rows * kept_query_bytes(m);
-    if (j->options.exact || !m->cell_count || m->metric == DIBIT_INNER_PRODUCT ||
-        m->shape.dimension < KEPT_DIMENSION ||
-        bytes + rows * column_row_bytes(&e->data->vectors) > job_budget(j) / 4)
-        return DIBIT_OK;
-    e->reserved += bytes;
-    e->query_space = (spool_space){.folder = j->options.scratch, .memory_left = bytes};
-    e->own_queries = (column){.team = j->team, .shape = {DIBIT_UINT8, kept_query_bytes(m)}};
-    return row_spool_create(&e->query_space, &e->spooled_queries);
-}
-
-static dibit_status code_data(engine *e, bool searched_for, row_source *spooled)
+static dibit_status code_data(engine *e, row_source *spooled)
 {
     job *j = e->job;
     const dibit_options asked = j->options;
@@ -139,12 +123,9 @@ static dibit_status code_data(engine *e, bool searched_for, row_source *spooled)
     e->space = (spool_space){.folder = j->options.scratch, .memory_left = held_record_bytes(j)};
     e->own_records = (column){.team = j->team, .shape = record_shape(e->model)};
     e->records = &e->own_records;
-    status = row_spool_create(&e->space, spooled);
-    status = agree(j->team, status == DIBIT_OK && searched_for ? keep_queries(e) : status);
+    status = agree(j->team, row_spool_create(&e->space, spooled));
     if (status == DIBIT_OK) status = encode_all(e, spooled);
     j->report.spilled_bytes += team_sum(j->team, e->space.spilled);
-    if (status == DIBIT_OK && e->spooled_queries.state)
-        status = agree(j->team, list_shares(e, &e->spooled_queries, &e->own_queries));
     return status == DIBIT_OK ? agree(j->team, list_shares(e, spooled, &e->own_records)) : status;
 }
 
@@ -158,7 +139,7 @@ dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visit
         e->model = &coded->model;
         e->records = &coded->records;
     } else if (!data->is_index) {
-        status = code_data(e, visitors && visitors->rows == &data->vectors, &spooled);
+        status = code_data(e, &spooled);
     }
     if (status == DIBIT_OK) {
         const uint64_t taken = fixed_search_bytes(e->model, j->report.threads) -
@@ -177,8 +158,6 @@ void engine_close(engine *e)
 {
     searcher_close(&e->searcher);
     shard_free(&e->shard);
-    column_close(&e->own_queries);
-    if (e->spooled_queries.close) e->spooled_queries.close(e->spooled_queries.state);
     model_free(&e->own_model);
     buffer_free(&e->starts);
     buffer_free(&e->ids);

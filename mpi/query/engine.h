@@ -21,17 +21,15 @@ typedef struct {
     model own_model;
     column own_records;
     spool_space space;
-    /* Where they are searched for too and are wide, the rows as kept queries; else empty. */
-    column own_queries;
-    row_source spooled_queries;
-    spool_space query_space;
 
     buffer starts, ids, scores, errors;
     dibit_results results;
 } engine;
 
-/* Local. Refuses options that do not fit the data, and a memory cap that is too small. */
+/* Local. Refuses options that do not fit the data. */
 dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved);
+/* Local. Refuses a memory cap that is too small. */
+dibit_status engine_check_memory(const engine *e);
 /* Trains and codes where needed, then loads. `coded` is NULL, or an index of the same rows. `visitors` is as
  * in shard_load. */
 dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors, bool broadcast);

@@ -1,6 +1,5 @@
 #include "query/search.h"
 
-#include "join/graph.h"
 #include "query/search_steps.h"
 #include "search/exhaustive.h"
 #include "search/rerank.h"
@@ -12,7 +11,6 @@ enum {
     ROUND_FOR_A_CELL = 16,
     EXACT_ROUND = 8192,
     LEAST_ROUND = 2048,
-    GRAPH_ROUND = 8192,
     MOST_ROUND = 1 << 22,
     MOST_VISITS = 1 << 30
 };
@@ -133,13 +131,8 @@ size_t round_size(const searcher *s, const search_goal *goal, const search_plan 
             ? EXACT_ROUND / ranks
             : max_size(min_size(VISITS_FOR_A_CELL * cells / plan->probes, ROUND_FOR_A_CELL * cells) / ranks,
                        LEAST_ROUND * (uint64_t)s->most_threads);
-    /* Without a scan to share, small rounds stay in the cache. */
-    if (plan->graph)
-        useful = clamp_size(2 * MIB / max_size(row_bytes, 1), LEAST_ROUND, GRAPH_ROUND) *
-                 (uint64_t)s->most_threads;
     /* Every round reads the spilled pages again. */
-    if ((s->shard->spilled && !plan->exact) || (plan->graph && !plan->graph->nodes.own.items))
-        useful = MOST_ROUND;
+    if (s->shard->spilled && !plan->exact) useful = MOST_ROUND;
     return clamp_size(min_size(useful, fitting), 1, MOST_ROUND);
 }
 
@@ -174,16 +167,12 @@ static dibit_status place(searcher *s, const query_rows *queries)
     dibit_status status = rows_status(s->queries.rows);
     if (status == DIBIT_OK) status = choose_estimator(s);
     if (status != DIBIT_OK) return status;
-    if (plan->graph) return admit_queries(queries->count, &s->batch);
     if (plan->exact)
         return judge_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, &s->batch);
     const float limit = s->goal->limit,
                 squared = s->scoring.metric == DIBIT_COSINE ? 2 + 2 * limit : limit * limit;
     const probing how = {plan->probes, isfinite(plan->reach) ? plan->reach * squared : INFINITY,
-                         with_self(s->goal, s->goal->top), s->shard->cell_starts, plan->skipped};
-    if (queries->kept)
-        return place_queries(s->shard->model, queries->kept, queries->first, queries->count, QUERY_KEPT, &how,
-                             s->threads, &s->batch);
+                         with_self(s->goal, s->goal->top), s->shard->cell_starts};
     return place_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, queries->form,
                          &how, s->threads, &s->batch);
 }
@@ -260,12 +249,6 @@ static dibit_status search_exactly(searcher *s, const round_costs *c, dibit_stat
     return status != DIBIT_OK || s->crowded ? status : open_answers(s);
 }
 
-static dibit_status search_by_graph(searcher *s, dibit_status status)
-{
-    status = look_up_shortlists(s, true, take_links(s, status));
-    return status == DIBIT_OK ? open_answers(s) : status;
-}
-
 static dibit_status search_by_codes(searcher *s, const round_costs *c, dibit_status status)
 {
     const search_plan *plan = s->plan;
@@ -304,9 +287,7 @@ dibit_status search_round(searcher *s, const search_goal *goal, const search_pla
     atomic_store(&s->room, (long long)(c.budget / c.entry));
 
     dibit_status status = place(s, queries);
-    status = plan->exact   ? search_exactly(s, &c, status)
-             : plan->graph ? search_by_graph(s, status)
-                           : search_by_codes(s, &c, status);
+    status = plan->exact ? search_exactly(s, &c, status) : search_by_codes(s, &c, status);
     const bool scored = plan->rerank || plan->refine;
     status = agree(s->team, status == DIBIT_OK && !s->crowded && scored ? merge_answers(s) : status);
     if (status == DIBIT_OK && !s->crowded) return DIBIT_OK;

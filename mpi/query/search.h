@@ -27,7 +27,7 @@ typedef struct {
 /* How hard to look. */
 typedef struct {
     bool exact;
-    uint32_t probes, skipped; /* the latter are the nearest of the former, and are not scanned */
+    uint32_t probes;
     float reach;    /* thresholds: cells are probed to this many squared thresholds beyond the nearest; may be
                           infinite */
     uint32_t depth; /* top-T: the candidates that the scan keeps */
@@ -36,8 +36,6 @@ typedef struct {
     uint32_t keep;       /* with both: the candidates that go on to the exact pass */
     dibit_estimator estimator;
     bool code_queries;
-    struct graph
-        *graph; /* where it is set, a row's candidates are its first `depth` links, and nothing is scanned */
 } search_plan;
 
 /* Rows `first` to `first + count` of a block. */
@@ -47,8 +45,7 @@ typedef struct {
     query_form form;
     const uint64_t *ids; /* of all rows of the block; if NULL, they count up from `first_id` */
     uint64_t first_id;
-    const row_block *kept; /* the same rows as kept queries, or NULL */
-    const float *limits;   /* for each row, or NULL: keys that an exact search need not look beyond */
+    const float *limits; /* for each row, or NULL: keys that an exact search need not look beyond */
 } query_rows;
 
 typedef struct {

@@ -41,9 +41,6 @@ dibit_status send_lookups(searcher *s, bool exact);
 dibit_status rerank_answers(searcher *s);
 dibit_status merge_answers(searcher *s);
 
-/* Collective. Fills the shortlists from the plan's graph. The ranks agree on `status` first. */
-dibit_status take_links(searcher *s, dibit_status status);
-
 /* An owner's. */
 dibit_status answer_visits(searcher *s, senders from);
 dibit_status answer_exact_rows(searcher *s);

@@ -43,7 +43,7 @@ static dibit_status count_records(loader *l, uint64_t first, uint64_t *latest)
         const uint8_t *record = rows_at(&l->coded, i, &size);
         const record_head head = record_read_head(record);
         if (head.cell == LEFT_OUT) continue;
-        if (head.cell >= l->cells || !(head.norm >= 0 && head.norm <= 1e18F) || !isfinite(head.extra)) {
+        if (!record_is_sound(l->shard->model, record)) {
             char place[MESSAGE_BYTES / 2];
             column_place(l->records, first + i, place, sizeof place);
             return fail("%s holds an impossible record: the index is damaged", place);

@@ -2,11 +2,8 @@
 
 #include "base/options.h"
 #include "estimate/collisions.h"
-#include "join/descent.h"
 #include "tables/sizing.h"
-
-/* With fewer queries that have a true pair, a sample says too little. */
-enum { FEWEST_ANSWERED = 20, STAND_IN_TOP = 3 };
+#include "tuning/cost.h"
 
 /* An exact score of a row this large costs more than the MLE does. */
 enum { RERANKED_ROW_BYTES = 8192 };
@@ -138,32 +135,12 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
     return status;
 }
 
-/* Sets `settled` where a scan is cheaper than descent, or else descent reaches the target. */
-static dibit_status scan_or_descend(calibration *c, const recall_sample *sample, double target,
-                                    search_plan *plan, bool *settled)
-{
-    const shard *rows = c->searcher->shard;
-    const double cost = descent_cost(rows, c->goal.top, target);
-    if (c->job->options.hops != DIBIT_YES) {
-        if (cost > exact_cost(rows)) return DIBIT_OK;
-        dibit_status status = tune_plan_within(c->job, c->searcher, sample, target, cost, plan, settled);
-        if (status != DIBIT_OK || *settled) return status;
-    }
-    dibit_status status =
-        descend(c->sources->descent, c->job, c->searcher, sample, c->sources->query_count, target, plan);
-    *settled = plan->graph != NULL;
-    return status;
-}
-
 static dibit_status tune(calibration *c, double target, bool may_be_exact, search_plan *plan, bool *reached)
 {
     recall_sample sample = {0};
     dibit_status status = draw_for_tuning(c, &sample);
     const bool telling = sample.answered >= FEWEST_ANSWERED;
-    bool settled = false;
-    if (status == DIBIT_OK && telling && c->sources->descent)
-        status = scan_or_descend(c, &sample, target, plan, &settled);
-    if (status == DIBIT_OK && telling && !settled)
+    if (status == DIBIT_OK && telling)
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
     /* A witness knows only so many neighbours; a longer list gets as much more depth. */
     if (status == DIBIT_OK && telling && sample.goal.top < c->goal.top && !c->job->options.depth)
@@ -226,7 +203,7 @@ static dibit_status check(calibration *c, bool tuned, search_plan *plan)
     const bool short_of = measure.recall + measure.error < r->target_recall,
                again = status == DIBIT_OK && tuned && (short_of || measure.error > 0.01) &&
                        can_check_again(c, plan);
-    if (again && short_of && c->goal.top && !plan->graph) {
+    if (again && short_of && c->goal.top) {
         status = raise_plan(c, &sample, plan);
         measure.sums = (recall_tallies){0};
         r->sample_queries = r->sample_pairs = 0;
@@ -236,32 +213,37 @@ static dibit_status check(calibration *c, bool tuned, search_plan *plan)
     r->recall = measure.recall;
     r->recall_low = whole ? measure.recall : measure.low;
     r->recall_high = whole ? measure.recall : measure.high;
-    if (status == DIBIT_OK && isnan(measure.recall))
-        job_say(c->job, DIBIT_EVENT_NOTE,
-                "the sample of %llu rows holds %llu true pairs, too few to tell the recall%s",
-                (unsigned long long)r->sample_queries, (unsigned long long)r->sample_pairs,
-                tuned ? "; the search was tuned to find each row's nearest neighbours instead" : "");
-    else if (status == DIBIT_OK && !c->sources->rows)
-        job_say(c->job, DIBIT_EVENT_NOTE,
-                "the index keeps no vectors, so recall is measured on %llu of its own rows%s",
-                (unsigned long long)r->sample_queries, deeper_than_sample ? " and their nearest 100" : "");
+    if (status == DIBIT_OK) explain_sample(c->job, tuned, c->sources->rows != NULL, deeper_than_sample);
     return status;
 }
 
-static void explain_shortfall(const calibration *c, const search_plan *plan, double target)
+void explain_sample(const job *j, bool tuned, bool has_vectors, bool deeper_than_sample)
 {
-    const job *j = c->job;
+    const dibit_report *r = &j->report;
+    if (isnan(r->recall))
+        job_say(j, DIBIT_EVENT_NOTE,
+                "the sample of %llu rows holds %llu true pairs, too few to tell the recall%s",
+                (unsigned long long)r->sample_queries, (unsigned long long)r->sample_pairs,
+                tuned ? "; the search was tuned to find each row's nearest neighbours instead" : "");
+    else if (!has_vectors)
+        job_say(j, DIBIT_EVENT_NOTE,
+                "the index keeps no vectors, so recall is measured on %llu of its own rows%s",
+                (unsigned long long)r->sample_queries, deeper_than_sample ? " and their nearest 100" : "");
+}
+
+void explain_shortfall(const job *j, bool refined, bool has_vectors, bool hashed)
+{
     const char *remedy = "--exact, or a higher --recall, would reach it";
-    if (!plan->refine && (!c->sources->rows || j->options.keep_vectors == DIBIT_NO))
+    if (!refined && (!has_vectors || j->options.keep_vectors == DIBIT_NO))
         remedy = "the exact pass of --vectors keep would reach it, and more --projections would come closer";
-    else if (!plan->refine)
+    else if (!refined)
         remedy = "the exact pass (--refine) would reach it, and more --projections would come closer";
     else if (j->options.probes || j->options.depth)
         remedy = "leaving out --probes and --depth would reach it";
-    else if (c->searcher->shard->model->table_count)
+    else if (hashed)
         remedy = "more --num-tables, fewer --hashes or --tables cells would reach it";
-    job_say(j, DIBIT_EVENT_WARNING, "a recall of %g is out of reach%s: the search gives %.3f; %s", target,
-            plan->refine ? "" : " from codes alone", j->report.recall, remedy);
+    job_say(j, DIBIT_EVENT_WARNING, "a recall of %g is out of reach%s: the search gives %.3f; %s",
+            j->report.target_recall, refined ? "" : " from codes alone", j->report.recall, remedy);
 }
 
 static void report_plan(job *j, const model *m, const search_goal *goal, const search_plan *plan)
@@ -308,7 +290,7 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
     report_plan(j, m, goal, plan);
     if (aimed &&
         (reached ? j->report.recall_high : j->report.recall) < target - (reached && tuned ? 0.01 : 0))
-        explain_shortfall(&c, plan, target);
+        explain_shortfall(j, plan->refine, sources->rows != NULL, m->table_count > 0);
     searcher_release(s);
     return DIBIT_OK;
 }

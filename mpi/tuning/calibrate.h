@@ -4,6 +4,9 @@
 
 #include "tuning/recall.h"
 
+/* With fewer queries that have a true pair, a sample says too little. */
+enum { FEWEST_ANSWERED = 20, STAND_IN_TOP = 3 };
+
 /* Where samples can come from. */
 typedef struct {
     column *queries; /* the vectors that will be searched for; NULL where they are not known */
@@ -11,7 +14,6 @@ typedef struct {
     const witness *witness;
     uint64_t query_count;  /* UINT64_MAX where it is not known */
     column *coded_queries; /* the index's own records, where it is joined with itself and keeps no vectors */
-    struct descent *descent; /* where all rows are searched for, and it may serve; else NULL */
 } sample_sources;
 
 /* Local. The queries in each of the two samples. */
@@ -48,8 +50,9 @@ dibit_status tune_plan_within(job *j, searcher *s, const recall_sample *sample, 
 
 /* Local. How far a sample's recall is from being safely at `target`; zero or less where it is. */
 double recall_shortfall(const recall_measure *m, double target);
-/* Local. Cycles for one query, roughly. */
-double exact_cost(const shard *rows);
-double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates);
+
+/* These tell the caller of the report's recall: what it was measured on, and what would reach the target. */
+void explain_sample(const job *j, bool tuned, bool has_vectors, bool deeper_than_sample);
+void explain_shortfall(const job *j, bool refined, bool has_vectors, bool hashed);
 
 #endif

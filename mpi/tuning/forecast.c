@@ -1,150 +1,169 @@
 #include "tuning/forecast.h"
 
-#include "base/machine.h"
 #include "base/options.h"
 #include "coding/record.h"
 #include "index/train.h"
-#include "join/descent.h"
+#include "join/space.h"
+#include "join/waves.h"
 #include "output/output.h"
 #include "query/engine.h"
 #include "store/blocks.h"
-#include "tables/router.h"
+#include "tuning/calibrate.h"
+#include "tuning/join_plan.h"
 
-/* How hard the rows are to search cannot be known from their count. These are the figures of 468,064 SIFT
- * descriptors; the exponents come from the same rows at other recalls, depths and counts. */
-#define SIFT_CELLS 2578.0
-#define SIFT_PROBES 60.0
-#define SIFT_DEPTH 48.0
-#define SIFT_MEETINGS 3
-#define SIFT_GUESTS 0.5 /* the nodes fetched for a row in one meeting, for each doubling of the ranks */
-
-static void assume_plan(const dibit_options *o, forecast *f)
+static dibit_status forecast_files(const forecast_question *q, uint32_t top, forecast *f)
 {
-    const double misses = 0.05 / fmax(1 - options_recall(o), 1e-4), tens = f->top / 10.0;
-    const double probes =
-        SIFT_PROBES * pow(f->model.cell_count / SIFT_CELLS, 0.31) * pow(misses, 0.65) * pow(tens, 0.27);
-    f->plan = (search_plan){.refine = true, .reach = INFINITY};
-    f->plan.probes =
-        (uint32_t)clamp_size(o->probes ? o->probes : (uint64_t)ceil(probes), 1, f->model.cell_count);
-    set_depth(f->top, o->depth ? o->depth : (uint32_t)(SIFT_DEPTH * pow(misses, 0.35) * pow(tens, 0.85)),
-              &f->plan);
-}
-
-static void forecast_index(const forecast_question *q, forecast *f)
-{
+    model m;
     uint64_t fixed = 0;
-    model_check(&f->model, &fixed);
-    const uint64_t records = q->rows * record_bytes(&f->model), vectors = q->rows * shape_width(q->shape);
-    f->codes_index_bytes = fixed + sealed_file_bytes((seal){.payload_bytes = records});
-    f->index_bytes = f->codes_index_bytes + sealed_file_bytes((seal){.payload_bytes = vectors});
-    f->output_bytes = q->rows * f->top * (q->rows > INT32_MAX ? 12 : 8);
-}
-
-/* Descent takes the scan's place where the engine would choose it. `base` is the memory in use without
- * either. */
-static void forecast_descent(const forecast_question *q, const searcher *s, const search_goal *goal,
-                             uint64_t base, forecast *f)
-{
-    const dibit_options *o = &q->options;
-    const model *m = &f->model;
-    const double target = options_recall(o),
-                 share = descent_cost(s->shard, f->top, target) /
-                         scan_cost(s->shard, &f->plan, f->plan.probes, f->plan.depth);
-    const search_plan outline = {.refine = true, .probes = o->probes, .depth = o->depth};
-    f->hops = descent_applies(o->hops, m, q->rows, goal, &outline) && (o->hops == DIBIT_YES || share < 1);
-    f->search_share = f->hops ? share : 1;
-    if (!f->hops) return;
-    const graph_shape shape = descent_shape(m, f->top, target);
-    const search_plan seed = descent_seed(m, &shape, target);
-    const graph_budget b =
-        graph_divide_budget(&shape, divide_up(q->rows, q->ranks), q->ranks, o->threads, s->budget);
-    const double away = 1 - 1.0 / q->ranks,
-                 guests = (double)(q->rows * node_bytes(&shape)) * SIFT_GUESTS * log2(q->ranks);
-    const uint64_t passing =
-        b.nodes_spilled || s->shard->spilled
-            ? b.rounds
-            : min_size(b.rounds, max_size(min_size(b.guests, (uint64_t)(guests / q->ranks)), 16 * MIB) +
-                                     SPREAD_STEP_COPIES * b.step);
-    f->memory = base + b.held + passing;
-    f->scratch += b.scratch;
-    f->traffic = (uint64_t)((double)f->traffic + SIFT_MEETINGS * guests -
-                            (double)q->rows * away *
-                                ((double)round_use_of(s, goal, &f->plan, 0).traffic -
-                                 (double)round_use_of(s, goal, &seed, 0).traffic));
-}
-
-dibit_status forecast_sizes(const forecast_question *q, forecast *f)
-{
-    const dibit_options *o = &q->options;
-    *f = (forecast){.top = o->top ? o->top : DEFAULT_TOP};
-    dibit_status status = outline_model(o, q->shape, q->rows, DIBIT_METRIC_AUTO, &f->model);
+    dibit_status status = outline_model(&q->options, q->shape, q->rows, DIBIT_METRIC_AUTO, &m);
     if (status != DIBIT_OK) return status;
-    const model *m = &f->model;
-    team ranks = {.size = (int)q->ranks};
-    const job j = {.team = &ranks, .options = *o, .memory_in_use = resident_bytes()};
-    const size_t row_bytes = shape_width(q->shape),
-                 exact_bytes = exact_row_bytes(exact_shape(q->shape), shape_width(exact_shape(q->shape)));
-    const uint64_t least = least_engine_budget(m, row_bytes, f->top, o->threads, output_memory(&(job){0}));
-    f->least_memory = job_least_memory(&j, least);
-    f->fits = job_budget(&j) >= least;
-    if (!o->projections && f->model.projections > 96)
-        f->model.projections = (uint32_t)round_up(f->model.projections * 3 / 4, 32);
-    f->rows_in_cell = (double)q->rows / m->cell_count;
-    assume_plan(o, f);
-    forecast_index(q, f);
-
-    /* The rest follows the engine: what is fixed, then the pages, then the rounds take what is left. */
-    const uint64_t fixed = fixed_search_bytes(m, o->threads), own_rows = divide_up(q->rows, q->ranks);
-    const uint64_t budget = max_size(job_budget(&j), least) - fixed - output_memory(&j);
-    page_set pages = pages_outline(m, exact_bytes, own_rows, budget);
-    shard rows = {.model = m, .rows = q->rows, .exact_bytes = exact_bytes, .spilled = pages.spilled};
-    const searcher s = {.team = &ranks,
-                        .shard = &rows,
-                        .most_threads = (int)o->threads,
-                        .budget = budget - pages.memory_bytes};
-    const search_goal goal = {f->top, INFINITY, PAIR_OTHERS, false};
-    const size_t query_bytes = shape_width(exact_shape(q->shape));
-    f->rounds = divide_up(own_rows, round_size(&s, &goal, &f->plan, query_bytes));
-    const round_use use = round_use_of(&s, &goal, &f->plan, query_bytes);
-    const uint64_t records = own_rows * record_bytes(m),
-                   held_records = min_size(records, held_record_bytes(&j));
-    const uint64_t loading =
-        held_records +
-        (pages.spilled ? pages.page_count * bins_piece_bytes(pages.page_count, budget / 8) : 0);
-    f->spilled = pages.spilled;
-    f->shard_bytes = own_rows * page_row_bytes(m, exact_bytes);
-    f->memory = j.memory_in_use + fixed + pages.memory_bytes +
-                max_size(loading, divide_up(own_rows, f->rounds) * use.memory);
-
-    const uint64_t entry = sizeof(page_entry) + round_up(record_bytes(m), 8) + exact_bytes;
-    f->scratch = records - held_records + (pages.spilled ? own_rows * entry + f->shard_bytes : 0);
-    f->reread_bytes = pages.spilled ? f->rounds * (f->shard_bytes + own_rows * page_row_bytes(m, 0)) : 0;
-    f->traffic = (uint64_t)((double)q->rows * (double)(entry + use.traffic) * (1 - 1.0 / q->ranks));
-    forecast_descent(q, &s, &goal, j.memory_in_use + fixed + pages.memory_bytes, f);
+    /* Most rows' principal subspace is smaller than the outline's. */
+    if (!q->options.projections && m.projections > 96)
+        m.projections = (uint32_t)round_up(m.projections * 3 / 4, 32);
+    model_check(&m, &fixed);
+    f->codes_index_bytes = fixed + sealed_file_bytes((seal){.payload_bytes = q->rows * record_bytes(&m)});
+    f->index_bytes =
+        f->codes_index_bytes + sealed_file_bytes((seal){.payload_bytes = q->rows * shape_width(q->shape)});
+    f->output_bytes = q->rows * top * (q->rows > INT32_MAX ? 12 : 8);
     return DIBIT_OK;
 }
 
-void forecast_times(const forecast_question *q, const unit_times *t, forecast *f)
+/* The trial's buckets repeat, scaled to hold all the copies. */
+static void size_buckets(const forecast_trial *t, const forecast *f, uint64_t (*counts)[SIDES])
 {
-    const model *m = &f->model;
-    const double threads = q->options.threads, cores = q->ranks * threads, rows = (double)q->rows;
-    const double stride = (double)model_stride(m), in_group = (double)m->cell_count / m->group_count;
-    const double sampled = fmin(rows, (double)m->cell_count * ROWS_FOR_A_CELL);
-    const double placing = t->centre * (m->group_count + router_beam(m, 0) * in_group);
-    const double routing = t->centre * (m->group_count + router_beam(m, f->plan.probes) * in_group);
-    const double query = t->query + routing + f->plan.probes * t->probe;
-    const double sample =
-        2.0 * (double)recall_sample_size(&(search_goal){.top = f->top}, q->rows, options_recall(&q->options));
-    const double sweep = f->rounds ? (double)f->reread_bytes / (double)f->rounds * t->read : 0;
-    enum { ITERATIONS = 8, TRIALS = 20 };
+    double total = 0;
+    for (size_t i = 0; i < f->shape.buckets; i++) total += (double)t->bucket_copies[i % t->shape.buckets];
+    const double scale = f->work.copies[MEMBERS] * (double)f->shape.counts[MEMBERS] / fmax(total, 1);
+    for (size_t i = 0; i < f->shape.buckets; i++)
+        counts[i][MEMBERS] = (uint64_t)rint(scale * (double)t->bucket_copies[i % t->shape.buckets]);
+}
 
-    f->train =
-        sampled * (2 * t->encode + t->multiply * stride * (m->group_count + ITERATIONS * in_group)) / cores +
-        t->multiply * stride * ITERATIONS * 64 * m->group_count * m->group_count / threads;
-    f->encode = rows * (t->encode + placing) / cores;
-    f->load = rows * t->load / q->ranks + (double)f->scratch * (t->write + t->read / 2);
-    f->calibrate = sample * (rows * t->exact + TRIALS * query) / cores + TRIALS * sweep;
-    f->rereading = sweep * (double)f->rounds;
-    f->search =
-        f->search_share * rows * query / cores + f->rereading + (double)f->output_bytes / q->ranks * t->write;
+/* Returns the most bytes that a rank gets in the first wave. */
+static uint64_t deal_all_waves(wave_dealer *d, uint8_t *done, uint64_t capacity, forecast *f)
+{
+    double slowest = 0, all = 0;
+    uint64_t first = 0;
+    for (; deal_wave(d, done, capacity); f->waves++) {
+        double most = 0;
+        for (size_t i = 0; i < d->count; i++) done[i] |= d->owners[i] != NOT_IN_WAVE;
+        for (size_t rank = 0; rank < d->ranks; rank++) {
+            all += d->work[rank];
+            most = fmax(most, d->work[rank]);
+            if (!f->waves) first = max_size(first, d->bytes[rank]);
+        }
+        slowest += most;
+    }
+    f->imbalance = all > 0 ? slowest * (double)d->ranks / all : 1;
+    return first;
+}
+
+/* What a rank keeps in scratch and moves through it. In the first wave each copy finds a whole list. */
+static double forecast_scratch(const forecast_trial *t, const join_budget *b, const wave_budget *w,
+                               const size_t fanouts[SIDES], uint64_t first_wave, forecast *f)
+{
+    const join_shape *shape = &f->shape;
+    const uint64_t own = divide_up(shape->counts[MEMBERS], shape->ranks),
+                   rows = b->rows_spilled ? own * shape->widths[MEMBERS] : 0,
+                   lists = b->lists_spilled ? own * shape->top * sizeof(candidate) : 0,
+                   routes = routes_spill(shape, b, fanouts) ? route_bytes(shape, fanouts) : 0,
+                   found = first_wave / copy_width(shape, MEMBERS) * shape->top * sizeof(found_pair),
+                   stops = b->lists_spilled ? 2 : 1, spooled = stops * (found - min_size(found, b->part));
+    f->scratch = rows + lists + routes + (w->spilled ? w->capacity : 0) + spooled;
+    const double copies =
+                     w->spilled ? f->work.copies[MEMBERS] * (double)(own * copy_width(shape, MEMBERS)) : 0,
+                 pairs = spooled ? f->work.found * (double)(stops * own * sizeof(found_pair)) : 0;
+    /* Rows are read to find equal ones, for the exact sample, for their routes and for the trial of the
+     * leaves. A bucket is read for its mean, for its leaves and for its pairs. */
+    f->reread_bytes = (f->waves + 4) * rows + (2 * f->waves + 2) * lists + (f->waves + 2) * routes +
+                      (uint64_t)(3 * copies + pairs);
+    return (double)f->reread_bytes * t->read +
+           ((double)(rows + routes + f->waves * lists) + copies + pairs) * t->write;
+}
+
+static void forecast_seconds(const forecast_question *q, const forecast_trial *t, uint64_t sample_rows,
+                             double scratch, forecast *f)
+{
+    const join_cost c = join_cycles(&f->shape, &f->plan, &f->work, sample_rows);
+    const double rank = t->cycle * (q->ranks > 1 ? SHARING_SLOWDOWN : 1) / q->ranks,
+                 core = rank * (SERIAL_SHARE + (1 - SERIAL_SHARE) / q->options.threads);
+    f->seconds = (join_cost){.train = c.train * rank,
+                             .load = c.load * rank,
+                             .calibrate = c.calibrate * core,
+                             .route = c.route * core,
+                             .search = c.search * core * f->imbalance + scratch,
+                             .write = c.write * rank + (double)f->output_bytes / q->ranks * t->write};
+}
+
+static void forecast_traffic(forecast *f)
+{
+    const join_shape *shape = &f->shape;
+    const double copies = f->work.copies[MEMBERS] * (1 + trial_share(shape, &f->work)),
+                 row = copies * (double)copy_width(shape, MEMBERS) + f->work.found * sizeof(found_pair) +
+                       HASH_BYTES_FOR_A_ROW;
+    f->traffic = (uint64_t)(((double)shape->counts[MEMBERS] * row + (double)f->output_bytes) *
+                            (1 - 1.0 / shape->ranks));
+}
+
+dibit_status make_forecast(const forecast_question *q, const forecast_trial *t, forecast *f)
+{
+    const dibit_options *o = &q->options;
+    *f = (forecast){.shape = t->shape, .plan = t->plan};
+    f->shape.counts[MEMBERS] = q->rows;
+    f->shape.ranks = q->ranks;
+    /* The trial narrows what buckets cannot take. */
+    f->shape.widths[MEMBERS] += shape_width(exact_shape(q->shape)) - shape_width(t->outline.shapes[MEMBERS]);
+    f->shape.threads = o->threads;
+    f->shape.buckets = bucket_count(f->shape.counts, o->cells, o->probes);
+    f->work = scale_work(&t->shape, &t->work, &f->shape, !o->probes, &f->plan);
+
+    team ranks = {.size = (int)q->ranks};
+    const job j = {.team = &ranks, .options = *o, .memory_in_use = q->memory_in_use};
+    const uint64_t sample_rows = join_sample_rows(o, f->shape.top, q->rows);
+    const join_space outline = outline_space(o, t->outline.metric, q->shape, q->shape, NULL);
+    join_shape unlearned = f->shape;
+    unlearned.stride = outline.stride;
+    unlearned.widths[MEMBERS] = join_row_bytes(&outline, MEMBERS);
+    const uint64_t least =
+        max_size(least_join_budget(&unlearned, sample_rows), space_learning_bytes(&outline)) +
+        output_memory(&j);
+    const uint64_t budget = max_size(job_budget(&j), least) - output_memory(&j);
+    f->least_memory = job_least_memory(&j, least);
+    f->fits = job_budget(&j) >= least;
+    const join_budget b = divide_join_budget(&f->shape, sample_rows, budget),
+                      ample = divide_join_budget(&f->shape, sample_rows, UINT64_MAX / 2);
+    f->spilled = b.rows_spilled || b.lists_spilled;
+    f->memory_to_hold = job_least_memory(&j, least + 3 * ample.held);
+
+    pool memory = {0};
+    wave_dealer dealer = {0};
+    uint64_t(*counts)[SIDES] = pool_take(&memory, f->shape.buckets, sizeof *counts);
+    uint8_t *done = pool_take(&memory, f->shape.buckets, 1);
+    dibit_status status =
+        memory.failed ? out_of_memory() : forecast_files(q, o->top ? o->top : DEFAULT_TOP, f);
+    if (status == DIBIT_OK) size_buckets(t, f, counts);
+    /* Ranks beyond the buckets' number stand idle. */
+    join_shape dealt = f->shape;
+    dealt.ranks = (uint32_t)min_size(dealt.ranks, dealt.buckets);
+    if (status == DIBIT_OK) status = dealer_open(&dealer, &dealt, counts);
+    if (status == DIBIT_OK) {
+        bucket_rules rules = {.space = &t->outline,
+                              .self = true,
+                              .top = f->shape.top,
+                              .depth = f->plan.depth,
+                              .most_leaves = most_leaves(&f->shape)};
+        effort_fanouts(&f->shape, f->plan.leaf_effort, rules.fanouts);
+        const size_t fanouts[SIDES] = {min_size(most_choices(f->plan.bucket_effort), f->shape.buckets)};
+        const wave_budget w = divide_wave_budget(&f->shape, &b, &rules, counts, fanouts);
+        const uint64_t first_wave = deal_all_waves(&dealer, done, w.capacity, f);
+        const uint64_t found =
+            first_wave / copy_width(&f->shape, MEMBERS) * f->shape.top * sizeof(found_pair);
+        f->imbalance *= (double)q->ranks / dealt.ranks;
+        f->memory = q->memory_in_use + join_fixed_bytes(&f->shape, sample_rows) + b.held + w.memory +
+                    min_size(found, b.part) * (b.lists_spilled ? 3 : 1);
+        forecast_seconds(q, t, sample_rows, forecast_scratch(t, &b, &w, fanouts, first_wave, f), f);
+        forecast_traffic(f);
+    }
+    dealer_close(&dealer);
+    pool_free(&memory);
+    return status;
 }

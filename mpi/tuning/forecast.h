@@ -1,42 +1,46 @@
-/* What a top-T self-join will take, from the engine's own sizes and a short measurement of this machine. */
+/* What a top-T self-join will take. A small join of a sample shows how hard the rows are and how fast the
+ * machine is. The join's own budget and dealer then divide the whole among the ranks. */
 #ifndef DIBIT_MPI_FORECAST_H
 #define DIBIT_MPI_FORECAST_H
 
-#include "query/search.h"
+#include "data/data.h"
+#include "tuning/cost.h"
 
 typedef struct {
     uint64_t rows;
     row_shape shape;
     uint32_t ranks;
-    dibit_options options; /* with threads and memory set */
+    dibit_options options;  /* with threads and memory set */
+    uint64_t memory_in_use; /* by a rank that holds no data */
 } forecast_question;
 
-/* Seconds on one core. */
+/* What the small join showed. */
 typedef struct {
-    double encode, load;  /* for a row */
-    double query, probe;  /* for a query apart from its probes; for each probe */
-    double centre, exact; /* for a centre compared; for a pair of the exact search */
-    double multiply;      /* for a multiply-add of training */
-    double write, read;   /* for a byte of scratch */
-} unit_times;
+    join_shape shape;
+    join_plan plan;
+    join_space outline; /* its sizes alone */
+    join_work work;
+    uint64_t *bucket_copies;
+    double cycle, write, read; /* seconds: for a cycle of the cost model, and for a byte of scratch */
+    bool generated;            /* the rows were not the user's */
+    pool memory;
+} forecast_trial;
 
 typedef struct {
-    model model; /* outlined */
-    search_plan plan;
-    uint32_t top;
-    double rows_in_cell;
-    bool fits, spilled, hops;
-    double search_share;                                 /* of the time that the plan's scan would take */
-    uint64_t least_memory, memory, shard_bytes, scratch; /* for each rank */
-    uint64_t index_bytes, codes_index_bytes, output_bytes, traffic;
-    uint64_t rounds, reread_bytes;                            /* the latter from scratch, by each rank */
-    double train, encode, load, calibrate, search, rereading; /* seconds */
+    join_shape shape;
+    join_plan plan;
+    join_work work;
+    bool fits, spilled;
+    uint64_t least_memory, memory, memory_to_hold, scratch, reread_bytes; /* for each rank */
+    uint64_t index_bytes, codes_index_bytes, output_bytes, traffic, waves;
+    double imbalance; /* the waves' time, over that with even shares */
+    join_cost seconds;
 } forecast;
 
-/* Local. Fills in all but the times. */
-dibit_status forecast_sizes(const forecast_question *question, forecast *f);
-/* Local; needs MPI started. Runs small joins on generated rows, for about a second. */
-dibit_status measure_machine(const forecast_question *question, const forecast *f, unit_times *times);
-void forecast_times(const forecast_question *question, const unit_times *times, forecast *f);
+/* Collective over the data's ranks, of which the first gets the result. With NULL it is local, and generates
+ * rows. It takes a few seconds. */
+dibit_status run_forecast_trial(const forecast_question *q, dibit_data *data, forecast_trial *trial);
+/* Local. */
+dibit_status make_forecast(const forecast_question *q, const forecast_trial *trial, forecast *f);
 
 #endif

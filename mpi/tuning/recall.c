@@ -174,6 +174,16 @@ typedef struct {
     recall_tallies sums;
 } measuring;
 
+void tally_query(recall_tallies *t, double found, double wanted)
+{
+    t->found += found;
+    t->wanted += wanted;
+    t->found_squared += found * found;
+    t->product += found * wanted;
+    t->wanted_squared += wanted * wanted;
+    t->answered += wanted > 0;
+}
+
 static dibit_status count_hits(void *context, const searcher *s, size_t done)
 {
     measuring *m = context;
@@ -187,12 +197,7 @@ static dibit_status count_hits(void *context, const searcher *s, size_t done)
             hits += s->plan->refine
                         ? list[i].key <= truth->worst
                         : bsearch(&list[i], known, truth->listed, sizeof *known, compare_ids) != NULL;
-        const double found = (double)min_size(hits, wanted), all = (double)wanted;
-        m->sums.found += found;
-        m->sums.wanted += all;
-        m->sums.found_squared += found * found;
-        m->sums.product += found * all;
-        m->sums.wanted_squared += all * all;
+        tally_query(&m->sums, (double)min_size(hits, wanted), (double)wanted);
         m->sums.probes += query_facts_at(&s->batch, slot)->probe_count;
     }
     return DIBIT_OK;
@@ -224,7 +229,6 @@ dibit_status measure_recall(searcher *s, const recall_sample *sample, const sear
     dibit_status status = search_all(s, &sample->goal, plan, &queries, count_hits, &m);
     if (status != DIBIT_OK) return status;
     team_sum_doubles(s->team, (double *)&m.sums, sizeof m.sums / sizeof(double));
-    m.sums.answered = (double)sample->answered;
     *measure =
         (recall_measure){NAN, NAN, NAN, NAN, m.sums.probes / (double)max_size(sample->size, 1), m.sums};
     if (m.sums.wanted > 0) summarise(measure);

@@ -15,7 +15,7 @@ typedef struct {
     uint64_t size, pairs, answered; /* over all ranks: queries, true pairs, queries that have any */
 } recall_sample;
 
-/* Whole numbers, so their sums do not depend on how the ranks share the sample. */
+/* Where ranks share a sample these are whole numbers, so that their sums do not depend on how. */
 typedef struct {
     double found, wanted, found_squared, product, wanted_squared, probes, answered;
 } recall_tallies;
@@ -39,6 +39,8 @@ dibit_status sample_witness(searcher *s, const search_goal *goal, const witness 
                             unsigned part, unsigned parts, recall_sample *sample);
 dibit_status measure_recall(searcher *s, const recall_sample *sample, const search_plan *plan,
                             recall_measure *measure);
+/* Local. Counts a query that has `wanted` true pairs. */
+void tally_query(recall_tallies *t, double found, double wanted);
 /* Local. Pools the recall of another sample into `total`. */
 void measure_add(recall_measure *total, const recall_measure *more);
 /* Local. */

@@ -3,6 +3,7 @@
  * rank count. */
 
 #include "tuning/calibrate.h"
+#include "tuning/cost.h"
 
 typedef enum { AXIS_PROBES, AXIS_REACH, AXIS_DEPTH, AXES } axis;
 
@@ -27,30 +28,6 @@ typedef struct {
     double target, most[AXES];
     bool free[AXES];
 } tuning;
-
-double exact_cost(const shard *rows)
-{
-    const row_shape shape = rows->model->shape;
-    return (double)rows->rows * (shape.type == DIBIT_SPARSE ? 1 + (double)rows->exact_bytes / 100
-                                                            : (double)round_up(shape.dimension, 32) / 40);
-}
-
-double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates)
-{
-    const model *m = rows->model;
-    const double stride = (double)model_stride(m);
-    const double in_bucket =
-        m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
-    const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
-
-    const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
-                                                                      : (double)m->shape.dimension / 14);
-    const double routing =
-        m->cell_count ? 4 * (stride + 60) * sqrt(plan->probes * sqrt(m->cell_count) / 30) : 0;
-    return 2000 + projecting + routing + probes * (120 + stride * (0.6 + in_bucket / 60)) +
-           candidates * (80 + (plan->rerank ? 4 * stride : 0)) +
-           (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
-}
 
 static dibit_status run(const tuning *t, trial *tried)
 {

@@ -38,6 +38,13 @@ record_head record_read_head(const uint8_t *record)
     return head;
 }
 
+bool record_is_sound(const model *m, const uint8_t *record)
+{
+    const record_head head = record_read_head(record);
+    return head.cell == LEFT_OUT || (head.cell < max_size(m->cell_count, 1) && head.norm >= 0 &&
+                                     head.norm <= 1e18F && isfinite(head.extra));
+}
+
 void record_read_code(const model *m, const uint8_t *record, uint64_t *code)
 {
     const size_t words = code_words(m->projections), plane = record_plane_bytes(m);
@@ -54,4 +61,24 @@ float record_scale(const model *m, const record_head *head)
     return head->alignment
                ? head->norm / (3 * sqrtf((float)m->projections) * (float)head->alignment) * UINT16_MAX
                : 0;
+}
+
+float record_decode(const model *m, const uint8_t *record, float *restrict point)
+{
+    static const int32_t places[8] = {1, 2, 4, 8, 16, 32, 64, 128};
+    const record_head head = record_read_head(record);
+    const uint8_t *signs = record + RECORD_HEAD_BYTES, *magnitudes = signs + record_plane_bytes(m);
+    const float scale = record_scale(m, &head), *restrict centre = m->centres + head.cell * model_stride(m);
+    int32_t squared_levels = 0;
+    for (size_t first = 0; first < m->projections; first += 8) {
+        const int32_t positive = signs[first / 8], large = magnitudes[first / 8],
+                      count = (int32_t)min_size(8, m->projections - first);
+#pragma omp simd reduction(+ : squared_levels)
+        for (int32_t i = 0; i < count; i++) {
+            const int32_t size = large & places[i] ? 3 : 1;
+            point[first + i] = centre[first + i] + scale * (float)(positive & places[i] ? size : -size);
+            squared_levels += size > 1 ? 9 : 1;
+        }
+    }
+    return scale * scale * (float)squared_levels - head.norm * head.norm;
 }

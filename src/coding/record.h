@@ -36,6 +36,8 @@ static inline size_t record_bytes(const model *m)
 /* Writes all of a record but its keys. With cells, `point` is left as the residual. */
 void record_make(const model *m, uint32_t cell, const row_facts *facts, float *point, uint8_t *record);
 record_head record_read_head(const uint8_t *record);
+/* False for one that only a damaged index could hold. */
+bool record_is_sound(const model *m, const uint8_t *record);
 /* Unpacks to the form of coding/codes.h. */
 void record_read_code(const model *m, const uint8_t *record, uint64_t *code);
 /* The standard error of v . r from r's code, over |v| |r| / sqrt(k). */
@@ -43,5 +45,8 @@ void record_read_code(const model *m, const uint8_t *record, uint64_t *code);
 
 /* The factor s for which s x (v . levels) estimates v . residual without bias. */
 float record_scale(const model *m, const record_head *head);
+/* Writes the first k values of the point that a record with a cell stands for. Returns how much longer the
+ * residual's square has become. */
+float record_decode(const model *m, const uint8_t *record, float *point);
 
 #endif

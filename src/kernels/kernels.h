@@ -6,10 +6,10 @@
 
 #include "base/status.h"
 #include "kernels/dense.h"
-#include "kernels/graph.h"
 #include "kernels/likelihood.h"
 #include "kernels/scan.h"
 #include "kernels/select.h"
+#include "kernels/tile.h"
 
 typedef struct {
     const char *name;
@@ -17,7 +17,7 @@ typedef struct {
     const scan_kernels *scan;
     const likelihood_kernels *likelihood;
     const select_kernels *select;
-    const graph_kernels *graph;
+    const tile_kernels *tile;
 } kernel_set;
 
 extern const kernel_set *_Atomic kernels_in_use;

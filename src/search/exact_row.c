@@ -49,6 +49,11 @@ static double dot_of(row_shape shape, const exact_row *a, const exact_row *b)
     }
 }
 
+double exact_squared_length(row_shape shape, const exact_row *row)
+{
+    return dot_of(shape, row, row);
+}
+
 const exact_row *exact_row_append(buffer *out, const row_block *rows, size_t row, uint64_t id)
 {
     size_t size;
@@ -61,7 +66,7 @@ const exact_row *exact_row_append(buffer *out, const row_block *rows, size_t row
     if (rows->shape.type == DIBIT_SPARSE) *words++ = size / sizeof(dibit_entry);
     if (size) memcpy(words, values, size);
     made->id = id;
-    made->squared_length = dot_of(rows->shape, made, made);
+    made->squared_length = exact_squared_length(rows->shape, made);
     return made;
 }
 

@@ -36,6 +36,7 @@ static inline size_t exact_row_size(row_shape shape, const exact_row *row)
                                       : shape_width(shape));
 }
 
+double exact_squared_length(row_shape shape, const exact_row *row);
 /* Appends a row of `rows`, which are in an exact shape. Returns it, or NULL where `out` could not grow. */
 const exact_row *exact_row_append(buffer *out, const row_block *rows, size_t row, uint64_t id);
 

@@ -52,23 +52,6 @@ static query_facts narrow_query(const model *m, const row_facts *row, const floa
     return facts;
 }
 
-size_t kept_query_bytes(const model *m)
-{
-    return sizeof(query_facts) + query_point_bytes(m);
-}
-
-void query_keep(const model *m, const row_facts *row, const float *point, void *out)
-{
-    query_facts *facts = out;
-    *facts = narrow_query(m, row, point, (int16_t *)(facts + 1));
-}
-
-static void place_kept(placer *p, size_t query, const query_facts *kept)
-{
-    *query_facts_at(p->batch, query) = *kept;
-    memcpy(query_point_at(p->batch, query), kept + 1, p->batch->point_bytes);
-}
-
 static void place_point(placer *p, size_t query, const row_facts *row, const float *point)
 {
     const model *m = p->model;
@@ -107,28 +90,9 @@ static void place_record(placer *p, size_t query, const uint8_t *record)
                facts->probe_count * sizeof(uint32_t));
         return;
     }
-    uint64_t code[2 * MAX_PROJECTIONS / 64];
-    record_read_code(m, record, code);
-    const uint64_t *magnitudes = code + code_words(m->projections);
-    const float scale = record_scale(m, &head), *centre = m->centres + head.cell * model_stride(m);
-    float *point = p->projector.points, squared_levels = 0;
-    for (size_t i = 0; i < m->projections; i++) {
-        float level = (float)((1 + 2 * (int)(magnitudes[i / 64] >> i % 64 & 1)) *
-                              (2 * (int)(code[i / 64] >> i % 64 & 1) - 1));
-        point[i] = centre[i] + scale * level;
-        squared_levels += level * level;
-    }
-    facts->excess = scale * scale * squared_levels - head.norm * head.norm;
+    float *point = p->projector.points;
+    facts->excess = record_decode(m, record, point);
     facts->step = narrow_point(point, m->projections, model_stride(m), query_point_at(p->batch, query));
-}
-
-static void place_node(placer *p, size_t query, const node_point *node)
-{
-    const int8_t *restrict values = (const int8_t *)(node + 1);
-    int16_t *restrict point = query_point_at(p->batch, query);
-    for (size_t d = 0, stride = model_stride(p->model); d < stride; d++) point[d] = (int16_t)values[d];
-    *query_facts_at(p->batch, query) =
-        (query_facts){.step = node->step, .tail = node->tail, .scale = 1, .cell = LEFT_OUT};
 }
 
 static uint64_t rows_in(const probing *how, uint32_t cell)
@@ -172,18 +136,6 @@ static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t 
     return status;
 }
 
-static uint32_t skip_nearest(const shortlist *chosen, uint32_t skipped, uint32_t *probes)
-{
-    if (chosen->count <= skipped) return 0;
-    const float bound = select_bound(chosen->keys, chosen->count, skipped, skipped);
-    uint32_t kept = 0;
-    for (size_t i = 0; i < chosen->count; i++) {
-        probes[kept] = probes[i];
-        kept += chosen->keys[i] > bound;
-    }
-    return kept;
-}
-
 static dibit_status choose_cells(placer *p, size_t first, size_t count)
 {
     seeker *seekers = p->routing.seekers;
@@ -196,9 +148,6 @@ static dibit_status choose_cells(placer *p, size_t first, size_t count)
         uint32_t *probes = query_probes_at(p->batch, first + i);
         for (size_t j = 0; j < seekers[i].list.count; j++) probes[j] = seekers[i].list.places[j];
         if (p->how->least_rows) status = reach_enough_rows(p, &seekers[i], probes);
-        if (p->how->skipped)
-            query_facts_at(p->batch, first + i)->probe_count =
-                skip_nearest(&seekers[i].list, p->how->skipped, probes);
     }
     return status;
 }
@@ -218,10 +167,6 @@ static dibit_status place_range(placer *p, const row_block *rows, size_t first_r
         const size_t last = min_size(first + stride, end);
         for (size_t query = first; query < last && form == QUERY_RECORDS; query++)
             place_record(p, query, rows_at(rows, first_row + query, NULL));
-        for (size_t query = first; query < last && form == QUERY_POINTS; query++)
-            place_node(p, query, rows_at(rows, first_row + query, NULL));
-        for (size_t query = first; query < last && form == QUERY_KEPT; query++)
-            place_kept(p, query, rows_at(rows, first_row + query, NULL));
         for (size_t query = first; query < last && form == QUERY_VECTORS; query += p->projector.batch) {
             size_t count = min_size(p->projector.batch, last - query);
             project_rows(&p->projector, rows, first_row + query, count, true);
@@ -261,21 +206,14 @@ dibit_status place_queries(const model *m, const row_block *rows, size_t first, 
     return failure_status(&failed);
 }
 
-dibit_status admit_queries(size_t count, query_batch *batch)
-{
-    query_facts *facts = buffer_resize(&batch->facts, count * sizeof *facts);
-    batch->count = facts ? count : 0;
-    for (size_t i = 0; i < batch->count; i++) facts[i] = (query_facts){.state = ROW_USABLE};
-    return buffer_status(&batch->facts);
-}
-
 dibit_status judge_queries(const model *m, const row_block *rows, size_t first, size_t count,
                            query_batch *batch)
 {
-    dibit_status status = admit_queries(count, batch);
+    query_facts *facts = buffer_resize(&batch->facts, count * sizeof *facts);
+    batch->count = facts ? count : 0;
     for (size_t i = 0; i < batch->count; i++)
-        query_facts_at(batch, i)->state = judge_row(m->metric, rows, first + i);
-    return status;
+        facts[i] = (query_facts){.state = judge_row(m->metric, rows, first + i)};
+    return buffer_status(&batch->facts);
 }
 
 void query_batch_free(query_batch *batch)

@@ -4,8 +4,8 @@
 
 #include "coding/projection.h"
 
-/* Vectors; the model's own records; the points of search/nodes.h; or what query_keep wrote. */
-typedef enum { QUERY_VECTORS, QUERY_RECORDS, QUERY_POINTS, QUERY_KEPT } query_form;
+/* Vectors, or the model's own records. */
+typedef enum { QUERY_VECTORS, QUERY_RECORDS } query_form;
 
 typedef struct {
     row_state state;
@@ -34,20 +34,14 @@ typedef struct {
      * rest. */
     uint64_t least_rows;
     const uint64_t *cell_starts;
-    uint32_t skipped; /* of the nearest cells */
 } probing;
 
 uint32_t most_probes(const model *m);
 size_t query_point_bytes(const model *m);
-/* With cells, a row that has been projected can be kept as a query, which spares projecting it again. */
-size_t kept_query_bytes(const model *m);
-void query_keep(const model *m, const row_facts *row, const float *point, void *out);
 /* The memory that placing takes for each thread. */
 size_t placing_thread_bytes(const model *m);
 dibit_status place_queries(const model *m, const row_block *rows, size_t first, size_t count, query_form form,
                            const probing *how, int threads, query_batch *batch);
-/* Takes all for usable, and places none. */
-dibit_status admit_queries(size_t count, query_batch *batch);
 /* Sets only the states, for an exact search. */
 dibit_status judge_queries(const model *m, const row_block *rows, size_t first, size_t count,
                            query_batch *batch);

@@ -88,25 +88,13 @@ static double square(double value)
     return value * value;
 }
 
-neighbor rerank(reranker *r, const coded_row *candidate)
+neighbor estimate_from_distance(const model *m, const query_facts *query, float extra, double squared,
+                                double variance)
 {
-    const model *m = r->rules->model;
-    const query_facts *query = r->facts;
     const bool product = m->metric == DIBIT_INNER_PRODUCT;
-    float rho_error, rho = correlate(r, candidate, &rho_error);
-
-    /* The squared distance, and the variance of each thing that is uncertain about it. */
-    const double both = 2.0 * r->length * candidate->norm, tail = product ? 0 : candidate->extra;
-    double squared = square(r->length) + square(candidate->norm) - both * rho,
-           variance = square(both * rho_error);
-    if (m->cell_count && query->cell != LEFT_OUT && query->cell != candidate->cell) {
-        squared -= query->excess;
-        variance += square(2 * CODE_NOISE * query->norm) * (fmax(squared, 0) + square(query->norm) / 2) /
-                    m->projections;
-    }
+    const double tail = product ? 0 : extra;
     if (m->cell_count && !m->principal && (!m->orthogonal || m->projections < m->shape.dimension))
-        variance += (product ? -8.0 * query->squared_length * candidate->extra : 2 * square(squared)) /
-                    m->projections;
+        variance += (product ? -8.0 * query->squared_length * extra : 2 * square(squared)) / m->projections;
     if (product && m->principal) variance += square(2 * TAIL_SPREAD * query->tail * query->tail);
     if (!product && m->principal) {
         /* Rows that nearly agree inside the subspace nearly agree outside it too. */
@@ -116,9 +104,9 @@ neighbor rerank(reranker *r, const coded_row *candidate)
     }
 
     const double error = sqrt(variance), positive = fmax(squared, 0);
-    neighbor made = {.id = candidate->id};
+    neighbor made = {0};
     if (product) {
-        made.key = (float)((squared + candidate->extra - query->squared_length) / (2 * query->scale));
+        made.key = (float)((squared + extra - query->squared_length) / (2 * query->scale));
         made.error = (float)(error / (2 * query->scale));
     } else if (m->metric == DIBIT_COSINE) {
         made.key = (float)(fmin(positive, 4) / 2 - 1);
@@ -127,6 +115,26 @@ neighbor rerank(reranker *r, const coded_row *candidate)
         made.key = (float)sqrt(positive);
         made.error = (float)((sqrt(positive + error) - sqrt(fmax(positive - error, 0))) / 2);
     }
+    return made;
+}
+
+neighbor rerank(reranker *r, const coded_row *candidate)
+{
+    const model *m = r->rules->model;
+    const query_facts *query = r->facts;
+    float rho_error, rho = correlate(r, candidate, &rho_error);
+
+    /* The squared distance, and the variance of each thing that is uncertain about it. */
+    const double both = 2.0 * r->length * candidate->norm;
+    double squared = square(r->length) + square(candidate->norm) - both * rho,
+           variance = square(both * rho_error);
+    if (m->cell_count && query->cell != LEFT_OUT && query->cell != candidate->cell) {
+        squared -= query->excess;
+        variance += square(2 * CODE_NOISE * query->norm) * (fmax(squared, 0) + square(query->norm) / 2) /
+                    m->projections;
+    }
+    neighbor made = estimate_from_distance(m, query, candidate->extra, squared, variance);
+    made.id = candidate->id;
     return made;
 }
 

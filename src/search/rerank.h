@@ -41,6 +41,10 @@ typedef struct {
 void reranker_init(reranker *r, const rerank_rules *rules, pool *memory);
 void reranker_start(reranker *r, const query_batch *batch, size_t query);
 neighbor rerank(reranker *r, const coded_row *candidate);
+/* The score and its standard error, from the squared distance of two points and its variance. `extra` is from
+ * the candidate's record. */
+neighbor estimate_from_distance(const model *m, const query_facts *query, float extra, double squared,
+                                double variance);
 
 /* The scan's cut-off that matches a limit on final keys. */
 float scan_cutoff(const model *m, const query_facts *facts, float limit);

@@ -64,8 +64,8 @@ static void tick(const scanner *s)
     if (s->tick && omp_get_thread_num() == 0) s->tick(s->context);
 }
 
-static bucket make_tile(const model *m, const page *p, uint32_t cell, size_t count, bool by_id,
-                        thread_space *space)
+static cell_tile make_tile(const model *m, const page *p, uint32_t cell, size_t count, bool by_id,
+                           thread_space *space)
 {
     const size_t stride = model_stride(m), padded = round_up(count, CODE_ROWS);
     kernels()->scan->widen(p->codes, code_words(m->projections), space->picks, count, stride, space->levels);
@@ -79,7 +79,7 @@ static bucket make_tile(const model *m, const page *p, uint32_t cell, size_t cou
         space->picks[i] += p->first;
     }
     for (size_t i = count; i < padded; i++) space->offsets[i] = NAN;
-    return (bucket){
+    return (cell_tile){
         .tile = {space->levels, space->scales, space->offsets, space->tails, padded / BLOCK_ROWS, stride, 3},
         .centre = m->centres + cell * stride,
         .places = space->picks,
@@ -113,7 +113,7 @@ static uint64_t scan_cell(const scanner *s, const sweep_rules *rules, const page
                      (rules->rule < PAIR_LATER || pair_allowed(rules->rule, id, p->ids[row]));
         }
         if (!count) continue;
-        bucket b = make_tile(m, p, cell, count, rules->rule >= PAIR_LATER, space);
+        cell_tile b = make_tile(m, p, cell, count, rules->rule >= PAIR_LATER, space);
         sweep_bucket(&space->sweep, rules, &b, seekers, visits, visitors);
         pairs += count * visitors;
     }

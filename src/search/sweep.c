@@ -34,7 +34,7 @@ bool sweep_make_room(const sweep_rules *rules, shortlist *list)
     return true;
 }
 
-static void prepare_visitors(sweep_space *space, const sweep_rules *rules, const bucket *b,
+static void prepare_visitors(sweep_space *space, const sweep_rules *rules, const cell_tile *b,
                              seeker *const *group, size_t count, scan_visitor *visitors)
 {
     const scan_kernels *kernel = kernels()->scan;
@@ -59,7 +59,7 @@ static void prepare_visitors(sweep_space *space, const sweep_rules *rules, const
     }
 }
 
-static void mask_by_id(pair_rule rule, const bucket *b, seeker *const *group, scan_hit *hits, size_t count)
+static void mask_by_id(pair_rule rule, const cell_tile *b, seeker *const *group, scan_hit *hits, size_t count)
 {
     for (scan_hit *hit = hits; hit < hits + count; hit++) {
         for (unsigned mask = hit->mask; mask; mask &= mask - 1) {
@@ -71,7 +71,7 @@ static void mask_by_id(pair_rule rule, const bucket *b, seeker *const *group, sc
     }
 }
 
-void sweep_bucket(sweep_space *space, const sweep_rules *rules, const bucket *b, seeker *seekers,
+void sweep_bucket(sweep_space *space, const sweep_rules *rules, const cell_tile *b, seeker *seekers,
                   const uint32_t *visits, size_t count)
 {
     const kernel_set *kernel = kernels();

@@ -44,7 +44,7 @@ typedef struct {
     const float *centre;    /* [stride] */
     const uint32_t *places; /* [blocks][BLOCK_ROWS] */
     const uint64_t *ids;    /* likewise; needed by the rules that compare ids */
-} bucket;
+} cell_tile;
 
 /* One thread's space. */
 typedef struct {
@@ -54,7 +54,7 @@ typedef struct {
 
 void sweep_space_init(sweep_space *space, size_t stride, size_t most_blocks, pool *memory);
 /* Offers the bucket's members to seekers visits[0..count). */
-void sweep_bucket(sweep_space *space, const sweep_rules *rules, const bucket *b, seeker *seekers,
+void sweep_bucket(sweep_space *space, const sweep_rules *rules, const cell_tile *b, seeker *seekers,
                   const uint32_t *visits, size_t count);
 /* Makes room for BLOCK_ROWS more entries, by a cut or by growing. False where the rules' room has run out. */
 bool sweep_make_room(const sweep_rules *rules, shortlist *list);

@@ -10,7 +10,7 @@ enum { GROUP_TOP_LEVEL = 127, CELL_TOP_LEVEL = 31, PLACING_BEAM = 4 };
 #define PRODUCT_OPTIMISM 2.0F
 
 typedef struct {
-    bucket placing;
+    cell_tile placing;
     float *search_offsets;
 } centre_tile;
 
@@ -22,7 +22,7 @@ struct router {
 
 /* Rounds a centre's difference from the tile's own centre. The scale makes the rounding error orthogonal to
  * it. */
-static float round_centre(const float *centre, const bucket *b, size_t member, uint8_t *levels,
+static float round_centre(const float *centre, const cell_tile *b, size_t member, uint8_t *levels,
                           float *squared)
 {
     const size_t stride = b->tile.stride;
@@ -51,9 +51,10 @@ static void make_tile(model *m, const float *origin, const float *centres, uint3
     uint32_t *places = pool_take(&m->memory, padded, sizeof *places);
     if (m->memory.failed) return;
     float *offsets = scales + padded, *search_offsets = offsets + padded, *tails = search_offsets + padded;
-    out->placing = (bucket){.tile = {levels, scales, offsets, tails, padded / BLOCK_ROWS, stride, top_level},
-                            .centre = origin,
-                            .places = places};
+    out->placing =
+        (cell_tile){.tile = {levels, scales, offsets, tails, padded / BLOCK_ROWS, stride, top_level},
+                    .centre = origin,
+                    .places = places};
     out->search_offsets = search_offsets;
     for (size_t i = 0; i < count; i++) {
         const float *centre = centres + (first + i) * stride;
@@ -164,7 +165,7 @@ static void sweep_centres(route_space *space, const centre_tile *centres, uint32
                           const uint32_t *visits, size_t count)
 {
     const sweep_rules rules = {.depth = depth};
-    bucket b = centres->placing;
+    cell_tile b = centres->placing;
     if (space->searching) b.tile.offsets = centres->search_offsets;
     sweep_bucket(&space->sweep, &rules, &b, space->seekers, visits, count);
 }

@@ -23,7 +23,7 @@ class FaissDescent(Faiss):
             self.reduced.train(self.rows[:4000])
             self.reduced.add(self.rows)
             self.storage = faiss.downcast_index(getattr(self.reduced, "index", self.reduced))
-        self.searcher = faiss.DeterministicNNDescent(self.storage.d, self.options["K"])
+        self.searcher = faiss.DeterministicNNDescent()
         for name, value in self.options.items():
             setattr(self.searcher, name, value)
         self.searcher.init(self.storage)

@@ -1,5 +1,5 @@
 # One harness, built for this processor, for AVX-512 emulated by SIMDe, and for ARM under qemu-user.
-add_library(kernel_checks OBJECT compare.c compare_graph.c compare_scan.c compare_select.c inputs.c timing.c)
+add_library(kernel_checks OBJECT compare.c compare_scan.c compare_select.c compare_tile.c inputs.c timing.c)
 target_compile_definitions(kernel_checks PUBLIC DIBIT_NO_MPI)
 target_link_libraries(kernel_checks PUBLIC dibit_local)
 

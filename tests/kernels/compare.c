@@ -158,7 +158,7 @@ size_t compare_set(const kernel_set *set)
 
     compare_scans(set->scan);
     compare_selection(set->select);
-    compare_graphs(set->graph);
+    compare_tiles(set->tile);
     compare_likelihood(DIBIT_ESTIMATOR_MLE, 0.75F);
     compare_likelihood(DIBIT_ESTIMATOR_MLE5, 2.1F);
     return differences;

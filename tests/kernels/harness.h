@@ -21,13 +21,15 @@ scan_tile random_tile(size_t blocks, size_t stride, int top_level);
  * difference at all. */
 void random_points(const float *centre, size_t stride, size_t count, scan_point *points);
 scan_visitor random_visitor(size_t stride);
+/* They lie end to end, and their keys are squared distances of about 2 x stride. */
+const tile_point **random_tile_points(size_t count, size_t stride);
 void release_arrays(void);
 
 /* Each counts a difference from the reference against the set being compared. */
 void expect_same(const char *kernel, size_t size, const void *expected, const void *got, size_t bytes);
 void expect_equal(const char *kernel, size_t size, double expected, double got);
 void compare_scans(const scan_kernels *scan);
-void compare_graphs(const graph_kernels *graph);
+void compare_tiles(const tile_kernels *tile);
 void compare_selection(const select_kernels *select);
 
 /* Prints each difference from the reference, and returns their number. */

@@ -9,6 +9,7 @@
 enum {
     PAIRS = 1024,
     CELL_ROWS = 192,
+    LEAF_ROWS = 256,
     PAIR_PROJECTIONS = 256,
     ONE_SIDED_PAIRS = 64,
     ONE_SIDED_PROJECTIONS = 128,
@@ -25,6 +26,8 @@ typedef struct {
     scan_tile tile;
     scan_visitor visitors[SCAN_VISITORS];
     scan_hit *hits;
+    tile_panel panel;
+    const tile_point **points;
 } workload;
 
 static double now(void)
@@ -84,7 +87,7 @@ static void run_scan(const workload *work)
     for (int round = 0; round < PEAK_ROUNDS; round++)                                                        \
     __asm__ volatile(".irp r,0,1,2,3,4,5,6,7,8,9,10,11\n" instruction "\n.endr" ::                           \
                          : "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6", "xmm7", "xmm8", "xmm9",   \
-                           "xmm10", "xmm11")
+                           "xmm10", "xmm11", "xmm13")
 
 static void run_peak(const workload *work)
 {
@@ -171,10 +174,55 @@ static void time_scan(workload *work, size_t stride)
     release_arrays();
 }
 
+static void run_leaf(const workload *work)
+{
+    tile_hit hits[PANEL_HITS];
+    for (size_t first = 0; first < LEAF_ROWS; first += PANEL_QUERIES)
+        work->set->tile->hits(&work->panel, work->points + first, work->panel.cutoffs, PANEL_QUERIES,
+                              -PANEL_ROWS, hits);
+}
+
+#ifdef __x86_64__
+/* Without VNNI, each multiplication needs an addition. */
+static void run_leaf_peak(const workload *work)
+{
+    if (work->set->tile == &tile_avx2)
+        TWELVE_TIMES("vpmaddubsw %%ymm14, %%ymm15, %%ymm13\nvpaddw %%ymm13, %%ymm\\r, %%ymm\\r");
+    else if (work->set->tile == &tile_avx512bw)
+        TWELVE_TIMES("vpmaddubsw %%zmm14, %%zmm15, %%zmm13\nvpaddw %%zmm13, %%zmm\\r, %%zmm\\r");
+    else
+        TWELVE_TIMES("vpdpbusd %%zmm14, %%zmm15, %%zmm\\r");
+    __asm__ volatile("vzeroupper");
+}
+#endif
+
+/* A leaf's rows against one panel, with the keys, the cut-off test and the list of hits. */
+static void time_leaf(workload *work, size_t stride)
+{
+    uint8_t *room = random_bytes(PANEL_ROWS * point_bytes(stride) + 64), *tile = room + -(uintptr_t)room % 64;
+    work->points = random_tile_points(LEAF_ROWS, stride);
+    work->panel = (tile_panel){tile, PANEL_ROWS, stride, random_floats(PANEL_ROWS)};
+    for (size_t i = 0; (work->set = kernels_available(i)); i++) {
+        work->set->tile->pack(work->points, PANEL_ROWS, stride, tile);
+        const double rate = LEAF_ROWS * PANEL_ROWS / best_time(run_leaf, work);
+        printf("%-8s leaf, %zu dimensions: %.0f million pairs a second", work->set->name, stride, rate / 1e6);
+#ifdef __x86_64__
+        const double peak = PEAK_ROUNDS * 12 * (work->set->tile == &tile_avx2 ? 32 : 64);
+        if (i)
+            printf(", %.0f%% of the peak",
+                   100 * rate * (double)stride * best_time(run_leaf_peak, work) / peak);
+#endif
+        putchar('\n');
+    }
+    release_arrays();
+}
+
 void time_sets(void)
 {
     static workload work;
     time_likelihood(&work);
     time_scan(&work, 128);
     time_scan(&work, 256);
+    time_leaf(&work, 128);
+    time_leaf(&work, 256);
 }

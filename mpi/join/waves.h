@@ -1,0 +1,31 @@
+/* Dealing buckets to ranks, a wave at a time. It is local, and gives the same on every rank. */
+#ifndef DIBIT_MPI_JOIN_WAVES_H
+#define DIBIT_MPI_JOIN_WAVES_H
+
+#include "join/budget.h"
+
+enum { NOT_IN_WAVE = -1 };
+
+typedef struct {
+    uint32_t number;
+    uint64_t bytes;
+    double work;
+} dealt_bucket;
+
+/* Starts as {0}. */
+typedef struct {
+    size_t count, ranks;
+    dealt_bucket *buckets; /* the largest first */
+    int32_t *owners;       /* by number */
+    uint64_t *bytes;       /* [ranks], in the wave */
+    double *work;
+    pool memory;
+} wave_dealer;
+
+dibit_status dealer_open(wave_dealer *d, const join_shape *shape, uint64_t (*counts)[SIDES]);
+/* Deals buckets that are not `done`, up to `capacity` bytes for a rank, which holds the largest. Returns
+ * their number. */
+size_t deal_wave(wave_dealer *d, const uint8_t *done, uint64_t capacity);
+void dealer_close(wave_dealer *d);
+
+#endif

@@ -1,0 +1,159 @@
+#include "tuning/cost.h"
+
+#include "tuning/calibrate.h"
+#include "tuning/join_plan.h"
+
+static double exact_pair_cycles(row_shape shape, size_t exact_bytes)
+{
+    return shape.type == DIBIT_SPARSE ? 1 + (double)exact_bytes / 100
+                                      : (double)round_up(shape.dimension, 32) / 40;
+}
+
+double exact_cost(const shard *rows)
+{
+    return (double)rows->rows * exact_pair_cycles(rows->model->shape, rows->exact_bytes);
+}
+
+/* A join's constants are fitted to profiles of the benchmark's sift, text and code sets, on two Skylake cores
+ * with AVX-512. Each says which functions' time it is. */
+
+/* list_hits and list_nearest: 6 cycles at 128 dimensions, and 11 at 256. */
+static double pair_cycles(const join_shape *shape)
+{
+    return 1.8 + (double)shape->stride / 28;
+}
+
+/* Sending, storing and rounding a copy, and going through its list: 6,800 for sift and 12,000 for text. */
+static double copy_cycles(const join_shape *shape, join_side side)
+{
+    return 4000 + 3.5 * (double)copy_width(shape, side) + 16 * (double)shape->stride;
+}
+
+/* Sorting, gathering and packing a copy for one leaf. */
+static double entry_cycles(const join_shape *shape)
+{
+    return 120 + 0.7 * (double)shape->stride;
+}
+
+/* The exact score of a pair, and merging it at home. */
+static double found_cycles(const join_shape *shape)
+{
+    return 400 + 0.55 * (double)shape->widths[MEMBERS];
+}
+
+/* read_links and insert, for a query: 86 for each offer, of which its first copy makes most. */
+static double list_cycles(const join_plan *plan, double copies)
+{
+    return 86 * plan->depth * (5 + 1.9 * copies);
+}
+
+/* Pairs in leaves of uneven size, over those in even ones: 1.0 for sift, 1.1 for text and 1.45 for code. */
+#define UNEVEN_LEAVES 1.15
+/* The efforts grow as these powers of the row count: from samples of 100,000 to all of sift, code and 6
+ * million generated rows. */
+#define BUCKET_GROWTH 0.0
+#define LEAF_GROWTH 0.03
+
+static join_side asking_side(const join_shape *shape)
+{
+    return shape->counts[QUERIES] ? QUERIES : MEMBERS;
+}
+
+static double bucket_members(const join_shape *shape, const join_work *work)
+{
+    return fmax(work->copies[MEMBERS] * (double)shape->counts[MEMBERS] / (double)shape->buckets, 1);
+}
+
+static double leaves_in_bucket(const join_shape *shape, const join_work *work)
+{
+    return (double)leaf_count((size_t)bucket_members(shape, work), most_leaves(shape));
+}
+
+join_work expected_work(const join_shape *shape, const join_plan *plan)
+{
+    float fanouts[SIDES];
+    join_work work = {0};
+    const join_side asking = asking_side(shape);
+    effort_fanouts(shape, plan->bucket_effort, fanouts);
+    for (join_side side = 0; side <= asking; side++)
+        work.copies[side] = fmin(fanouts[side], (double)shape->buckets);
+    effort_fanouts(shape, plan->leaf_effort, fanouts);
+    const double met =
+        fmin(UNEVEN_LEAVES * fanouts[MEMBERS] * fanouts[QUERIES] / leaves_in_bucket(shape, &work), 1);
+    work.pairs = work.copies[asking] * bucket_members(shape, &work) * met / (asking == MEMBERS ? 2 : 1);
+    /* A row's first copy finds a whole list, and each further one a quarter. */
+    work.found = shape->top * (0.75 + 0.25 * work.copies[asking]);
+    return work;
+}
+
+join_work scale_work(const join_shape *sample, const join_work *work, const join_shape *whole, bool tuned,
+                     join_plan *plan)
+{
+    const double growth = tuned ? (double)whole->counts[MEMBERS] / (double)sample->counts[MEMBERS] : 1;
+    const join_work before = expected_work(sample, plan);
+    plan->bucket_effort *= (float)pow(growth, BUCKET_GROWTH);
+    plan->leaf_effort *= (float)pow(growth, LEAF_GROWTH);
+    const join_work after = expected_work(whole, plan);
+    return (join_work){.copies = {work->copies[MEMBERS] * after.copies[MEMBERS] / before.copies[MEMBERS]},
+                       .pairs = work->pairs * after.pairs / before.pairs,
+                       .found = work->found * after.found / before.found};
+}
+
+double trial_share(const join_shape *shape, const join_work *work)
+{
+    return fmin(training_share((size_t)bucket_members(shape, work), most_leaves(shape)), 1);
+}
+
+join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work,
+                      uint64_t sample_rows)
+{
+    const join_side asking = asking_side(shape);
+    const double pair = pair_cycles(shape), members = (double)shape->counts[MEMBERS],
+                 queries = (double)shape->counts[asking], buckets = (double)shape->buckets,
+                 leaves = leaves_in_bucket(shape, work), rounding = 8 * (double)shape->stride,
+                 trained = members * work->copies[MEMBERS] * trial_share(shape, work),
+                 learning = trained * LEAF_ITERATIONS * (leaves * pair + rounding);
+    float fanouts[SIDES];
+    effort_fanouts(shape, plan->leaf_effort, fanouts);
+    join_cost c = {.train = fmin(members, buckets * TRAINING_ROWS_FOR_A_BUCKET) * BUCKET_ITERATIONS *
+                            (buckets * pair + rounding),
+                   .calibrate = members * ((double)sample_rows * pair + rounding) + learning +
+                                trained * copy_cycles(shape, MEMBERS) / 2,
+                   .search = learning + queries * (work->pairs * pair + work->found * found_cycles(shape) +
+                                                   list_cycles(plan, work->copies[asking])),
+                   .write = queries * shape->top * 150};
+    for (join_side side = 0; side <= asking; side++) {
+        const double rows = (double)shape->counts[side];
+        /* Reading, hashing and storing a row: 1,200 for sift and 4,400 for text. */
+        c.load += rows * (700 + 3.5 * (double)shape->widths[side]);
+        c.route += rows * (buckets * pair + rounding);
+        c.search += rows * work->copies[side] *
+                    (copy_cycles(shape, side) + leaves * pair + fanouts[side] * entry_cycles(shape));
+    }
+    return c;
+}
+
+/* The exact search's constant is that of an idle core, and the tiles' that of a busy one. It must also code
+ * the rows first, so it is preferred only where it is clearly quicker. */
+double exact_join_cycles(const join_shape *shape, row_shape rows)
+{
+    return 4 * (double)shape->counts[MEMBERS] * (double)shape->counts[asking_side(shape)] *
+           exact_pair_cycles(rows, 0);
+}
+
+double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates)
+{
+    const model *m = rows->model;
+    const double stride = (double)model_stride(m);
+    const double in_bucket =
+        m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
+    const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
+
+    const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
+                                                                      : (double)m->shape.dimension / 14);
+    const double choosing =
+        m->cell_count ? 4 * (stride + 60) * sqrt(plan->probes * sqrt(m->cell_count) / 30) : 0;
+    return 2000 + projecting + choosing + probes * (120 + stride * (0.6 + in_bucket / 60)) +
+           candidates * (80 + (plan->rerank ? 4 * stride : 0)) +
+           (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
+}

@@ -1,0 +1,48 @@
+/* The cost model, for calibration and for `dibit plan`. Costs are cycles of one core, worked out from counts
+ * and never timed, so that a job makes the same choices on every machine and rank count. All calls are local.
+ */
+#ifndef DIBIT_MPI_TUNING_COST_H
+#define DIBIT_MPI_TUNING_COST_H
+
+#include "join/progress.h"
+#include "query/search.h"
+
+/* Beyond this, rows' best products are not among their near rows, and cells ranked by product do better. The
+ * benchmark's sets need 3 to 9 under the cosine. */
+#define MOST_PRODUCT_EFFORT 12
+/* Sift's time on two ranks over half of that on one, and the share that a rank's further threads do not
+ * shorten. */
+#define SHARING_SLOWDOWN 1.08
+#define SERIAL_SHARE 0.15
+/* A row's hash and id, which go to the rank that looks for its equals. */
+#define HASH_BYTES_FOR_A_ROW 24
+
+/* For one query: by comparing it with every row, and by a scan of cells or hash tables. */
+double exact_cost(const shard *rows);
+double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates);
+
+/* A join's counts, for each row of a side, or else for each query. */
+typedef struct {
+    double copies[SIDES]; /* sent to buckets */
+    double pairs, found;  /* scored in tiles; sent home */
+} join_work;
+
+/* What a plan's efforts usually come to. */
+join_work expected_work(const join_shape *shape, const join_plan *plan);
+/* From a self-join of a sample to that of the whole. Where they were `tuned`, the plan's efforts change too.
+ */
+join_work scale_work(const join_shape *sample, const join_work *work, const join_shape *whole, bool tuned,
+                     join_plan *plan);
+/* The share of the copies that the trial of the leaves sends as well. */
+double trial_share(const join_shape *shape, const join_work *work);
+
+typedef struct {
+    double train, load, calibrate, route, search, write;
+} join_cost;
+
+/* For a whole join, whose recall is measured on `sample_rows`. */
+join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work,
+                      uint64_t sample_rows);
+double exact_join_cycles(const join_shape *shape, row_shape rows);
+
+#endif

@@ -1,0 +1,61 @@
+/* From the recall that was asked for to the fan-outs of a join.
+ *
+ * Whether two rows share a bucket, and then a leaf, follows from the centres alone. So the true pairs of a
+ * sample are routed, which gives the least fan-out at which each would be found. No pair is searched for. */
+#ifndef DIBIT_MPI_JOIN_PLAN_H
+#define DIBIT_MPI_JOIN_PLAN_H
+
+#include "join/progress.h"
+#include "tuning/join_truth.h"
+
+/* The rows whose true neighbours a join finds. One of their equal parts measures recall, and the rest tune.
+ */
+uint32_t sample_parts(const dibit_options *o, uint32_t top);
+uint64_t join_sample_rows(const dibit_options *o, uint32_t top, uint64_t queries);
+
+/* Local. Each side's fan-outs are the plan's efforts times these. The smaller side gets the larger share. */
+void effort_shares(const join_shape *shape, float shares[SIDES]);
+/* Local. The fan-outs of one effort. */
+void effort_fanouts(const join_shape *shape, float effort, float fanouts[SIDES]);
+/* Local. The plan's efforts for --probes, their product, which in a self-join is the leaves that a row goes
+ * to; and the reverse. */
+void plan_probes(const join_shape *shape, uint32_t probes, join_plan *plan);
+uint32_t probes_of(const join_plan *plan);
+/* Local. `rules` has the join's goal; this adds what the plan decides. */
+bucket_rules planned_rules(const join_rows *rows, bucket_rules rules, const join_plan *plan);
+
+/* What routing shows of a true pair. All are floats, of which the least over the ranks counts. */
+typedef struct {
+    float key;
+    float bucket_effort; /* the least at which the rows share a bucket */
+    /* Where rows have tails: the most tail weight that lets the pair pass, the weight that would be right for
+     * it, and the tails' mean square over the squared distance to be passed. */
+    float most_weight, true_weight, tail_size;
+} pair_facts;
+
+/* The sample's true pairs. Starts as {0}. */
+typedef struct {
+    join_rows *rows;
+    const join_truth *truth;
+    size_t count;
+    known_pair *pairs;
+    uint32_t *sampled; /* each one's row in the truth */
+    pair_facts *facts;
+    id_list ids[SIDES];
+    float *efforts; /* [count]: at the level being tuned */
+    double *found;  /* [truth->count] */
+    pool memory;
+} join_tuner;
+
+/* Collective. Routes the pairs of the rows for `use` to buckets. */
+dibit_status tuner_open(join_tuner *t, join_rows *rows, const join_truth *truth, sample_use use);
+void tuner_close(join_tuner *t);
+/* Local. Sets the plan's tail weight, and its depth unless that is set. */
+void plan_lists(join_tuner *t, uint32_t top, double target, join_plan *plan);
+/* Local. The least effort at which the buckets lose only `share` of what the target may miss; or infinity. */
+float plan_buckets(join_tuner *t, double target, double share);
+/* Collective. The least leaf effort that is safely at the target, or infinity, from a trial of the buckets
+ * that `routes` fill. */
+dibit_status plan_leaves(join_tuner *t, routing *routes, bucket_rules rules, double target, float *effort);
+
+#endif

@@ -1,0 +1,53 @@
+/* A join's ground truth: a sample of its queries with their exact neighbours, the same on every rank. Calls
+ * are collective unless they say otherwise. */
+#ifndef DIBIT_MPI_JOIN_TRUTH_H
+#define DIBIT_MPI_JOIN_TRUTH_H
+
+#include "join/pass.h"
+#include "tuning/recall.h"
+
+/* Some of the sample tunes the join, and the rest, which has no say in that, measures it. */
+typedef enum { FOR_TUNING = 1, FOR_CHECKING = 2, FOR_BOTH = 3 } sample_use;
+
+typedef struct {
+    uint64_t pairs;  /* true ones */
+    uint32_t listed; /* of those: all of a top T, or a random few of a threshold's */
+    sample_use use;
+    float worst; /* the key of the last true neighbour: any row as near counts, so that ties are fair */
+} true_row;
+
+/* Starts as {0}. */
+typedef struct {
+    uint32_t top;
+    size_t count, width;
+    uint64_t *ids; /* rising */
+    true_row *rows;
+    neighbor *neighbors; /* [count][width] */
+    pool memory;
+} join_truth;
+
+/* Which rows to sample, and what counts as their neighbour. */
+typedef struct {
+    uint32_t top;
+    float limit;
+    uint64_t size;
+    uint32_t check_every; /* so-manyth row is for checking */
+    bool skips_surplus;   /* such rows are not sampled */
+    /* Where the rows at home are records: the vectors, and a space for them. Else NULL. */
+    column *vectors[SIDES];
+    const join_space *space;
+} truth_request;
+
+/* Searches every member for the sample, in one pass. */
+dibit_status find_truth(join_rows *rows, const truth_request *request, join_truth *truth);
+/* Local. Takes the sample from a stored one, which knows WITNESS_DEPTH neighbours of each row. */
+dibit_status adopt_truth(const witness *stored, const truth_request *request, join_truth *truth);
+/* Local. */
+void join_truth_free(join_truth *truth);
+
+/* Local. The recall of the rows for `use`, given how many of each row's true pairs were found. */
+recall_measure truth_recall(const join_truth *truth, sample_use use, const double *found);
+/* Fills found[truth->count] from what a join has found so far. Estimates are judged by id. */
+dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *store, double *found);
+
+#endif

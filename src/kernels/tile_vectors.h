@@ -1,0 +1,28 @@
+/* The vector types of tile_loops.h. WIDTH, the 32-bit lanes of a register, is defined first. */
+#ifndef DIBIT_KERNELS_TILE_VECTORS_H
+#define DIBIT_KERNELS_TILE_VECTORS_H
+
+#include <stdbool.h>
+
+#include "kernels/tile.h"
+
+#define INLINE static inline __attribute__((always_inline))
+
+/* They may lie at any address. */
+typedef float floats __attribute__((vector_size(4 * WIDTH), aligned(1), may_alias));
+typedef int32_t ints __attribute__((vector_size(4 * WIDTH), aligned(1), may_alias));
+typedef double doubles __attribute__((vector_size(4 * WIDTH), aligned(1), may_alias));
+
+INLINE floats all_floats(float value)
+{
+    return value - (floats){0};
+}
+
+INLINE ints all_ints(const void *four_bytes)
+{
+    int32_t value;
+    memcpy(&value, four_bytes, sizeof value);
+    return value + (ints){0};
+}
+
+#endif

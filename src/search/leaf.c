@@ -1,0 +1,26 @@
+#include "search/leaf.h"
+
+#include "base/sizes.h"
+#include "kernels/kernels.h"
+
+/* A panel of members stays in the first cache while the queries stream past it. */
+uint64_t join_leaf(const leaf_join *how, const leaf_side *queries, const leaf_side *members)
+{
+    const tile_kernels *tile = kernels()->tile;
+    const bool symmetric = queries == members;
+    if (!queries->count || members->count <= symmetric) return 0;
+    tile_hit hits[PANEL_HITS];
+    for (size_t member = 0; member < members->count; member += PANEL_ROWS) {
+        const tile_panel panel = {how->tile, min_size(PANEL_ROWS, members->count - member), how->stride,
+                                  members->cutoffs + member};
+        const size_t end = symmetric ? member + panel.count - 1 : queries->count;
+        tile->pack(members->points + member, panel.count, how->stride, how->tile);
+        for (size_t query = 0; query < end; query += PANEL_QUERIES) {
+            const ptrdiff_t diagonal = symmetric ? (ptrdiff_t)query - (ptrdiff_t)member : -PANEL_ROWS;
+            const size_t found = tile->hits(&panel, queries->points + query, queries->cutoffs + query,
+                                            min_size(PANEL_QUERIES, end - query), diagonal, hits);
+            if (found) how->read(how->context, query, member, hits, found);
+        }
+    }
+    return symmetric ? members->count * (members->count - 1) / 2 : queries->count * members->count;
+}

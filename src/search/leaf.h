@@ -1,0 +1,27 @@
+/* All pairs of a leaf, a few hundred rows that lie near each other, in tiles. */
+#ifndef DIBIT_SEARCH_LEAF_H
+#define DIBIT_SEARCH_LEAF_H
+
+#include "kernels/tile.h"
+
+typedef struct {
+    const tile_point **points;
+    float *cutoffs; /* with room for a whole last panel; a reader may lower them */
+    size_t count;
+} leaf_side;
+
+/* Gets the pairs within the cut-off of either end. Their numbers count from the two firsts. */
+typedef void hit_reader(void *context, size_t first_query, size_t first_member, const tile_hit *hits,
+                        size_t count);
+
+typedef struct {
+    size_t stride;
+    void *tile; /* room for a panel */
+    hit_reader *read;
+    void *context;
+} leaf_join;
+
+/* Scores every query with every member, or each pair once where the two sides are one. Returns the pairs. */
+uint64_t join_leaf(const leaf_join *how, const leaf_side *queries, const leaf_side *members);
+
+#endif
