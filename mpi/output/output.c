@@ -2,10 +2,13 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "output/output_file.h"
 #include "output/output_slices.h"
 #include "output/output_stream.h"
+
+_Static_assert((int)MAX_SECTIONS <= (int)MOST_LANES, "each section has a lane");
 
 struct output {
     job *job;
@@ -14,7 +17,7 @@ struct output {
     output_mark written; /* `bytes` is of the first section */
     uint64_t header_bytes;
     bool checkpointed;
-    buffer text;
+    buffer text[MAX_SECTIONS]; /* formatted, and not yet passed to the file's writers */
     output_file file;
     output_stream stream;
     exchange exchange;
@@ -77,8 +80,9 @@ static dibit_status open_file(output *o, bool resuming)
     const dibit_options *options = &o->job->options;
     team *t = o->job->team;
     const uint64_t token = o->written.token;
-    dibit_status status = t->rank == 0 ? make_header(o, &o->text) : DIBIT_OK;
-    o->header_bytes = team_max(t, o->text.size);
+    dibit_status status = t->rank == 0 ? make_header(o, &o->text[0]) : DIBIT_OK;
+    o->header_bytes = team_max(t, o->text[0].size);
+    o->text[0].size = 0;
     if (status == DIBIT_OK && resuming && t->rank == 0 &&
         !output_file_survives(options->output, token, o->written.bytes ? written_end(o) : 0))
         status =
@@ -87,8 +91,8 @@ static dibit_status open_file(output *o, bool resuming)
                  options->output);
     status = agree(t, status);
     if (status != DIBIT_OK) return status;
-    status =
-        output_file_open(t, options->output, options->force, token, section_start(o, MAX_SECTIONS), &o->file);
+    status = output_file_open(t, options->output, options->force, token, section_start(o, MAX_SECTIONS),
+                              output_memory(o->job) / 8, &o->file);
     o->written.token = o->file.token;
     return status;
 }
@@ -207,19 +211,35 @@ static dibit_status write_to_stream(output *o, const dibit_results *results)
     return status;
 }
 
+/* Passes each section's text to the file at its offset, and agrees on `status`. Where more is to follow, the
+ * start of a piece waits for its rest. */
+static dibit_status pass_on(output *o, uint64_t offsets[MAX_SECTIONS], bool more_follows, dibit_status status)
+{
+    striped_file *file = &o->file.content;
+    for (int section = 0; section < section_count(o); section++) {
+        buffer *text = &o->text[section];
+        const size_t waiting = !more_follows ? 0
+                               : text->size < file->piece_bytes
+                                   ? text->size
+                                   : (offsets[section] + text->size) % file->piece_bytes;
+        const size_t count = text->size - waiting;
+        status = striped_file_write(file, section, offsets[section], text->data, count, status);
+        if (count) memmove(text->data, text->data + count, waiting);
+        text->size = waiting;
+        offsets[section] += count;
+    }
+    return agree(o->job->team, status);
+}
+
 /* Formats steps `first` to `end` and writes each section at its offset. */
 static dibit_status write_steps(output *o, uint64_t first, uint64_t end, uint64_t offsets[MAX_SECTIONS])
 {
     dibit_status status = DIBIT_OK;
     for (uint64_t step = first; status == DIBIT_OK && step < end; step++) {
         status = slicer_take(&o->slicer, step);
-        for (int section = 0; status == DIBIT_OK && section < section_count(o); section++) {
-            o->text.size = 0;
-            status = slicer_format(&o->slicer, section, &o->text);
-            if (status == DIBIT_OK) status = output_file_write(&o->file, offsets[section], &o->text);
-            offsets[section] += o->text.size;
-        }
-        status = agree(o->job->team, status);
+        for (int section = 0; status == DIBIT_OK && section < section_count(o); section++)
+            status = slicer_format(&o->slicer, section, &o->text[section]);
+        status = pass_on(o, offsets, step + 1 < end, status);
     }
     return status;
 }
@@ -243,18 +263,20 @@ static dibit_status write_varying_width(output *o, const dibit_results *results)
     const uint64_t start = written_end(o), steps = count_steps(o, slicer_weigh(s, results));
     const uint64_t kept_steps = min_size(steps, output_memory(o->job) / 2 / s->slice_bytes);
     const dibit_results none = {0};
+    buffer *text = &o->text[0];
     size_t kept_bytes = 0, kept_lists = 0;
     uint64_t bytes = 0, kept_position = 0;
     dibit_status status = DIBIT_OK;
     slicer_start(s, results, 0);
     for (uint64_t step = 0; status == DIBIT_OK && step < steps; step++) {
-        o->text.size = kept_bytes;
+        text->size = kept_bytes;
         status = slicer_take(s, step);
-        if (status == DIBIT_OK) status = slicer_format(s, 0, &o->text);
-        if (status == DIBIT_OK && t->rank == 0) status = output_file_write(&o->file, start + bytes, &o->text);
-        bytes += o->text.size - kept_bytes;
+        if (status == DIBIT_OK) status = slicer_format(s, 0, text);
+        status = striped_file_write(&o->file.content, 0, start + bytes, text->data,
+                                    t->rank == 0 ? text->size : 0, status);
+        bytes += text->size - kept_bytes;
         if (step < kept_steps && t->rank != 0) {
-            kept_bytes = o->text.size;
+            kept_bytes = text->size;
             kept_lists = s->next;
             kept_position = s->position;
         }
@@ -265,12 +287,12 @@ static dibit_status write_varying_width(output *o, const dibit_results *results)
     uint64_t below = bytes;
     team_sum_below(t, &below, 1);
     o->written.bytes += team_sum(t, bytes);
-    o->text.size = kept_bytes;
-    status = agree(t, output_file_write(&o->file, start + below, &o->text));
+    uint64_t offsets[MAX_SECTIONS] = {start + below};
+    text->size = kept_bytes;
+    status = pass_on(o, offsets, kept_steps < steps, DIBIT_OK);
     if (status != DIBIT_OK || t->size == 1) return status;
     slicer_start(s, t->rank == 0 ? &none : results, kept_position);
     s->next = kept_lists;
-    uint64_t offsets[MAX_SECTIONS] = {start + below + kept_bytes};
     return write_steps(o, kept_steps, steps, offsets);
 }
 
@@ -310,9 +332,11 @@ dibit_status output_sync(output *o, output_mark *mark)
 static dibit_status close_file(output *o, dibit_status status)
 {
     team *t = o->job->team;
-    if (status == DIBIT_OK && t->rank == 0) status = make_header(o, &o->text);
-    if (status == DIBIT_OK && t->rank == 0) status = output_file_write(&o->file, 0, &o->text);
-    return output_file_close(&o->file, agree(t, status), written_end(o), o->checkpointed);
+    uint64_t offsets[MAX_SECTIONS] = {0};
+    if (status == DIBIT_OK) status = striped_file_drain(&o->file.content);
+    if (status == DIBIT_OK)
+        status = pass_on(o, offsets, false, t->rank == 0 ? make_header(o, &o->text[0]) : DIBIT_OK);
+    return output_file_close(&o->file, status, written_end(o), o->checkpointed);
 }
 
 static dibit_status close_stream(output *o, dibit_status status)
@@ -335,7 +359,7 @@ dibit_status output_close(output *o, dibit_status status)
     o->job->report.results = o->written.entries;
     exchange_close(&o->exchange);
     slicer_free(&o->slicer);
-    buffer_free(&o->text);
+    for (int section = 0; section < MAX_SECTIONS; section++) buffer_free(&o->text[section]);
     free(o);
     return status;
 }

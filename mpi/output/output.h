@@ -1,4 +1,4 @@
-/* Where a job's results go: a file that all ranks write, the caller's text callback, or its results callback.
+/* Where a job's results go: a file, the caller's text callback, or its results callback.
  * Every call is collective. */
 #ifndef DIBIT_MPI_OUTPUT_H
 #define DIBIT_MPI_OUTPUT_H

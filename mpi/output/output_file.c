@@ -7,7 +7,6 @@
 #include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <time.h>
@@ -36,12 +35,20 @@ bool output_file_survives(const char *path, uint64_t token, uint64_t bytes)
            (uint64_t)about.st_size >= bytes;
 }
 
+/* On SMB a lock bars other descriptors from the bytes that it covers, so it covers one that no file reaches.
+ */
+static bool lock_is_refused(int fd)
+{
+    struct flock far_byte = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = (off_t)1 << 62, .l_len = 1};
+    return fcntl(fd, F_OFD_SETLK, &far_byte) != 0 && (errno == EAGAIN || errno == EACCES);
+}
+
 /* The ranks of a killed run take a moment to die, so this waits a few seconds. A file system without locks
  * counts as free. */
 static dibit_status take_lock(const output_file *f, int fd)
 {
     const struct timespec pause = {.tv_nsec = 50000000};
-    for (int tries = 0; flock(fd, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK; tries++) {
+    for (int tries = 0; lock_is_refused(fd); tries++) {
         if (tries == 80) return fail("%s: another run is writing this file", f->target);
         nanosleep(&pause, NULL);
     }
@@ -110,38 +117,21 @@ static dibit_status claim(output_file *f, bool fresh, uint64_t least_bytes)
 }
 
 dibit_status output_file_open(team *t, const char *path, bool force, uint64_t token, uint64_t least_bytes,
-                              output_file *f)
+                              uint64_t lane_memory, output_file *f)
 {
-    *f = (output_file){
-        .team = t, .force = force, .token = token ? token : unique_token(), .fd = -1, .lock = -1};
+    *f = (output_file){.team = t, .force = force, .token = token ? token : unique_token(), .lock = -1};
     team_broadcast(t, &f->token, sizeof f->token, 0);
     dibit_status status = name_files(f, path);
     if (status == DIBIT_OK && t->rank == 0) status = claim(f, !token, least_bytes);
     status = agree(t, status);
-    if (status != DIBIT_OK) return status;
-    f->fd = open(f->partial, O_WRONLY | O_CLOEXEC);
-    if (f->fd < 0)
-        status = fail("%s: cannot write from rank %d: %s; the output's folder must be shared by all ranks",
-                      f->target, t->rank, strerror(errno));
-    return agree(t, status);
+    return status == DIBIT_OK ? striped_file_open(t, f->partial, f->target, lane_memory, &f->content)
+                              : status;
 }
 
-dibit_status output_file_write(const output_file *f, uint64_t offset, const buffer *bytes)
+dibit_status output_file_sync(output_file *f)
 {
-    dibit_status status = file_write(f->fd, f->target, offset, bytes->data, bytes->size);
-#ifdef SYNC_FILE_RANGE_WRITE
-    /* The disk then works while the ranks compute, and the last flush has little left to do. */
-    if (bytes->size >= 64 * KIB)
-        sync_file_range(f->fd, (off_t)offset, (off_t)bytes->size, SYNC_FILE_RANGE_WRITE);
-#endif
-    return status;
-}
-
-dibit_status output_file_sync(const output_file *f)
-{
-    dibit_status status = fsync(f->fd) == 0 || errno == EINVAL ? DIBIT_OK : fail_on_file(f->target, "write");
-    if (status == DIBIT_OK && f->team->rank == 0) status = sync_parent(f->partial);
-    return agree(f->team, status);
+    dibit_status status = striped_file_sync(&f->content);
+    return agree(f->team, status == DIBIT_OK && f->team->rank == 0 ? sync_parent(f->partial) : status);
 }
 
 static dibit_status give_name(const output_file *f, uint64_t size, bool *keep)
@@ -156,15 +146,12 @@ static dibit_status give_name(const output_file *f, uint64_t size, bool *keep)
 
 dibit_status output_file_close(output_file *f, dibit_status status, uint64_t size, bool keep)
 {
-    if (status == DIBIT_OK)
-        status = agree(f->team, file_finish(f->fd, f->target));
-    else if (f->fd >= 0)
-        close(f->fd);
+    status = striped_file_close(&f->content, status);
     if (f->lock >= 0) {
         if (status == DIBIT_OK) status = give_name(f, size, &keep);
         if (status != DIBIT_OK && !keep) unlink(f->partial);
         close(f->lock);
     }
-    f->fd = f->lock = -1;
+    f->lock = -1;
     return agree(f->team, status);
 }
