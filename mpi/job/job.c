@@ -1,17 +1,51 @@
 #include "job/job.h"
 
-#include <sched.h>
+#include <omp.h>
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/machine.h"
 #include "base/options.h"
+#include "base/spool.h"
 #include "kernels/kernels.h"
 
 /* Code that is paged in later, MPI's shared buffers and the allocator's waste. */
 #define UNCOUNTED_BYTES (10 * MIB)
+
+/* OpenMP's omp_proc_bind_master, or from version 5.1 omp_proc_bind_primary. */
+enum { BIND_TO_PRIMARY = 2 };
+
+/* One command makes several jobs, so what is wrong with the machine is said once in a process. */
+static void warn_once(const job *j, atomic_bool *said, const char *subject, const char *text)
+{
+    if (j->team->rank == 0 && j->options.on_event && !atomic_exchange(said, true))
+        job_say(j, DIBIT_EVENT_WARNING, "%s%s", subject, text);
+}
+
+static void warn_of_scratch_in_memory(const job *j)
+{
+    static atomic_bool said;
+    warn_once(
+        j, &said, j->options.scratch,
+        ": this scratch folder is kept in memory (tmpfs), so what spills to it counts against the job's "
+        "memory, on top of --memory; give --scratch a folder on a disk");
+}
+
+/* Each process binds its threads from its first place on, and knows nothing of the others. */
+static void check_binding(const job *j, bool shares_cores)
+{
+    static atomic_bool said;
+    const int binding = (int)omp_get_proc_bind();
+    const bool crowded = binding != omp_proc_bind_false && omp_get_num_places() > 1 &&
+                         (shares_cores || binding == BIND_TO_PRIMARY);
+    if (team_max(j->team, crowded))
+        warn_once(j, &said, "OMP_PROC_BIND or OMP_PLACES",
+                  " pins several threads to the same cores while others stay idle: unset both, or bind each "
+                  "rank to cores of its own and use OMP_PROC_BIND=close");
+}
 
 /* Ranks that may run on the same cores share them, and the ranks of a node share its memory. */
 static void settle_resources(job *j)
@@ -19,17 +53,18 @@ static void settle_resources(job *j)
     dibit_options *o = &j->options;
     MPI_Comm node;
     int node_ranks;
-    cpu_set_t own, all;
-    if (sched_getaffinity(0, sizeof own, &own) != 0) CPU_ZERO(&own);
+    core_set own = own_cores(), all;
+    uint64_t own_count = core_count(&own), summed_count;
     MPI_Comm_split_type(j->team->comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
     MPI_Comm_size(node, &node_ranks);
     MPI_Allreduce(&own, &all, sizeof own, MPI_BYTE, MPI_BOR, node);
+    MPI_Allreduce(&own_count, &summed_count, 1, MPI_UINT64_T, MPI_SUM, node);
     MPI_Comm_free(&node);
+    check_binding(j, summed_count > core_count(&all));
 
     const char *asked = getenv("OMP_NUM_THREADS");
-    uint64_t cores =
-        min_size(min_size((uint64_t)CPU_COUNT(&all), machine_core_quota()) / (uint64_t)node_ranks,
-                 (uint64_t)CPU_COUNT(&own));
+    uint64_t cores = min_size(core_count(&all), machine_core_quota()) / (uint64_t)node_ranks;
+    cores = min_size(cores, min_size(own_count, (uint64_t)omp_get_thread_limit()));
     if (asked && strtol(asked, NULL, 10) > 0) cores = min_size(cores, strtoull(asked, NULL, 10));
     if (!o->threads) o->threads = (uint32_t)max_size(cores, 1);
 
@@ -63,10 +98,11 @@ static void end_phase(job *j)
     if (!j->phase) return;
     double elapsed = MPI_Wtime() - j->phase_start,
            working = fmax(elapsed - (t->seconds_waiting - j->phase_waiting), 0);
-    uint64_t sums[2] = {(uint64_t)(working * 1e6), t->bytes_sent - j->phase_sent};
+    uint64_t sums[3] = {(uint64_t)(working * 1e6), t->bytes_sent - j->phase_sent, scratch_took_memory()};
     double busiest = (double)team_max(t, sums[0]),
            seconds = (double)team_max(t, (uint64_t)(elapsed * 1e6)) / 1e6;
-    team_sum_each(t, sums, 2);
+    team_sum_each(t, sums, 3);
+    if (sums[2]) warn_of_scratch_in_memory(j);
 
     size_t i = 0;
     while (i < r->phase_count && strcmp(r->phases[i].name, j->phase) != 0) i++;
@@ -139,6 +175,8 @@ static void tell(const job *j, const dibit_event *event)
 
 void job_progress(const job *j, uint64_t done, uint64_t total)
 {
+    /* Without waiting for the phase's end, which a job that runs out of memory does not reach. */
+    if (j->team->rank == 0 && scratch_took_memory()) warn_of_scratch_in_memory(j);
     tell(j, &(dibit_event){DIBIT_EVENT_PROGRESS, j->phase ? j->phase : "read", done, total});
 }
 

@@ -1,11 +1,15 @@
 #include "base/spool.h"
 
 #include <fcntl.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "base/files.h"
+#include "base/machine.h"
+
+static atomic_bool took_memory;
 
 dibit_status fail_on_scratch(void)
 {
@@ -20,7 +24,13 @@ dibit_status scratch_open(const char *folder, int *fd)
     *fd = mkostemp(path, O_CLOEXEC);
     if (*fd < 0) return fail_on_file(folder, "create a file");
     unlink(path);
+    if (folder_is_in_memory(folder)) took_memory = true;
     return DIBIT_OK;
+}
+
+bool scratch_took_memory(void)
+{
+    return atomic_exchange(&took_memory, false);
 }
 
 dibit_status spool_append(spool *s, const void *bytes, size_t count)

@@ -6,6 +6,8 @@
 #include "base/rows.h"
 
 dibit_status scratch_open(const char *folder, int *fd);
+/* Whether this process has opened a scratch file that is kept in memory, since the last call. */
+bool scratch_took_memory(void);
 /* Adds to the current message that it is about scratch space. */
 dibit_status fail_on_scratch(void);
 
