@@ -11,7 +11,8 @@ set -u
 : "${SLURM_JOB_ID:?submit this script with sbatch}"
 
 # Named after the arguments, so that submitting them again resumes as a requeue does.
-checkpoint=dibit-join-$(printf '%s\0' "$@" | sha256sum | cut -c 1-12).checkpoint
+task=${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+checkpoint=dibit-join-$(printf '%s\0' "$@" | sha256sum | cut -c 1-12)$task.checkpoint
 threads=${SLURM_CPUS_PER_TASK:-1}
 srun --mpi="${DIBIT_MPI:-pmix}" --cpus-per-task="$threads" --wait=60 \
     "${DIBIT:-$(command -v dibit || echo build/dibit)}" join --threads "$threads" --checkpoint "$checkpoint" "$@" &
@@ -27,8 +28,13 @@ while ((signalled)); do
 done
 
 # 138: the signal came while the ranks were still starting.
-if ((status == 75 || status == 138)) && ((${SLURM_RESTART_COUNT:-0} < ${DIBIT_REQUEUES:-50})); then
-    scontrol requeue "$SLURM_JOB_ID"
+if ((status == 75 || status == 138)); then
+    if ((${SLURM_RESTART_COUNT:-0} < ${DIBIT_REQUEUES:-50})); then
+        # One task of a job array has the id of the whole array as its SLURM_JOB_ID.
+        scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}$task"
+    else
+        echo "dibit: the job has used up its requeues (DIBIT_REQUEUES); submit it again to resume" >&2
+    fi
 fi
 rmdir "$checkpoint" 2>/dev/null
 exit "$status"

@@ -33,12 +33,13 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
-SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
+SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0,bf_interval=1
 SlurmdParameters=config_overrides
 ReturnToService=2
 KillWait=5
-NodeName={host} NodeAddr={address} CPUs=4
+NodeName={host} NodeAddr={address} CPUs=4 RealMemory=4096
 PartitionName=all Nodes={host} Default=YES MaxTime=INFINITE State=UP
+PartitionName=short Nodes={host} MaxTime=60 State=UP
 """
 
 
@@ -134,7 +135,7 @@ def private_cluster():
         try:
             yield cluster
         finally:
-            cluster.ask("scancel", "--partition=all", check=False)
+            cluster.ask("scancel", f"--user={getpass.getuser()}", check=False)
             deadline = time.monotonic() + 15
             while cluster.ask("squeue", "-h", check=False) and time.monotonic() < deadline:
                 time.sleep(0.2)

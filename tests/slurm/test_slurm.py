@@ -1,6 +1,7 @@
 """The scripts of slurm/, submitted as they are to a real slurmctld and slurmd."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -67,3 +68,39 @@ def test_a_failed_job_is_not_requeued(cluster, tmp_path):
     log = finish(cluster, tmp_path, number, "FAILED")
     assert log.count("absent.fbin") == 1
     assert (cluster.job(number)["Restarts"], cluster.job(number)["ExitCode"]) == ("0", "1:0")
+
+
+def test_a_planned_job_of_many_days_starts_in_a_partition_of_an_hour(cluster, dibit, tmp_path):
+    np.save(tmp_path / "rows.npy", clustered(200))
+    shape = ("--rows", "2e9", "--dim", 32, "--nodes", 1, "--ranks-per-node", 1, "--memory", "1G")
+    plan = dibit("plan", *shape, "--sbatch", "rows.npy", "-o", "graph.npy")
+    assert "#SBATCH --time=1440\n" in plan.stdout and "requeues itself" in plan.stderr
+    assert int(re.search(r"^DIBIT_REQUEUES=\${DIBIT_REQUEUES:-(\d+)}", plan.stdout, re.M)[1]) > 1440 / 30
+    (tmp_path / "planned").write_text(plan.stdout)
+    number = cluster.ask("sbatch", "--parsable", "--partition=short", "planned", folder=tmp_path)
+    finish(cluster, tmp_path, number)
+    assert cluster.job(number)["TimeLimit"] <= "01:00:00"
+    assert np.load(tmp_path / "graph.npy").shape == (200, 10)
+
+
+def test_a_task_of_an_array_requeues_itself_alone_until_its_limit(cluster, tmp_path):
+    """The last task, whose job id is the array's, always exits as dibit does when it is stopped."""
+    program = tmp_path / "program"
+    program.write_text(
+        '#!/bin/sh\necho "$*" >>"runs$SLURM_ARRAY_TASK_ID"\nexit $((SLURM_ARRAY_TASK_ID * 75))\n'
+    )
+    program.chmod(0o755)
+    array = ("--array=0-1", f"--export=ALL,DIBIT={program},DIBIT_REQUEUES=1")
+    number = submit(cluster, tmp_path, "join", "rows.npy", allocation=array)
+    log = tmp_path / f"slurm-{number}_1.out"
+    wait_until(lambda: log.exists() and "used up its requeues" in log.read_text(), pause=0.2)
+    wait_until(lambda: not cluster.ask("squeue", "-h"), pause=0.2)
+    first, last = ((tmp_path / f"runs{task}").read_text().splitlines() for task in (0, 1))
+    assert len(first) == 1 and len(last) == 2
+    assert first[0] != last[0] == last[1], "each task has a checkpoint of its own"
+
+
+def test_the_scripts_differ_in_their_command_alone():
+    scripts = {name: (ROOT / "slurm" / f"{name}.sbatch").read_text() for name in ("build", "join", "query")}
+    bodies = {re.sub(f"{name}(?!/)", "", text.partition("#SBATCH")[2]) for name, text in scripts.items()}
+    assert len(bodies) == 1
