@@ -137,8 +137,18 @@ def test_a_terminal_gets_one_line_of_progress(tmp_path):
 def test_tasks_that_mpi_does_not_join_do_no_work(dibit, tmp_path):
     step = {**os.environ, "SLURM_STEP_NUM_TASKS": "4"}
     first = dibit("join", "data.npy", "-o", "out.tsv", env={**step, "SLURM_PROCID": "0"}, status=1)
-    assert "srun started 4 tasks" in first.stderr and "--mpi=pmix" in first.stderr
+    assert "srun started 4 tasks" in first.stderr and "--mpi=pmi" in first.stderr
     assert dibit("join", "data.npy", "-o", "out.tsv", env={**step, "SLURM_PROCID": "3"}).stderr == ""
+    assert not (tmp_path / "out.tsv").exists()
+
+
+def test_the_mpirun_of_another_mpi_starts_no_separate_jobs(dibit, tmp_path):
+    if "MPICH" in dibit("--version").stdout:
+        foreign = {"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "0"}
+    else:
+        foreign = {"MPI_LOCALNRANKS": "4", "PMI_SIZE": "4", "PMI_RANK": "0"}
+    first = dibit("join", "data.npy", "-o", "out.tsv", env={**os.environ, **foreign}, status=1)
+    assert "mpirun started 4 processes, but MPI joins only 1" in first.stderr
     assert not (tmp_path / "out.tsv").exists()
 
 
