@@ -5,6 +5,8 @@ add_executable(dibit_program ${sources})
 set_target_properties(dibit_program PROPERTIES OUTPUT_NAME dibit RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 target_compile_definitions(dibit_program PRIVATE DIBIT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(dibit_program PRIVATE dibit_ranks PkgConfig::CJSON)
+# The library costs one more link, and with it a build of the program alone can be installed.
+add_dependencies(dibit_program dibit_shared)
 
 # `dibit plan --sbatch` prints the very script that is installed and tested.
 set(script ${PROJECT_SOURCE_DIR}/slurm/join.sbatch)

@@ -1,5 +1,6 @@
 """The installed program and library, used from outside the checkout."""
 
+import json
 import os
 import re
 import subprocess
@@ -57,6 +58,19 @@ def test_every_part_is_installed(prefix):
         assert only(prefix, pattern).stat().st_size > 0
     version = run(prefix / "bin" / "dibit", "--version").splitlines()[0]
     assert version in only(prefix, "share/man/man1/dibit.1").read_text()
+
+
+def test_building_the_program_builds_all_that_is_installed(tmp_path):
+    """`./run build` asks for that target alone, and `cmake --install` may follow it."""
+    api = tmp_path / ".cmake" / "api" / "v1"
+    (api / "query").mkdir(parents=True)
+    (api / "query" / "codemodel-v2").touch()
+    run("cmake", "-S", ROOT, "-B", tmp_path, "-DDIBIT_TESTS=OFF")
+    targets = [json.loads(path.read_text()) for path in api.glob("reply/target-*.json")]
+    (program,) = (target for target in targets if target["name"] == "dibit_program")
+    built = {program["id"], *(needed["id"] for needed in program["dependencies"])}
+    installed = {target["id"] for target in targets if "install" in target}
+    assert len(installed) >= 2 and installed <= built
 
 
 def test_the_library_exports_its_header_and_neither_prints_nor_exits(prefix):
