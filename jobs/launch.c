@@ -100,7 +100,7 @@ static void set_default(const char *variable, const char *value)
     setenv(variable, value, 0);
 }
 
-/* Most of Open MPI's start goes to probing networks and devices that a job on one node cannot use. What the
+/* Most of MPI's start goes to probing networks and devices that a job on one node cannot use. What the
  * user has put in the environment, or given to `mpirun --mca`, stands. */
 static void skip_needless_probes(void)
 {
@@ -112,6 +112,9 @@ static void skip_needless_probes(void)
     }
     set_default("HWLOC_PLUGINS_PATH", "");
     if (!alone) return;
+#ifdef MPICH_VERSION
+    set_default("UCX_TLS", "self"); /* no files of shared memory, which a limit on file size refuses */
+#endif
     set_default("OMPI_MCA_ess_singleton_isolated", "1");   /* no daemon */
     set_default("OMPI_MCA_orte_create_session_dirs", "0"); /* lone runs would share one folder, and race */
     /* Seeing a Slurm step, Open MPI would insist on a process manager, even for one task. */

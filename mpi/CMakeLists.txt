@@ -1,10 +1,23 @@
-find_library(SCALAPACK_LIBRARY NAMES scalapack-openmpi scalapack REQUIRED)
+# Debian has a ScaLAPACK for each MPI, and the wrong one links but crashes.
+include(CheckSymbolExists)
+set(CMAKE_REQUIRED_LIBRARIES MPI::MPI_C)
+check_symbol_exists(MPICH_VERSION mpi.h MPI_IS_MPICH)
+unset(CMAKE_REQUIRED_LIBRARIES)
+if(MPI_IS_MPICH)
+  find_library(SCALAPACK_LIBRARY NAMES scalapack-mpich scalapack REQUIRED)
+else()
+  find_library(SCALAPACK_LIBRARY NAMES scalapack-openmpi scalapack REQUIRED)
+endif()
 find_library(OPENBLAS_LIBRARY NAMES openblas REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS */*.c)
 add_library(dibit_ranks STATIC ${sources})
 target_include_directories(dibit_ranks PUBLIC .)
 target_link_libraries(dibit_ranks PUBLIC dibit_local MPI::MPI_C PRIVATE ${SCALAPACK_LIBRARY} ${OPENBLAS_LIBRARY})
+if(MPI_IS_MPICH)
+  # Its MPI_STATUSES_IGNORE is the address 1, which gcc takes for an array with no room.
+  target_compile_options(dibit_ranks PUBLIC $<$<C_COMPILER_ID:GNU>:-Wno-stringop-overflow>)
+endif()
 
 # The installed library: the same objects, with only the public header's names exported.
 add_library(dibit_shared SHARED

@@ -25,12 +25,17 @@ foreach(source IN LISTS unit_tests)
   add_test(NAME unit.${name} COMMAND ${name})
 endforeach()
 
+# All that the tests mpi.* and cli.* run.
+add_custom_target(rank_tests)
+add_dependencies(rank_tests dibit_program dump_rows)
+
 # mpi/test_NAME.c: cmocka tests that run on 3 ranks.
 file(GLOB mpi_tests CONFIGURE_DEPENDS mpi/test_*.c)
 foreach(source IN LISTS mpi_tests)
   get_filename_component(name ${source} NAME_WE)
   add_executable(${name} ${source})
   target_link_libraries(${name} PRIVATE dibit_ranks PkgConfig::CMOCKA)
+  add_dependencies(rank_tests ${name})
   add_test(NAME mpi.${name} COMMAND ${MPIEXEC_EXECUTABLE} -n 3 $<TARGET_FILE:${name}>)
   set_tests_properties(mpi.${name} PROPERTIES ENVIRONMENT "${mpi_environment};OMPI_MCA_pml=ob1" TIMEOUT 120)
 endforeach()

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +23,19 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 unsanitized = pytest.mark.skipif(SANITIZED, reason="runs in the build without sanitizers")
 
 
+@cache
+def mpirun():
+    """The mpirun on the path, quiet, and with leave to share cores."""
+    version = subprocess.run(["mpirun", "--version"], capture_output=True, text=True).stdout
+    if "HYDRA" in version:  # MPICH's
+        return ("mpirun",)
+    quiet = ("-q",) if "(Open MPI) 4" in version else ("--prtemca", "prte_execute_quiet", "1")
+    return ("mpirun", *quiet, "--oversubscribe", "--bind-to", "none")
+
+
 def command(*arguments, ranks=1):
     """The command line for dibit: alone for one rank, else under mpirun."""
-    launcher = (
-        ["mpirun", "-q", "--oversubscribe", "--bind-to", "none", "-np", str(ranks)] if ranks > 1 else []
-    )
+    launcher = [*mpirun(), "-np", str(ranks)] if ranks > 1 else []
     return [*launcher, PROGRAM, *map(str, arguments)]
 
 

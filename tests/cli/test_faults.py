@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from conftest import PROGRAM, command, unsanitized
+from conftest import PROGRAM, command, mpirun, unsanitized
 from running import Namespace, clustered, contents
 
 JOBS = {
@@ -99,6 +99,6 @@ def test_a_file_that_one_rank_lacks(inputs, dibit, tmp_path, arguments, absent):
     (other / "rows.npy").symlink_to(tmp_path / "rows.npy")
     (other / "disk").symlink_to(tmp_path / "disk")
     (other / absent).unlink()
-    line = ["mpirun", "-q", "--oversubscribe", "-np", "1", PROGRAM, *arguments]
+    line = [*mpirun(), "-np", "1", PROGRAM, *arguments]
     line += [":", "-np", "1", "-wdir", str(other), PROGRAM, *arguments]
     assert_refused(line, tmp_path, tmp_path / "disk", absent)
