@@ -121,6 +121,15 @@ static void skip_needless_probes(void)
     unsetenv("SLURM_STEP_ID");
 }
 
+/* Where this is false, MPI might abort as it starts, with no word of the cause. */
+static bool mpi_may_join_tasks(void)
+{
+#ifdef OPEN_MPI
+    if (under_hydra() && !under_open_mpirun()) return false;
+#endif
+    return has_process_manager();
+}
+
 static dibit_status check_tasks(int rank_count)
 {
     const int tasks = task_count();
@@ -139,7 +148,7 @@ static dibit_status check_tasks(int rank_count)
 dibit_status launch_start(invocation *call)
 {
     if (typed_in_step()) leave_step();
-    if (!has_process_manager() && check_tasks(1) != DIBIT_OK) return DIBIT_FAILED;
+    if (!mpi_may_join_tasks() && check_tasks(1) != DIBIT_OK) return DIBIT_FAILED;
     skip_needless_probes();
     int provided;
     if (MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided) != MPI_SUCCESS)
