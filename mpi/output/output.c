@@ -218,10 +218,8 @@ static dibit_status pass_on(output *o, uint64_t offsets[MAX_SECTIONS], bool more
     striped_file *file = &o->file.content;
     for (int section = 0; section < section_count(o); section++) {
         buffer *text = &o->text[section];
-        const size_t waiting = !more_follows ? 0
-                               : text->size < file->piece_bytes
-                                   ? text->size
-                                   : (offsets[section] + text->size) % file->piece_bytes;
+        const size_t started = (offsets[section] + text->size) & (file->piece_bytes - 1);
+        const size_t waiting = !more_follows ? 0 : text->size < file->piece_bytes ? text->size : started;
         const size_t count = text->size - waiting;
         status = striped_file_write(file, section, offsets[section], text->data, count, status);
         if (count) memmove(text->data, text->data + count, waiting);
