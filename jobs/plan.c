@@ -19,7 +19,7 @@ typedef struct {
     forecast forecast;
     uint32_t nodes, node_ranks;
     double seconds;
-    char warnings[6][200];
+    char warnings[7][200];
     size_t warning_count;
 } planning;
 
@@ -84,6 +84,8 @@ static void find_warnings(planning *p)
         node_scratch > (double)disk.f_bavail * (double)disk.f_frsize)
         WARN(p, "a node needs %s of scratch, but the scratch folder here has %s free",
              bytes_text(node_scratch).text, bytes_text((double)disk.f_bavail * (double)disk.f_frsize).text);
+    if (f->scratch && folder_is_in_memory(q->options.scratch))
+        WARN(p, "the scratch folder here is kept in memory (tmpfs), on top of --memory");
     if (f->spilled)
         WARN(p,
              "the rows do not fit in memory: each rank reads %s from scratch, timed here from the page "

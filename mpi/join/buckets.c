@@ -36,6 +36,14 @@ static dibit_status take_training_rows(join_rows *rows, buffer *points, buffer *
     return buffer_status(centres);
 }
 
+/* A bucket too small to fill its rows' lists is worse than none. This is a quarter of the mean at most. */
+static size_t fewest_training_rows(const join_rows *rows)
+{
+    const uint64_t natural = max_size(rows->shape.counts[MEMBERS] / rows->shape.buckets, 1),
+                   each = min_size(TRAINING_ROWS_FOR_A_BUCKET, natural);
+    return min_size(3 + 2 * (rows->shape.top + 1) * each / natural, each / 4);
+}
+
 dibit_status learn_buckets(join_rows *rows)
 {
     team *t = rows->job->team;
@@ -54,6 +62,7 @@ dibit_status learn_buckets(join_rows *rows)
                                      centres.size / sizeof(uint16_t),
                                      (uint16_t *)centres.data,
                                      BUCKET_ITERATIONS,
+                                     fewest_training_rows(rows),
                                      add_up,
                                      t,
                                      ldexpf(1, ilogbf(fmaxf(rows->space.spread, 1e-18F)) - 24)};

@@ -91,7 +91,9 @@ join_budget divide_join_budget(const join_shape *shape, uint64_t sample_rows, ui
 size_t block_rows(const join_shape *shape, const join_budget *budget, join_side side)
 {
     const uint64_t own = max_size(own_rows(shape, side), 1),
-                   most = budget->block / max_size(shape->widths[side], shape->top * sizeof(candidate)) + 1;
+                   most = budget->block /
+                              max_size(shape->widths[side], max_size(shape->top, 2) * sizeof(candidate)) +
+                          1;
     return divide_up(own, divide_up(own, most));
 }
 

@@ -65,7 +65,6 @@ typedef struct {
     buffer entries; /* uint64_t: a leaf above a row, sorted */
     /* Of the leaf under way. */
     buffer leaf_points, leaf_cutoffs;
-    const uint64_t *leaf;
 } bucket_chunk;
 
 /* One thread's space. The caller sets the first group of fields and zeroes the rest. */
@@ -78,7 +77,7 @@ typedef struct {
     uint64_t pairs, chunked; /* scored in tiles so far; buckets that did not fit */
     partition leaves;
     buffer frame, spare, tile, choices, scoring, found;
-    buffer lists, cutoffs, parents, sorting, ids;
+    buffer lists, cutoffs, parents, sorting, ids, leaf_sizes, lonely;
     bucket_chunk chunks[2];
 } bucket_worker;
 

@@ -113,6 +113,7 @@ dibit_status learn_leaves(bucket_worker *w, const bucket_rows *bucket)
         !buffer_resize(&w->spare, 2 * stride * sizeof(float)) ||
         !buffer_resize(&w->tile, PANEL_ROWS * bytes + 64) ||
         !buffer_resize(&w->choices, PANEL_ROWS * MOST_FANOUT * sizeof(centre_choice)) ||
+        !buffer_resize(&w->leaf_sizes, p->count * sizeof(uint32_t)) ||
         !buffer_resize(&p->centres, p->count * bytes) ||
         !buffer_resize(&w->chunks[0].points, t.most * bytes) ||
         !buffer_resize(&w->sorting, partition_learning_bytes(p->count, stride)))
@@ -189,7 +190,7 @@ uint64_t chunk_row_bytes(const bucket_rules *rules, join_side side, bool spilled
     const size_t fanout = most_fanout(rules, side);
     return (spilled ? copy_bytes(rules, side) : 0) + point_bytes(rules->space->stride) +
            round_up(fanout, 8) * sizeof(uint16_t) +
-           (2 * fanout + list_room(rules->depth) + 4) * sizeof(uint64_t);
+           (2 * fanout + list_room(rules->depth) + 5) * sizeof(uint64_t);
 }
 
 dibit_status place_chunk(bucket_worker *w, bucket_chunk *c)

@@ -2,7 +2,7 @@
 
 #include "kernels/kernels.h"
 
-/* The offset of a centre without points, which only a row that goes to every centre reaches. */
+/* The offset of an empty centre, which only a row that goes to every centre reaches. */
 #define EMPTY_OFFSET 1e36F
 /* In units: with 2^21 points of 7 bits, sums stay within a double's 53. */
 #define HEAVIEST_STEP 0x1p25F
@@ -136,7 +136,7 @@ static double centre_length(const double *sum, size_t stride)
 /* In many dimensions the centres explain little of the points, and the shortest ones are near to all.
  * Bringing them to one length, as in spherical k-means, evens the parts and halves their pairs on text
  * embeddings. */
-static void move_centres(partition *p, const double *sums, float *floats)
+static void move_centres(partition *p, const double *sums, size_t fewest, float *floats)
 {
     const size_t stride = p->stride;
     double lengths = 0, squares = 0, points = 0;
@@ -156,7 +156,7 @@ static void move_centres(partition *p, const double *sums, float *floats)
         for (size_t d = 0; d < stride; d++) floats[d] = (float)(sums[d] * scale);
         kernels()->tile->round(floats, 1, zeros, stride, zeros + stride, centre);
         centre->step *= (float)M_SQRT2;
-        if (sums[stride] == 0) centre->offset = EMPTY_OFFSET;
+        if (sums[stride] < (double)fewest) centre->offset = EMPTY_OFFSET;
     }
 }
 
@@ -169,7 +169,7 @@ void partition_learn(partition *p, const partition_sample *sample, void *space)
     for (int iteration = 0; iteration <= sample->iterations; iteration++) {
         if (iteration) assign_points(p, sample, iteration == sample->iterations, tile);
         add_points(p, sample, sums);
-        move_centres(p, sums, floats);
+        move_centres(p, sums, iteration + 1 < sample->iterations ? 1 : max_size(sample->fewest, 1), floats);
     }
 }
 

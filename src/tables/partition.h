@@ -21,6 +21,7 @@ typedef struct {
     size_t count;
     uint16_t *centres; /* [count]: at first, each centre's number at one point and NO_CENTRE at the rest */
     int iterations;
+    size_t fewest; /* in the last two iterations, a centre with fewer points is left empty */
     /* Where ranks share the points: adds up their sums. Steps are then rounded to multiples of `unit`, a
      * power of two, which makes the sums exact and so the same for any sharing. Else NULL. */
     void (*add_up)(void *context, double *sums, size_t count);

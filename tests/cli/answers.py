@@ -15,6 +15,12 @@ def clustered(count, dimension=32, seed=0, clusters=40, spread=0.5):
     return (rows * random.uniform(0.7, 1.4, (count, 1))).astype(np.float32)
 
 
+def smooth(count, dimension=48, inner=14, seed=0):
+    """Rows without clusters, so that a row's neighbours lie in many buckets."""
+    random = np.random.default_rng(seed)
+    return (random.normal(size=(count, inner)) @ random.normal(size=(inner, dimension))).astype(np.float32)
+
+
 def threshold_flags(metric, goodness):
     return ("--max-distance", -goodness) if metric == "l2" else ("--min-similarity", goodness)
 

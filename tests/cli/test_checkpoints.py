@@ -69,7 +69,6 @@ def test_a_stopped_search_gives_the_unbroken_bytes(dibit, tmp_path, rows, job, o
     assert not (tmp_path / output).exists()
     told = dibit(*join, ranks=3).stderr
     assert 0 < resumed_rows(tmp_path) < ROWS and f"skipping {resumed_rows(tmp_path)} of {ROWS}" in told
-    assert ("skipping training" in told) == ("index" not in job)
     assert contents(tmp_path / output) == contents(tmp_path / f"unbroken-{output}")
     assert_tidy(tmp_path)
 

@@ -15,7 +15,16 @@ JOBS = {
     "replace": ("build", "rows.npy", "-o", "disk/index", "--force"),
     "add": ("add", "disk/index", "rows.npy"),
     "join": ("join", "rows.npy", "-o", "disk/old.tsv", "--force"),
-    "checkpoint": ("join", "rows.npy", "-o", "graph.tsv", "--checkpoint", "disk/saved"),
+    "checkpoint": (
+        "join",
+        "rows.npy",
+        "-o",
+        "graph.tsv",
+        "--checkpoint",
+        "disk/saved",
+        "--checkpoint-every",
+        0.001,
+    ),
 }
 
 
@@ -88,7 +97,7 @@ def test_a_file_size_limit(inputs, tmp_path):
     [
         (("build", "rows.npy", "-o", "disk/new"), "rows.npy"),
         (("join", "index"), "index/manifest"),
-        (("join", "index"), "index/records-000007"),
+        (("join", "index", "--no-refine"), "index/records-000007"),
     ],
 )
 def test_a_file_that_one_rank_lacks(inputs, dibit, tmp_path, arguments, absent):

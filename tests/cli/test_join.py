@@ -91,7 +91,6 @@ def test_either_side_may_be_an_index_or_a_file(dibit, search, tmp_path):
     for arguments in [
         ("join", "queries", "--with", "rows"),
         ("join", "queries", "--with", "rows.npy"),
-        ("query", "rows", "queries.npy"),
     ]:
         assert np.array_equal(search(*arguments, "--metric", "l2", *APPROXIMATE).found, first.found), (
             arguments

@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from answers import smooth
 from conftest import unsanitized
 
 
@@ -54,3 +55,21 @@ def test_the_script_hands_awkward_paths_on_unchanged(dibit, tmp_path):
     assert ran.returncode == 0, ran.stderr
     assert ran.stdout.split("\0")[-9:-1] == [*names, "-o", "a b;c.ibin", "--top", "5", "--memory", "1024M"]
     assert not (tmp_path / "bad").exists()
+
+
+@unsanitized
+def test_a_plan_from_the_rows_matches_their_join_on_the_asked_ranks(dibit, tmp_path):
+    np.save(tmp_path / "rows.npy", smooth(30000))
+    plan = planned(dibit, "rows.npy", "--ranks-per-node", 4, "--threads", 1)
+    joined = json.loads(dibit("join", "rows.npy", "-o", "g.ibin", "--json", "--threads", 1, ranks=4).stdout)
+    assert plan["sample_rows"] == 30000 and plan["waves"] == joined["waves"]
+    assert plan["copies"] == pytest.approx(joined["copies"], rel=0.02)
+    assert plan["bytes_sent"] == pytest.approx(sum(p["bytes_sent"] for p in joined["phases"]), rel=0.25)
+    larger = planned(dibit, "rows.npy", "--rows", "1e9", "--nodes", 16, "--ranks-per-node", 32)
+    assert larger["cells"] > 100 * plan["cells"] and larger["copies"] > 1e9 and 1 <= larger["imbalance"] < 2
+
+
+def test_rows_that_it_cannot_plan_for_are_named(dibit, tmp_path):
+    (tmp_path / "rows.svm").write_text("0 1:1 5:2\n0 2:1\n")
+    assert "rows.svm has no dense vectors" in dibit("plan", "rows.svm", status=1, ranks=2).stderr
+    assert "absent.npy" in dibit("plan", "absent.npy", status=1).stderr

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "coding/gaussian.h"
+#include "comm/exchange.h"
 #include "index/grid.h"
 
 #undef fail
@@ -42,6 +43,63 @@ static void more_than_a_message_holds_arrives_whole(void **state)
     for (size_t i = 0; i < 21; i++)
         assert_int_equal(values[i], (uint64_t)(small.rank * small.size) * i << 40);
     assert_int_equal(team_max(&small, small.rank == 1 ? UINT64_MAX - 1 : 5), UINT64_MAX - 1);
+}
+
+enum { STREAMED = 700 };
+
+typedef struct {
+    uint64_t next;
+    size_t largest;
+} stream_reading;
+
+static dibit_status read_in_order(void *context, const void *records, size_t count)
+{
+    stream_reading *r = context;
+    for (size_t i = 0; i < count; i++) assert_int_equal(((const uint64_t *)records)[i], r->next++);
+    if (r->next > STREAMED) r->largest = max_size(r->largest, count);
+    return DIBIT_OK;
+}
+
+/* All ranks send to the first, which has room for a small part of it. */
+static void an_exchange_that_does_not_fit_comes_in_windows(void **state)
+{
+    (void)state;
+    exchange post;
+    stream_reading reading = {0};
+    const record_stream stream = {sizeof(uint64_t), 100 * sizeof(uint64_t), 0, read_in_order, &reading};
+    dibit_status status = exchange_open(&ranks, &post);
+    for (uint64_t i = 0; i < STREAMED; i++)
+        buffer_append(&post.out[0], &(uint64_t){(uint64_t)ranks.rank * STREAMED + i}, sizeof i);
+    const uint64_t before = ranks.collectives;
+    assert_true(exchange_stream(&post, &stream, &status));
+    assert_int_equal(status, DIBIT_OK);
+    assert_int_equal(ranks.collectives - before, 1);
+    assert_int_equal(reading.next, ranks.rank ? 0 : ranks.size * STREAMED);
+    assert_true(reading.largest <= 100);
+
+    buffer_append(&post.out[0], &before, sizeof before);
+    status = ranks.rank == 1 ? fail_usage("no room") : DIBIT_OK;
+    assert_false(exchange_stream(&post, &stream, &status));
+    assert_int_equal(status, DIBIT_USAGE);
+    assert_string_equal(dibit_error_message(), "no room");
+    exchange_close(&post);
+}
+
+/* No call's result is checked, so a caller's handler that returns must not be inherited. */
+static void errors_end_the_job_whatever_the_callers_handler(void **state)
+{
+    (void)state;
+    MPI_Comm lenient;
+    MPI_Errhandler handler;
+    team opened;
+    MPI_Comm_dup(MPI_COMM_WORLD, &lenient);
+    MPI_Comm_set_errhandler(lenient, MPI_ERRORS_RETURN);
+    assert_int_equal(team_open(lenient, &opened), DIBIT_OK);
+    MPI_Comm_get_errhandler(opened.comm, &handler);
+    assert_true(handler == MPI_ERRORS_ARE_FATAL);
+    MPI_Errhandler_free(&handler);
+    team_close(&opened);
+    MPI_Comm_free(&lenient);
 }
 
 static void one_failure_reaches_every_rank(void **state)
@@ -103,6 +161,8 @@ static void planted_axes_are_found(void **state)
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {cmocka_unit_test(more_than_a_message_holds_arrives_whole),
+                                       cmocka_unit_test(an_exchange_that_does_not_fit_comes_in_windows),
+                                       cmocka_unit_test(errors_end_the_job_whatever_the_callers_handler),
                                        cmocka_unit_test(one_failure_reaches_every_rank),
                                        cmocka_unit_test(the_matrix_is_the_gaussian_one_orthonormalised),
                                        cmocka_unit_test(planted_axes_are_found)};

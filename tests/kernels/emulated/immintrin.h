@@ -117,6 +117,7 @@ static inline long long sum_words(simde__m512i value)
 #undef _mm512_cvtepi16_epi32
 #undef _mm512_cvtepu16_epi32
 #undef _mm512_cvtepu8_epi16
+#undef _mm512_cvtepi32_epi8
 #undef _mm512_cvtepi32_epi16
 #undef _mm512_cvtepi32_ps
 #undef _mm512_cvtps_epi32
@@ -132,6 +133,7 @@ static inline long long sum_words(simde__m512i value)
 #define _mm512_cvtepi16_epi32(value) CONVERT(simde__m512i, int32_t, int16_t, value, +)
 #define _mm512_cvtepu16_epi32(value) CONVERT(simde__m512i, int32_t, uint16_t, value, +)
 #define _mm512_cvtepu8_epi16(value) CONVERT(simde__m512i, int16_t, uint8_t, value, +)
+#define _mm512_cvtepi32_epi8(value) CONVERT(simde__m128i, int8_t, int32_t, value, +)
 #define _mm512_cvtepi32_epi16(value) CONVERT(simde__m256i, int16_t, int32_t, value, +)
 #define _mm512_cvtepi32_ps(value) CONVERT(simde__m512, float, int32_t, value, +)
 #define _mm512_cvtps_epi32(value) CONVERT(simde__m512i, int32_t, float, value, rintf)

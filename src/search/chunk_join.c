@@ -1,0 +1,216 @@
+#include "search/chunk_join.h"
+
+#include "kernels/kernels.h"
+
+enum { FOUND_BYTES = 128 << 10, SCORED_AHEAD = 1, FETCHED_BYTES = 512 };
+
+#define NO_LINKED_ROW UINT32_MAX
+#define SETTLED_LINK (UINT32_MAX - 1)
+
+void flush_found(chunk_join *j)
+{
+    bucket_worker *w = j->worker;
+    if (j->status == DIBIT_OK) j->status = buffer_status(&w->found);
+    if (j->status == DIBIT_OK && w->found.size)
+        j->status =
+            w->emit(w->context, (const found_pair *)w->found.data, w->found.size / sizeof(found_pair));
+    w->found.size = 0;
+}
+
+static void add_found(chunk_join *j, uint64_t row, const candidate *best, size_t count)
+{
+    found_pair *pairs = buffer_extend(&j->worker->found, count * sizeof *pairs);
+    for (size_t i = 0; pairs && i < count; i++) pairs[i] = (found_pair){row, best[i]};
+    if (j->worker->found.size >= FOUND_BYTES) flush_found(j);
+}
+
+/* Whether two rows have shared an earlier leaf. */
+static bool have_met(const chunk_join *j, size_t query, size_t member)
+{
+    typedef uint16_t eight __attribute__((vector_size(16), aligned(2), may_alias));
+    const uint16_t *own = (const uint16_t *)j->queries->leaves.data + query * j->queries->pitch;
+    const eight *others =
+        (const eight *)((const uint16_t *)j->members->leaves.data + member * j->members->pitch);
+    if (j->worker->leaves.count == 1) return false;
+    eight shared = {0};
+    for (size_t part = 0; part < j->members->pitch / 8; part++) {
+        eight equal = {0};
+        for (size_t i = 0; i < j->queries->fanout && own[i] != NO_CENTRE; i++)
+            equal |= (eight)(others[part] == own[i]);
+        shared |= equal & (eight)(others[part] < (uint16_t)j->leaf);
+    }
+    uint64_t words[2];
+    memcpy(words, &shared, sizeof words);
+    return words[0] | words[1];
+}
+
+static neighbor score_pair(const chunk_join *j, const join_row *query, const join_row *member)
+{
+    neighbor scored;
+    score_rows(j->rules->space, j->queries->side, query, &member, 1, j->worker->scoring.data, &scored);
+    return scored;
+}
+
+static uint32_t root_of(uint32_t *parents, uint32_t row)
+{
+    while (parents[row] != row) row = parents[row] = parents[parents[row]];
+    return row;
+}
+
+/* A threshold's hits. For links, rows that are connected already need no more, unless recall is measured on
+ * one.
+ */
+void read_pairs(void *context, size_t first_query, size_t first_member, const tile_hit *hits, size_t count)
+{
+    chunk_join *j = context;
+    uint32_t *parents = j->rules->links ? (uint32_t *)j->worker->parents.data : NULL;
+    const uint32_t apart = j->queries == j->members ? 0 : (uint32_t)j->queries->count;
+    for (const tile_hit *hit = hits; hit < hits + count; hit++) {
+        const uint32_t query = (uint32_t)j->asking->entries[first_query + hit->query],
+                       member = (uint32_t)j->met->entries[first_member + hit->member];
+        if (have_met(j, query, member)) continue;
+        const join_row *a = chunk_row(j->queries, query), *b = chunk_row(j->members, member);
+        if (parents && root_of(parents, query) == root_of(parents, apart + member) &&
+            !((a->route | b->route) & ROUTE_SAMPLED))
+            continue;
+        const neighbor scored = score_pair(j, a, b);
+        if (!(scored.key <= j->rules->limit)) continue;
+        if (parents) parents[root_of(parents, apart + member)] = root_of(parents, query);
+        const candidate found = make_candidate(&scored, scored.key);
+        add_found(j, a->exact.id, &found, 1);
+    }
+}
+
+/* A pair that rounding has blurred is scored in full, once. Returns NAN for one that is to be passed over. */
+static float sharpen(const chunk_join *j, uint32_t query, uint32_t member, float key)
+{
+    const join_row *a = chunk_row(j->queries, query), *b = chunk_row(j->members, member);
+    if ((j->rules->self && a->exact.id == b->exact.id) || have_met(j, query, member)) return NAN;
+    return fmaxf(key, key_to_tile(j->rules->space->metric, score_pair(j, a, b).key));
+}
+
+/* A top-T join's hits go to the lists of whichever ends they are within the cut-off of. */
+void read_links(void *context, size_t first_query, size_t first_member, const tile_hit *hits, size_t count)
+{
+    const chunk_join *j = context;
+    const size_t room = list_room(j->rules->depth);
+    const bool symmetric = j->asking == j->met;
+    const uint64_t *queries = j->asking->entries + first_query, *members = j->met->entries + first_member;
+    const tile_point **query_points = j->asking->tiled.points + first_query,
+                     **member_points = j->met->tiled.points + first_member;
+    float *query_cutoffs = j->asking->tiled.cutoffs + first_query,
+          *member_cutoffs = j->met->tiled.cutoffs + first_member;
+    const uint32_t query_base = (uint32_t)j->queries->first, member_base = (uint32_t)j->members->first;
+    tile_link *lists = j->lists;
+    tile_offer offers[2 * PANEL_HITS], *next = offers;
+    for (const tile_hit *hit = hits; hit < hits + count; hit++) {
+        const size_t q = hit->query, m = hit->member;
+        const uint32_t query = (uint32_t)queries[q], member = (uint32_t)members[m];
+        float key = hit->key;
+        if (__builtin_expect(key < query_points[q]->floor, 0) && key < member_points[m]->floor)
+            key = sharpen(j, query, member, key);
+        key += LEAST_TILE_KEY;
+        *next = (tile_offer){lists + query * room, make_link(key, member_base + member), query_cutoffs + q};
+        next += key <= query_cutoffs[q];
+        if (!symmetric) continue;
+        *next = (tile_offer){lists + member * room, make_link(key, query_base + query), member_cutoffs + m};
+        next += key <= member_cutoffs[m];
+    }
+    kernels()->tile->insert(offers, (size_t)(next - offers), j->rules->depth);
+}
+
+dibit_status start_lists(chunk_join *j)
+{
+    bucket_worker *w = j->worker;
+    const size_t room = list_room(j->rules->depth), count = j->queries->count;
+    float *cutoffs = buffer_resize(&w->cutoffs, count * sizeof *cutoffs);
+    if (!cutoffs || !buffer_resize(&w->lists, count * room * sizeof(tile_link) + 64)) return out_of_memory();
+    j->lists = on_cache_line(&w->lists);
+    for (size_t row = 0; row < count; row++) {
+        cutoffs[row] = tile_cutoff(j->rules->space->metric, chunk_row(j->queries, row)->cutoff);
+        const tile_link none = make_link(cutoffs[row], NO_LINKED_ROW);
+        for (size_t i = 0; i < room; i++) j->lists[row * room + i] = none;
+    }
+    return DIBIT_OK;
+}
+
+dibit_status start_links(chunk_join *j)
+{
+    const size_t count = j->queries->count + (j->queries == j->members ? 0 : j->members->count);
+    uint32_t *parents = buffer_resize(&j->worker->parents, count * sizeof *parents);
+    for (size_t row = 0; parents && row < count; row++) parents[row] = (uint32_t)row;
+    return buffer_status(&j->worker->parents);
+}
+
+/* The row of a link, or NULL where it is not in the members' chunk. */
+static const join_row *linked_row(const chunk_join *j, tile_link link)
+{
+    const size_t member = (uint32_t)link - j->members->first;
+    return member < j->members->count ? chunk_row(j->members, member) : NULL;
+}
+
+/* Scores a row's links in order, T at a time, until the rest cannot be among its best T. */
+static void score_list(chunk_join *j, size_t query)
+{
+    const bucket_rules *rules = j->rules;
+    const join_row *own = chunk_row(j->queries, query), *members[MOST_JOINED_TOP];
+    const tile_link *link = j->lists + query * list_room(rules->depth), *end = link + rules->depth;
+    candidate best[MOST_JOINED_TOP + 1];
+    neighbor scored[MOST_JOINED_TOP];
+    float keys[MOST_JOINED_TOP], worst = own->cutoff;
+    size_t kept = 0, count;
+    do {
+        for (count = 0; link < end && (uint32_t)*link != NO_LINKED_ROW && count < rules->top; link++) {
+            keys[count] = key_from_tile(rules->space->metric, link_key(*link));
+            if (keys[count] > worst) break;
+            members[count] = linked_row(j, *link);
+            count += members[count] != NULL;
+        }
+        score_rows(rules->space, j->queries->side, own, members, count, j->worker->scoring.data, scored);
+        for (size_t i = 0; i < count; i++) {
+            const candidate next =
+                make_candidate(&scored[i], scored[i].key > keys[i] ? scored[i].key : keys[i]);
+            if (!(next.rank_key <= worst)) continue;
+            size_t place = kept;
+            for (; place && candidate_before(&next, &best[place - 1]); place--) best[place] = best[place - 1];
+            best[place] = next;
+            if (kept < rules->top) kept++;
+        }
+        if (kept == rules->top) worst = best[kept - 1].rank_key;
+    } while (count == rules->top);
+    if (kept) add_found(j, own->exact.id, best, kept);
+}
+
+/* Strikes out the links that need no score, and fetches the first rows of the rest. */
+static void sift_list(const chunk_join *j, size_t query, const uint64_t *ids)
+{
+    const bucket_rules *rules = j->rules;
+    const join_row *own = chunk_row(j->queries, query);
+    const size_t known_bytes = known_id_bytes(rules->top, true, QUERIES),
+                 fetched = min_size(j->members->width - known_bytes + 32, FETCHED_BYTES);
+    const uint32_t *known = (const uint32_t *)((const uint8_t *)own + j->queries->width - known_bytes);
+    tile_link *link = j->lists + query * list_room(rules->depth);
+    for (size_t i = 0, wanted = 0; i < rules->depth && (uint32_t)link[i] != NO_LINKED_ROW; i++) {
+        const size_t member = (uint32_t)link[i] - j->members->first;
+        if (member >= j->members->count) continue;
+        uint32_t settled = 0;
+        for (size_t k = 0; k < rules->top; k++) settled |= known[k] == (uint32_t)ids[member];
+        if ((settled && ids[member] < NO_KNOWN_ID) || (rules->self && ids[member] == own->exact.id))
+            link[i] = link[i] >> 32 << 32 | SETTLED_LINK;
+        else if (wanted++ < rules->top)
+            for (size_t at = 0; at < fetched; at += 64)
+                __builtin_prefetch((const char *)chunk_row(j->members, member) + at, 0, 2);
+    }
+}
+
+void score_lists(chunk_join *j)
+{
+    const size_t count = j->queries->count;
+    uint64_t *ids = buffer_resize(&j->worker->ids, j->members->count * sizeof *ids);
+    if (!ids) j->status = out_of_memory();
+    for (size_t i = 0; ids && i < j->members->count; i++) ids[i] = chunk_row(j->members, i)->exact.id;
+    for (size_t query = 0; query < count + SCORED_AHEAD && j->status == DIBIT_OK; query++) {
+        if (query < count) sift_list(j, query, ids);
+        if (query >= SCORED_AHEAD) score_list(j, query - SCORED_AHEAD);
+    }
+}

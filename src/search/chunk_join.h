@@ -1,0 +1,36 @@
+/* Two chunks of a bucket, or one with itself, while their leaves are joined; and what becomes of the hits. */
+#ifndef DIBIT_SEARCH_CHUNK_JOIN_H
+#define DIBIT_SEARCH_CHUNK_JOIN_H
+
+#include "search/bucket.h"
+#include "search/leaf.h"
+
+/* One side of the leaf under way. */
+typedef struct {
+    leaf_side tiled;
+    const uint64_t *entries; /* with the rows in their lower halves */
+} leaf_rows;
+
+typedef struct {
+    bucket_worker *worker;
+    const bucket_rules *rules;
+    bucket_chunk *queries, *members;
+    uint32_t leaf;
+    const leaf_rows *asking, *met; /* the same where each pair is scored once for both */
+    tile_link *lists;              /* [queries][list_room] */
+    dibit_status status;
+} chunk_join;
+
+/* A top-T join keeps a list of tile keys for each query, and at the end scores the members that it names. */
+dibit_status start_lists(chunk_join *j);
+hit_reader read_links;
+void score_lists(chunk_join *j);
+
+/* A threshold join scores its hits at once. Links need a start for each two chunks. */
+dibit_status start_links(chunk_join *j);
+hit_reader read_pairs;
+
+/* Hands on the pairs that are waiting. */
+void flush_found(chunk_join *j);
+
+#endif
