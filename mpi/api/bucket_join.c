@@ -9,8 +9,10 @@
 
 enum { MOST_HOPS = 4, MOST_WIDENINGS = 2, MOST_UNSKIPPED_COPIES = 2000 };
 
-/* Of the misses that the target allows, the part that the buckets may cause. */
+/* Of the misses that the target allows, the part that the buckets may cause. Under a threshold, copies cost
+ * less and the dense rows that hold most pairs make leaves cost more. */
 #define BUCKET_MISSES 0.42
+#define THRESHOLD_BUCKET_MISSES 0.28
 /* NN-descent is left so many times those misses to mend. */
 #define MENDED_MISSES 2.0
 #define WIDENING 1.3F
@@ -185,7 +187,7 @@ static dibit_status plan_efforts(bucket_join *b, join_tuner *tuner)
     const double asked = options_recall(&b->job->options),
                  target = b->job->options.hops == DIBIT_YES ? fmax(1 - MENDED_MISSES * (1 - asked), asked / 2)
                                                             : asked;
-    plan->bucket_effort = plan_buckets(tuner, target, BUCKET_MISSES);
+    plan->bucket_effort = plan_buckets(tuner, target, b->goal.top ? BUCKET_MISSES : THRESHOLD_BUCKET_MISSES);
     plan->leaf_effort = fminf(plan->bucket_effort, 2);
     if ((b->verdict = judge_plan(b, plan)) != BUCKETS_SERVE) return DIBIT_OK;
     plan->bucket_effort = fminf(plan->bucket_effort, MOST_FANOUT / 2);
@@ -380,6 +382,8 @@ dibit_status bucket_join_run(bucket_join *b)
     if (status == DIBIT_OK) status = resume(b);
     job_phase(b->job, "calibrate");
     if (status == DIBIT_OK) status = sample_truth(b, b->goal.top, b->goal.limit, &b->truth);
+    if (!b->goal.top && is_tuned(b) && answered_rows(&b->truth, FOR_TUNING) >= FEWEST_ANSWERED)
+        b->rows.usual_distance = b->rows.buckets.distance;
     if (status == DIBIT_OK && !b->progress.generation) status = make_plan(b);
     if (status != DIBIT_OK || b->verdict != BUCKETS_SERVE) return status;
     status = run_passes(b);

@@ -95,7 +95,7 @@ dibit_status choose_buckets(const join_rows *rows, join_side side, const uint8_t
                 make_point(s, side, row, s->origin, &plain_points, (float *)(points + PANEL_ROWS * bytes),
                            (tile_point *)(points + i * bytes));
         }
-        partition_route(&rows->buckets, (point_run){points, NULL, run}, fanout, tile,
+        partition_route(&rows->buckets, (point_run){points, NULL, run, rows->usual_distance}, fanout, tile,
                         choices + done * most_choices(fanout));
     }
     pool_free(&memory);

@@ -13,6 +13,7 @@ typedef struct {
     join_budget budget;
     home homes[SIDES];
     partition buckets;
+    float usual_distance; /* as in point_run, at both levels */
 } join_rows;
 
 static inline bool is_self_join(const join_rows *rows)

@@ -66,6 +66,7 @@ uint32_t probes_of(const join_plan *plan)
 bucket_rules planned_rules(const join_rows *rows, bucket_rules rules, const join_plan *plan)
 {
     rules.space = &rows->space;
+    rules.usual_distance = rows->usual_distance;
     rules.descending = plan->descending;
     rules.depth = rules.top ? plan->depth : 0;
     rules.points = ranking_points(&rows->space, plan->tail_weight);

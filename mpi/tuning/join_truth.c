@@ -111,7 +111,7 @@ static dibit_status start_search(truth_search *s)
     s->run_points = pool_take(&s->memory, RUN_ROWS, bytes);
     s->spaces = pool_take(&s->memory, s->rows->job->options.threads, s->space_bytes);
     if (status != DIBIT_OK || s->memory.failed) return out_of_memory();
-    const point_rule rule = bounding_points(space);
+    const point_rule rule = bounding_points();
     for (size_t i = 0; i < count; i++) {
         make_point(space, s->asking, sampled_row(s, i), space->origin, &rule, (float *)s->spaces,
                    (tile_point *)(points + i * bytes));
@@ -170,7 +170,7 @@ static void read_hits(void *context, size_t first_member, size_t first_sampled, 
 static void search_run(truth_search *s, size_t count)
 {
     const join_space *space = s->space;
-    const point_rule rule = bounding_points(space);
+    const point_rule rule = bounding_points();
     const size_t panels = divide_up(s->truth->count, PANEL_ROWS),
                  tile_bytes = PANEL_ROWS * point_bytes(space->stride);
     const int threads = (int)s->rows->job->options.threads;

@@ -26,6 +26,7 @@ typedef struct {
     uint32_t depth;  /* of a row's list of tile keys */
     float limit;
     float fanouts[SIDES]; /* the leaves that a copy goes to */
+    float usual_distance; /* as in point_run */
     point_rule points;
     size_t most_leaves;
     uint64_t seed;

@@ -159,7 +159,7 @@ static uint64_t *place_run(const bucket_worker *w, bucket_chunk *c, size_t first
     const size_t bytes = point_bytes(rules->space->stride), most = most_choices(rules->fanouts[c->side]);
     float corrections[PANEL_ROWS];
     const point_run run = {c->points.data + first * bytes, corrections,
-                           min_size(PANEL_ROWS, c->count - first)};
+                           min_size(PANEL_ROWS, c->count - first), rules->usual_distance};
     for (size_t row = first; row < first + run.count; row++)
         corrections[row - first] =
             make_point(rules->space, c->side, chunk_row(c, row), (const float *)w->frame.data, &rules->points,

@@ -36,8 +36,9 @@ static dibit_status route_sampled(bucket_worker *w, const bucket_rows *bucket, j
                 buffer_extend(&out->choices, waiting * most_choices(out->fanout) * sizeof *choices);
             if (!choices || out->ids.failed) return out_of_memory();
             if (w->leaves.count > 1 && waiting)
-                partition_route(&w->leaves, (point_run){points, corrections, waiting}, out->fanout,
-                                on_cache_line(&w->tile), choices);
+                partition_route(&w->leaves,
+                                (point_run){points, corrections, waiting, w->rules->usual_distance},
+                                out->fanout, on_cache_line(&w->tile), choices);
             out->count += waiting;
             waiting = 0;
         }

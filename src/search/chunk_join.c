@@ -32,16 +32,15 @@ static bool have_met(const chunk_join *j, size_t query, size_t member)
     const eight *others =
         (const eight *)((const uint16_t *)j->members->leaves.data + member * j->members->pitch);
     if (j->worker->leaves.count == 1) return false;
-    eight shared = {0};
-    for (size_t part = 0; part < j->members->pitch / 8; part++) {
+    for (size_t i = 0; i < j->queries->fanout && own[i] != NO_CENTRE; i++) {
+        if (own[i] >= j->leaf) continue;
         eight equal = {0};
-        for (size_t i = 0; i < j->queries->fanout && own[i] != NO_CENTRE; i++)
-            equal |= (eight)(others[part] == own[i]);
-        shared |= equal & (eight)(others[part] < (uint16_t)j->leaf);
+        for (size_t part = 0; part < j->members->pitch / 8; part++) equal |= (eight)(others[part] == own[i]);
+        uint64_t words[2];
+        memcpy(words, &equal, sizeof words);
+        if (words[0] | words[1]) return true;
     }
-    uint64_t words[2];
-    memcpy(words, &shared, sizeof words);
-    return words[0] | words[1];
+    return false;
 }
 
 static neighbor score_pair(const chunk_join *j, const join_row *query, const join_row *member)

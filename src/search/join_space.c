@@ -15,7 +15,7 @@ enum { PROJECTED_RUN = 48 };
 #define BLURRED_STEPS 1600.0F
 /* Decoded records stray from the MLE by several percent. */
 #define CODED_SHRINK 0.9F
-#define BOUNDING_SHRINK 0.94F
+#define BOUNDING_SHRINK 0.9F
 
 void join_space_free(join_space *s)
 {
@@ -127,12 +127,24 @@ row_coordinates coordinates_of(const join_space *s, join_side side, const join_r
     return c;
 }
 
-/* A point is within e = sqrt(stride) / 2 steps of its row, and (x - e - f)^2 >= (1 - g) x^2 - 2 (e^2 + f^2) /
- * g.
- */
-point_rule bounding_points(const join_space *s)
+/* With points that lie e and f from their rows, (x - e - f)^2 >= (1 - g) x^2 - 2 (e^2 + f^2) / g. The noise
+ * allows for the floats' own rounding. */
+point_rule bounding_points(void)
 {
-    return (point_rule){.shrink = BOUNDING_SHRINK, .noise = (float)s->stride / 2 / (1 - BOUNDING_SHRINK)};
+    const float weight = 2 / (1 - BOUNDING_SHRINK);
+    return (point_rule){.shrink = BOUNDING_SHRINK, .noise = weight, .error_weight = weight};
+}
+
+static float squared_error(const float *residual, const tile_point *point, size_t stride)
+{
+    const int8_t *values = (const int8_t *)(point + 1);
+    float sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (size_t d = 0; d < stride; d++) {
+        const float error = residual[d] - (float)values[d] * point->step;
+        sum += error * error;
+    }
+    return sum;
 }
 
 /* Rounding also adds a twelfth of a squared step in each dimension. */
@@ -153,6 +165,8 @@ float make_point(const join_space *s, join_side side, const join_row *row, const
     if (!rule->plain)
         out->offset = rule->shrink * (out->offset - c.excess) - rule->noise * squared_step +
                       rule->tail_weight * c.tail * c.tail / 2 + c.shift * 1.000004F;
+    if (rule->error_weight > 0)
+        out->offset -= rule->error_weight * squared_error(spare + s->stride, out, s->stride);
     out->floor = s->coded ? -INFINITY : BLURRED_STEPS * squared_step + 2 * c.shift;
     out->step *= sqrtf(2 * rule->shrink);
     return plain_offset - out->offset;

@@ -71,15 +71,16 @@ row_coordinates coordinates_of(const join_space *s, join_side side, const join_r
 
 /* How a point's key relates to the true one. */
 typedef struct {
-    bool plain;        /* the squared distance alone, for learning centres */
-    float shrink;      /* multiplies the squared distance */
-    float noise;       /* squared steps of each point that are taken off */
-    float tail_weight; /* times the mean of the two squared tails is added */
+    bool plain;         /* the squared distance alone, for learning centres */
+    float shrink;       /* multiplies the squared distance */
+    float noise;        /* squared steps of each point that are taken off */
+    float error_weight; /* times a point's squared distance from its row is taken off too */
+    float tail_weight;  /* times the mean of the two squared tails is added */
 } point_rule;
 
 static const point_rule plain_points = {.plain = true, .shrink = 1};
 /* Keys that are never above the true ones. */
-point_rule bounding_points(const join_space *s);
+point_rule bounding_points(void);
 /* Keys that rank well, and are seldom above the true ones. */
 point_rule ranking_points(const join_space *s, float tail_weight);
 

@@ -15,6 +15,9 @@
 #define LEAST_SPREAD 6.0F
 #define MOST_SPREAD 2.0F
 
+/* It halves a usual point's centres, which leaves room under the most for those in dense places. */
+#define DENSITY_UNIT 2.0F
+
 enum { MARGIN_PLACES = 5 };
 
 /* Each centre has `stride` sums and then its count. The points' squared lengths come last. */
@@ -54,12 +57,17 @@ static void find_nearest(const partition *p, point_run run, size_t count, void *
                              (const tile_point *)p->centres.data, p->count, count, found[0]);
 }
 
+static float key_from_bits(uint32_t bits)
+{
+    float key;
+    memcpy(&key, &bits, sizeof key);
+    return key;
+}
+
 /* The share of the farther key's squared distance that the nearer lacks. */
 static float margin_between(uint32_t nearer, uint32_t farther, float correction)
 {
-    float near, far;
-    memcpy(&near, &nearer, sizeof near);
-    memcpy(&far, &farther, sizeof far);
+    const float near = key_from_bits(nearer), far = key_from_bits(farther);
     return far + correction > far - near ? (far - near) / (far + correction) : 1;
 }
 
@@ -71,11 +79,15 @@ void partition_route(const partition *p, point_run run, float fanout, void *tile
     key_lanes found[MOST_FANOUT];
     find_nearest(p, run, known, tile, found);
     for (size_t i = 0; i < run.count; i++, choices += most) {
+        const float correction = run.corrections ? run.corrections[i] : 0;
         size_t place = 0;
         for (; place < known; place++) {
-            const float margin = margin_between(found[0][i], found[place][i],
-                                                run.corrections ? run.corrections[i] : 0),
-                        price = (float)(place + 1) * sqrtf(margin * unit);
+            float price =
+                (float)(place + 1) * sqrtf(margin_between(found[0][i], found[place][i], correction) * unit);
+            if (run.usual_distance > 0)
+                price *= fminf(DENSITY_UNIT * fmaxf(key_from_bits(found[place][i]) + correction, 0) /
+                                   run.usual_distance,
+                               1e9F);
             if (price > beyond && (float)place * LEAST_SPREAD > beyond) break;
             choices[place] = (centre_choice){found[place][i] & mask, price};
         }
@@ -88,19 +100,22 @@ void partition_route(const partition *p, point_run run, float fanout, void *tile
 static void assign_points(partition *p, const partition_sample *sample, bool measures, void *tile)
 {
     const size_t count = measures ? min_size(MARGIN_PLACES, p->count) : 1;
-    double sums[2] = {0, (double)sample->count};
+    double sums[3] = {0, (double)sample->count, 0};
     for (size_t first = 0; first < sample->count; first += PANEL_ROWS) {
         const point_run run = {sample->points + first * point_bytes(p->stride), NULL,
-                               min_size(PANEL_ROWS, sample->count - first)};
+                               min_size(PANEL_ROWS, sample->count - first), 0};
         key_lanes found[MARGIN_PLACES];
         find_nearest(p, run, count, tile, found);
         for (size_t i = 0; i < run.count; i++) {
             sample->centres[first + i] = (uint16_t)(found[0][i] & centre_mask(p->count));
             sums[0] += (uint32_t)(margin_between(found[count > 2][i], found[count - 1][i], 0) * MARGIN_GRAIN);
+            sums[2] += found[count > 2][i] & INT32_MAX;
         }
     }
-    if (measures && sample->add_up) sample->add_up(sample->context, sums, 2);
+    if (measures && sample->add_up) sample->add_up(sample->context, sums, 3);
     p->margin = (float)((sums[0] + 1) / (sums[1] + 1) / MARGIN_GRAIN);
+    /* The mean of floats' bits is close to their geometric mean. */
+    p->distance = key_from_bits((uint32_t)(sums[2] / fmax(sums[1], 1)));
 }
 
 static void add_points(const partition *p, const partition_sample *sample, double *sums)

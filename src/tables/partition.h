@@ -13,6 +13,7 @@ typedef struct {
     size_t count, stride;
     buffer centres; /* tile_point, end to end */
     float margin;   /* the usual share by which a point's squared distance grows over three centres */
+    float distance; /* a point's usual squared distance from a near centre */
 } partition;
 
 /* Points whose keys are plain squared distances, end to end. */
@@ -50,6 +51,9 @@ typedef struct {
     const uint8_t *points;
     const float *corrections; /* what each point's keys lack to be squared distances, or NULL */
     size_t count;             /* at most PANEL_ROWS */
+    /* If above 0, prices also grow with the squared distance over this. Most pairs that meet a threshold lie
+     * in dense places, and favouring those takes a half to a tenth of the pairs. */
+    float usual_distance;
 } point_run;
 
 /* Fills choices[count][most_choices], nearest first, and then with NO_CENTRE. `tile` is room for a panel. */
