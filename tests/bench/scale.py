@@ -1,6 +1,6 @@
 """Measures how the join scales: with ranks, cores, copies, a memory cap and the row count.
 
-`./run scale` runs all but `large`, which takes about an hour on two cores and 32 GB of disk.
+`./run scale` runs all but `large`, which takes about an hour on two cores and 50 GB of disk.
 """
 
 import argparse
@@ -18,34 +18,36 @@ from typing import Any
 
 import numpy as np
 from datasets import data_path
-from files import DATA, Array, read_rows, read_unit_rows, shape_of, write_rows
+from files import DATA, Array, read_rows, shape_of, write_rows
 from generated import DIMENSION, generate
+from release import release_program
 
 PROGRAM = Path(__file__).resolve().parents[2] / "build" / "dibit"
 MIB = 1 << 20
-SAMPLED_PHASES = ("train", "calibrate")
-METHOD = ["--no-hops"]
+SETTINGS = {"turns": 3}
 Report = dict[str, Any]
 
 
-def dibit(ranks: int, *arguments: object) -> Report:
+def dibit(ranks: int, *arguments: object, program: Path = PROGRAM) -> Report:
     """The report of one run, with the whole process's time as `wall`."""
     launcher = ["mpirun", "--oversubscribe", "-np", str(ranks)] if ranks else []
     environment = {**os.environ, "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     start = time.monotonic()
-    line = [*launcher, str(PROGRAM), *map(str, arguments), "--json"]
+    line = [*launcher, str(program), *map(str, arguments), "--json"]
     done = subprocess.run(line, env=environment, stdout=subprocess.PIPE, check=True)
     return {**json.loads(done.stdout), "wall": time.monotonic() - start}
 
 
-def join(ranks: int, data: Path, folder: Path, *more: object) -> Report:
+def join(ranks: int, data: Path, folder: Path, *more: object, program: Path = PROGRAM) -> Report:
     graph = folder / "graph.ibin"
-    return dibit(ranks, "join", data, "-o", graph, "--force", "--scratch", folder, "-q", *METHOD, *more)
+    return dibit(
+        ranks, "join", data, "-o", graph, "--force", "--scratch", folder, "-q", *more, program=program
+    )
 
 
 def medians(*runs: Callable[[], Report]) -> list[float]:
-    """The median time of each, over three turns."""
-    turns = [[run()["wall"] for run in runs] for _ in range(3)]
+    """The median time of each, over the turns."""
+    turns = [[run()["wall"] for run in runs] for _ in range(SETTINGS["turns"])]
     return [statistics.median(times) for times in zip(*turns, strict=True)]
 
 
@@ -78,14 +80,31 @@ def true_recall(data: Path, graph: Path) -> float:
     return float(np.mean((cosines >= best[:, -1:] - 1e-6) & (found[ids] >= 0) & (found[ids] != ids[:, None])))
 
 
+def bytes_sent(report: Report) -> int:
+    return sum(phase["bytes_sent"] for phase in report["phases"])
+
+
 def ranks(folder: Path) -> None:
-    print("| Ranks | Most pairs over the mean | Most rows held | Bytes sent a row |\n|---|---|---|---|")
-    for count in (2, 4, 8, 16):
-        report = join(count, data_path("sift"), folder)
-        sent = sum(phase["bytes_sent"] for phase in report["phases"] if phase["name"] not in SAMPLED_PHASES)
+    print("| Set | Ranks | Most pairs over the mean | Most rows held | Bytes sent a row | Collectives |")
+    print("|---|---|---|---|---|---|")
+    for name, count in (("sift", 2), ("sift", 8), ("sift", 64), ("code", 64)):
+        report = join(count, data_path(name), folder, "--memory", f"{12000 // count}M")
         balance = report["most_pairs_scored"] * count / report["pairs_scored"]
-        held = report["shard_bytes"] / MIB
-        print(f"| {count} | {balance:.2f} | {held:.1f} MiB | {sent / report['rows']:,.0f} |")
+        held, sent = report["shard_bytes"] / MIB, bytes_sent(report) / report["rows"]
+        print(
+            f"| {name} | {count} | {balance:.2f} | {held:.1f} MiB | {sent:,.0f} | {report['collectives']:,} |"
+        )
+
+
+def many(folder: Path) -> None:
+    outputs = []
+    for count in (1, 256):
+        report = join(count, data_path("sift"), folder, "--memory", "256M")
+        outputs.append((folder / "graph.ibin").read_bytes())
+        print(
+            f"{count} ranks: {report['collectives']:,} collectives, recall {report['recall']:.3f}, {report['wall']:.0f} s"
+        )
+    print("The outputs are", "the same" if outputs[0] == outputs[1] else "DIFFERENT")
 
 
 def cores(folder: Path) -> None:
@@ -121,21 +140,53 @@ def copies(folder: Path) -> None:
 
 
 def growth(folder: Path) -> None:
-    data = data_path("sift")
-    tenth = f":{shape_of(data)[0] // 10}"
-    small, whole = medians(lambda: join(2, data, folder, "--rows", tenth), lambda: join(2, data, folder))
-    print(f"A tenth of sift {small:.2f} s; all of it {whole:.2f} s ({whole / small:.1f}x)")
+    data = generate(folder / "six.u8bin", 6_000_000)
+    small, whole = join(2, data, folder, "--rows", ":600000"), join(2, data, folder)
+    print(
+        f"600,000 rows {small['wall']:.1f} s; 6 million {whole['wall']:.1f} s ({whole['wall'] / small['wall']:.1f}x), "
+        f"with recall {whole['recall']:.3f} reported and {true_recall(data, folder / 'graph.ibin'):.3f} by NumPy"
+    )
+
+
+def release(folder: Path) -> None:
+    data = generate(folder / "six.u8bin", 6_000_000)
+    ours, old = (join(2, data, folder, program=program)["wall"] for program in (PROGRAM, release_program()))
+    print(f"6 million rows {ours:.0f} s; release 1.0 {old:.0f} s ({old / ours:.1f}x)")
 
 
 def cap(folder: Path) -> None:
-    data, limit = folder / "wide.fbin", 64 * MIB
-    write_rows(data, read_unit_rows(generate(folder / "bytes.u8bin", 1_100_000)))
-    report = join(2, data, folder, "--memory", limit, "--recall", 0.9)
+    data = data_path("code")
+    limit = data.stat().st_size // 8 // MIB * MIB
+    roomy, tight = join(2, data, folder), join(2, data, folder, "--memory", limit)
     print(
-        f"{data.stat().st_size / MIB:.0f} MiB on 2 ranks capped at {limit // MIB} MiB: "
-        f"peak {report['peak_memory'] / MIB:.1f} MiB, "
-        f"{report['spilled_bytes'] / MIB:.0f} MiB spilled, {report['wall']:.1f} s"
+        f"code in memory {roomy['wall']:.1f} s; on 2 ranks capped at {limit // MIB} MiB {tight['wall']:.1f} s "
+        f"({tight['wall'] / roomy['wall']:.2f}x), with a peak of {tight['peak_memory'] / MIB:.1f} MiB "
+        f"and {tight['spilled_bytes'] / MIB:.0f} MiB of scratch"
     )
+
+
+def codes(folder: Path) -> None:
+    for name, flags in (("vectors", ()), ("codes alone", ("--vectors", "none"))):
+        report = join(2, data_path("wide"), folder, *flags)
+        sent = bytes_sent(report) / report["rows"]
+        print(
+            f"wide, {name}: {report['wall']:.1f} s, recall {report['recall']:.3f}, {sent:,.0f} bytes sent a row"
+        )
+
+
+def projection(folder: Path) -> None:
+    data = generate(folder / "sample.u8bin", 100_000)
+    print("| Rows | Nodes | Copies | Imbalance | Memory for a rank | Scratch | Traffic | Time |")
+    print("|---|---|---|---|---|---|---|---|")
+    for rows, nodes in ((10**9, 16), (10**10, 128)):
+        plan = dibit(
+            0, "plan", data, "--rows", rows, "--nodes", nodes, "--ranks-per-node", 32, "--memory", "4G"
+        )
+        print(
+            f"| {rows:,} | {nodes} | {plan['copies'] / rows:.1f} | {plan['imbalance']:.2f} "
+            f"| {plan['peak_memory'] / 2**30:.1f} GiB | {plan['scratch_bytes'] / 2**40:.1f} TiB "
+            f"| {plan['bytes_sent'] / 2**40:.1f} TiB | {plan['seconds'] / 60:.0f} minutes |"
+        )
 
 
 def hardness(folder: Path) -> None:
@@ -153,25 +204,13 @@ def hardness(folder: Path) -> None:
 
 def large(folder: Path, rows: int, memory: str) -> None:
     settings = ["--memory", memory, "--recall", 0.9, "--scratch", folder]
-    plan = dibit(
-        0,
-        "plan",
-        "--rows",
-        rows,
-        "--dim",
-        DIMENSION,
-        "--type",
-        "uint8",
-        "--nodes",
-        1,
-        "--ranks-per-node",
-        2,
-        *settings,
-    )
-    needed = 1.1 * (rows * DIMENSION + plan["scratch_bytes"] + plan["output_bytes"])
+    if shutil.disk_usage(folder).free < rows * DIMENSION:
+        sys.exit(f"{folder} has no room for the rows; --folder names another")
+    data, graph = generate(folder / "large.u8bin", rows), folder / "graph.ibin"
+    plan = dibit(0, "plan", data, "--ranks-per-node", 2, *settings)
+    needed = 1.1 * (plan["scratch_bytes"] + plan["output_bytes"])
     if shutil.disk_usage(folder).free < needed:
         sys.exit(f"{folder} needs {needed / 1e9:.0f} GB free; --folder names another")
-    data, graph = generate(folder / "large.u8bin", rows), folder / "graph.ibin"
     report = dibit(2, "join", data, "-o", graph, "--force", *settings)
     print(
         f"{rows:,} rows, {data.stat().st_size / (1 << 30):.1f} GiB: "
@@ -182,19 +221,18 @@ def large(folder: Path, rows: int, memory: str) -> None:
         ("memory, MiB", plan["peak_memory"] / MIB, report["peak_memory"] / MIB),
         ("scratch, MiB", plan["scratch_bytes"] / MIB, report["spilled_bytes"] / MIB),
         ("output, MiB", plan["output_bytes"] / MIB, graph.stat().st_size / MIB),
-        (
-            "traffic, MiB",
-            plan["bytes_sent"] / MIB,
-            sum(phase["bytes_sent"] for phase in report["phases"]) / MIB,
-        ),
-        *([] if report["hops"] else [("probes", plan["probes"], report["probes"])]),
+        ("traffic, MiB", plan["bytes_sent"] / MIB, bytes_sent(report) / MIB),
+        ("copies, millions", plan["copies"] / 1e6, report["copies"] / 1e6),
         ("seconds", plan["seconds"], report["wall"]),
     ):
         print(f"| {name} | {planned:,.0f} | {measured:,.0f} | {planned / measured:.2f} |")
 
 
 def main() -> None:
-    quick = {part.__name__: part for part in (ranks, cores, copies, growth, cap, hardness)}
+    quick = {
+        part.__name__: part
+        for part in (ranks, many, cores, copies, growth, release, cap, codes, hardness, projection)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(quick)} or large")
     parser.add_argument("--rows", type=int, default=50_000_000, help="for large")
@@ -202,10 +240,9 @@ def main() -> None:
     parser.add_argument(
         "--folder", type=Path, default=DATA.parent, help="for temporary files, which are removed"
     )
-    parser.add_argument("--hops", action="store_true", help="let the joins but large use hops")
+    parser.add_argument("--runs", type=int, default=3, help="for the medians of cores and copies")
     options = parser.parse_args()
-    if options.hops:
-        METHOD.clear()
+    SETTINGS["turns"] = options.runs
     if unknown := set(options.parts) - {*quick, "large"}:
         parser.error(f"no such part: {', '.join(unknown)}")
     options.folder.mkdir(parents=True, exist_ok=True)

@@ -1,11 +1,14 @@
-"""Indexes that release 1.0 stored. They are never made again: later releases must open them as they are."""
+"""Indexes and a checkpoint that release 1.0 stored. They are never made again: later releases must open them as they are."""
 
 import json
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import command
+from running import Namespace
 
 STORED = Path(__file__).parent / "stored"
 ROWS = np.load(STORED / "rows.npy").astype(np.float64)
@@ -52,3 +55,19 @@ def test_its_names_are_kept_and_it_can_grow(dibit, tmp_path):
     shutil.copytree(STORED / "codes", tmp_path / "codes")
     dibit("add", "codes", STORED / "rows.npy")
     assert json.loads(dibit("info", "codes", "--verify", "--json").stdout)["rows"] == 480
+
+
+def test_a_stopped_join_resumes_to_the_right_result(dibit, tmp_path):
+    """A limit on file size stopped it half-way. It wrote to /mnt, which a checkpoint remembers."""
+    shutil.copytree(STORED / "checkpoint", tmp_path, dirs_exist_ok=True)
+    join = ("join", "index", "--top", 20, "--max-distance", 36)
+    line = command(
+        *join, "--probes", 16, "--depth", 1000, "-o", "lists.tsv", "--checkpoint", "saved", ranks=2
+    )
+    with Namespace("--mount") as machine:
+        machine.prepare("mount", "--bind", tmp_path, "/mnt")
+        done = subprocess.run([*machine.enter("/mnt"), *line], capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0 and "rows already searched" in done.stderr, done.stderr
+    dibit(*join, "--exact", "-o", "exact.tsv")
+    assert (tmp_path / "lists.tsv").read_text() == (tmp_path / "exact.tsv").read_text()
+    assert not [*tmp_path.glob("*.partial-*"), *tmp_path.glob("saved/*")]
