@@ -46,14 +46,18 @@ static void print_text(const file_recall *r)
            count_text(r->true_pairs).text, count_text(r->queries).text, r->queries == 1 ? "y" : "ies");
     if (r->ties) printf("  ties     %s of them by another row of the same score\n", count_text(r->ties).text);
     if (!r->top) printf("  extra    %s not in the truth\n", count_text(r->extra_pairs).text);
-    if (!isnan(r->score_error)) printf("  scores   differ by at most %.3g\n", r->score_error);
+    static const char *const scales[SCALE_COUNT] = {"", ", with the truth's taken as squared",
+                                                    ", with the truth's taken as 1 - score",
+                                                    ", with the truth's negated"};
+    if (!isnan(r->score_error))
+        printf("  scores   differ by at most %.3g%s\n", r->score_error, scales[r->scale]);
 }
 
 int command_eval(const invocation *call)
 {
     file_recall recall;
-    dibit_status status =
-        compare_files(call->paths.items[0], call->paths.items[1], call->options.top, &recall);
+    dibit_status status = compare_files(call->paths.items[0], call->paths.items[1], call->options.format,
+                                        call->options.top, &recall);
     if (status == DIBIT_OK && call->json) status = print_json(&recall);
     if (status == DIBIT_OK && !call->json) print_text(&recall);
     return conclude(call, status);

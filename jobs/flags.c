@@ -43,6 +43,8 @@ const flag flags[] = {
 
     {"format", "NAME", FLAG_TEXT, OPTION(format), FOR_READERS | FOR_INFO, 0,
      .help = "the input's format (detected)"},
+    {"format", "NAME", FLAG_TEXT, OPTION(format), FOR_EVAL, FOR_ALL,
+     .help = "TRUTH's format, or RESULT's if only it is unknown"},
     {"rows", "A:B", FLAG_SLICE, OPTION(first_row), FOR_READERS, 0,
      .help = "take rows A to B - 1; either may be left out"},
     {"ids", "FILE", FLAG_TEXT, OPTION(ids), FOR_READERS, FOR_BUILD | FOR_ADD,
@@ -50,7 +52,7 @@ const flag flags[] = {
     {"id-column", "NAME", FLAG_TEXT, OPTION(id_column), FOR_READERS | FOR_INFO, 0,
      .help = "the column or field that names the rows"},
     {"vector-field", "NAME", FLAG_TEXT, OPTION(vector_field), FOR_READERS | FOR_INFO, 0,
-     .help = "the JSON field that holds the vector"},
+     .help = "the column or field that holds the vector"},
     {"header", NULL, FLAG_CONSTANT, OPTION(header), FOR_READERS | FOR_INFO, 0,
      .help = "the first line is a header (detected)", .constant = DIBIT_YES},
     {"no-header", NULL, FLAG_CONSTANT, OPTION(header), FOR_READERS | FOR_INFO, 0,

@@ -1,9 +1,12 @@
-/* Opening the data that a command names. Both are collective. */
+/* Opening the data that a command names. All are collective. */
 #ifndef DIBIT_JOBS_INPUTS_H
 #define DIBIT_JOBS_INPUTS_H
 
 #include "commands.h"
 
+/* Looks at all the command's inputs together. Refuses a flag that none of them can obey, and a report that
+ * would replace one. The calls below make this check before the first input is opened. */
+dibit_status check_inputs(const invocation *call);
 /* The paths from `first` on: the rows that the command indexes, or finds neighbours for. */
 dibit_status open_rows(const invocation *call, size_t first, dibit_data **data);
 /* The other side of a search, to which --rows and --ids do not apply. */

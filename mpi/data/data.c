@@ -4,6 +4,8 @@
 #include <string.h>
 
 #include "data/arrays.h"
+#include "formats/read/listing.h"
+#include "formats/write/writer.h"
 
 static dibit_status create(MPI_Comm comm, const char *name, dibit_data **out)
 {
@@ -35,6 +37,14 @@ static dibit_status close_on_failure(dibit_data **data, dibit_status status)
     return status;
 }
 
+/* Results that were saved beside the index's own files are not. */
+static bool is_part_of_index(const char *path, const char *index)
+{
+    const char *extension = path_extension(path);
+    return !(extension && writer_named(extension) && strcmp(extension, "pb") != 0) &&
+           would_replace(index, path);
+}
+
 static dibit_status open_paths(job *j, const char *const *paths, size_t path_count, dibit_data *data)
 {
     data->scratch = strdup(j->options.scratch);
@@ -46,6 +56,10 @@ static dibit_status open_paths(job *j, const char *const *paths, size_t path_cou
         return fail_usage("%s is an index, which cannot be read together with other inputs", paths[0]);
     if (j->options.first_row || j->options.end_row || j->options.ids)
         return fail_usage("%s is an index: --rows and --ids apply to data files", paths[0]);
+    const char *output = j->options.output;
+    if (team_max(j->team, j->team->rank == 0 && output && is_part_of_index(output, paths[0])))
+        return fail_usage("-o %s would replace a part of the index %s; choose another name", output,
+                          paths[0]);
     return data_open_index(j, paths[0], data);
 }
 

@@ -1,6 +1,8 @@
 /* From files to the columns of a data set. */
+#include <inttypes.h>
 #include <xxhash.h>
 
+#include "data/blank_names.h"
 #include "data/data.h"
 #include "data/input_set.h"
 #include "formats/read/file_source.h"
@@ -23,39 +25,57 @@ typedef struct {
     uint64_t held_bytes; /* of this rank's pieces */
 } filling;
 
-static void say_notes(const input_set *set)
+static void say_remarks(const input_set *set, dibit_event_kind kind)
 {
     const char *last = "";
     size_t said = 0;
     for (const input *in = set->inputs; in < set->inputs + set->count; in++) {
-        if (!*in->note || strcmp(in->note, last) == 0) continue;
-        if (said++ < MAX_NOTES) job_say(set->job, DIBIT_EVENT_NOTE, "%s: %s", in->file.name, in->note);
-        last = in->note;
+        const char *remark = kind == DIBIT_EVENT_NOTE ? in->note : in->warning;
+        if (!*remark || strcmp(remark, last) == 0) continue;
+        if (said++ < MAX_NOTES) job_say(set->job, kind, "%s: %s", in->file.name, remark);
+        last = remark;
     }
     if (said > MAX_NOTES)
         job_say(set->job, DIBIT_EVENT_WARNING, "%zu more files are laid out unlike the one before them",
                 said - MAX_NOTES);
 }
 
-static void say_oddities(const input_set *set)
+static void say_notes(const input_set *set)
+{
+    say_remarks(set, DIBIT_EVENT_NOTE);
+    say_remarks(set, DIBIT_EVENT_WARNING);
+    for (const input *in = set->inputs; in < set->inputs + set->count && set->job->team->size > 1; in++)
+        if (in->file.copy >= 0 && strcmp(in->file.name, STANDARD_INPUT) == 0)
+            job_say(set->job, DIBIT_EVENT_WARNING,
+                    "a launcher may cut or repeat a large standard input; %" PRIu64
+                    " bytes came, and a path is safer",
+                    in->file.size);
+}
+
+/* `field` is the offset of a count in part_result. */
+static void say_oddity(const input_set *set, size_t field, const char *what, const char *advice)
 {
     const held_part *parts = (const held_part *)set->parts.data;
-    unsigned long long empty_lines = 0, odd_names = 0;
-    const char *first_empty = NULL, *first_odd = NULL;
+    const char *first = NULL;
+    uint64_t total = 0;
     for (size_t i = 0; i < set->parts.size / sizeof *parts; i++) {
-        if (!empty_lines) first_empty = set->inputs[parts[i].input].file.name;
-        if (!odd_names) first_odd = set->inputs[parts[i].input].file.name;
-        empty_lines += parts[i].result.empty_lines;
-        odd_names += parts[i].result.odd_names;
+        if (!total) first = set->inputs[parts[i].input].file.name;
+        total += *(const uint64_t *)((const char *)&parts[i].result + field);
     }
-    if (empty_lines)
-        job_say(set->job, DIBIT_EVENT_WARNING,
-                "%s: lines with only separators are skipped and have no row number (%llu in all)",
-                first_empty, empty_lines);
-    if (odd_names)
-        job_say(set->job, DIBIT_EVENT_WARNING,
-                "%s: names that are not UTF-8 are kept byte for byte (%llu in all); iconv converts the file",
-                first_odd, odd_names);
+    if (total)
+        job_say(set->job, DIBIT_EVENT_WARNING, "%s: %s (%" PRIu64 " in all)%s", first, what, total, advice);
+}
+
+static void say_oddities(const input_set *set)
+{
+    say_oddity(set, offsetof(part_result, empty_lines),
+               "lines with only separators are skipped and have no row number", "");
+    say_oddity(set, offsetof(part_result, headers), "lines that repeat the header are skipped", "");
+    say_oddity(set, offsetof(part_result, odd_names), "names that are not UTF-8 are kept byte for byte",
+               "; iconv converts the file");
+    if (takes_own_names(&set->job->options))
+        say_oddity(set, offsetof(part_result, blank_names),
+                   "rows with a blank name are called by their number", "; --id-column chooses other names");
 }
 
 static dibit_status choose_slice(const input_set *set, const char *name, slice *rows)
@@ -136,6 +156,9 @@ static dibit_status add_part(filling *f, const held_part *part, uint64_t origin_
         f->held_bytes +=
             f->column->shape.type == DIBIT_TEXT ? part->result.name_bytes : part->result.vector_bytes;
     piece.source = *f->spool;
+    if (f->column->shape.type == DIBIT_TEXT && part->result.blank_names)
+        status = number_blank_names(&piece.source, piece.skip, f->column->count);
+    if (status != DIBIT_OK) return status;
     f->spool->close = NULL;
     return column_add(f->column, &piece);
 }

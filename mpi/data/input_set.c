@@ -3,12 +3,26 @@
 #include <stdio.h>
 #include <unistd.h>
 
+static dibit_status check_output(const input_set *set, const char *const *paths, size_t path_count)
+{
+    const char *output = set->job->options.output, *lost = NULL;
+    if (!output || access(output, F_OK) != 0) return DIBIT_OK;
+    for (size_t i = 0; i < path_count && !lost; i++)
+        if (would_replace(output, paths[i] + (*paths[i] == '@'))) lost = paths[i];
+    input_file file;
+    for (size_t at = 0; !lost && next_listed(&set->list, &at, &file);)
+        if (would_replace(output, file.path)) lost = file.name;
+    return lost ? fail_usage("-o %s would replace the input %s; choose another name", output, lost)
+                : DIBIT_OK;
+}
+
 static dibit_status list_on_root(input_set *set, const char *const *paths, size_t path_count, bool are_lists)
 {
     team *t = set->job->team;
     dibit_status status = DIBIT_OK;
     for (size_t i = 0; i < path_count && status == DIBIT_OK && t->rank == 0; i++)
         status = list_files(paths[i], are_lists, set->job->options.scratch, &set->list);
+    if (status == DIBIT_OK && t->rank == 0) status = check_output(set, paths, path_count);
     status = agree(t, status);
     if (status == DIBIT_OK) status = team_broadcast_buffer(t, &set->list, 0);
     if (status != DIBIT_OK) return status;
@@ -37,30 +51,65 @@ static void own_share(const input_set *set, uint64_t total, uint64_t *start, uin
     *end = share_start(total, min_size(rank + 1, ranks), ranks);
 }
 
+/* Shards nearly always have the same headings, which are then sent once. */
+enum { NO_HEADINGS, SAME_HEADINGS, NEW_HEADINGS };
+
+static void pack_headings(const probe *p, buffer *last, buffer *out)
+{
+    const buffer *own = p->headings;
+    uint8_t kind = !own->size || own->size != p->found.shape.dimension * sizeof(uint64_t)     ? NO_HEADINGS
+                   : own->size == last->size && memcmp(own->data, last->data, own->size) == 0 ? SAME_HEADINGS
+                                                                                              : NEW_HEADINGS;
+    buffer_append(out, &kind, sizeof kind);
+    if (kind == NEW_HEADINGS) {
+        buffer_append(out, own->data, own->size);
+        last->size = 0;
+        buffer_append(last, own->data, own->size);
+    }
+    out->failed |= own->failed || last->failed;
+}
+
+static void unpack_descriptions(input_set *set)
+{
+    const char *at = (const char *)set->descriptions.data, *headings = NULL;
+    for (input *in = set->inputs; in < set->inputs + set->count; in++) {
+        memcpy(&in->description, at, sizeof in->description);
+        in->note = at + sizeof in->description;
+        in->warning = strchr(in->note, 0) + 1;
+        in->flaw = strchr(in->warning, 0) + 1;
+        at = strchr(in->flaw, 0) + 1;
+        char kind = *at++;
+        if (kind == NEW_HEADINGS) {
+            headings = at;
+            at += in->description.shape.dimension * sizeof(uint64_t);
+        }
+        in->headings = kind == NO_HEADINGS ? NULL : (const uint8_t *)headings;
+    }
+}
+
 static dibit_status describe_inputs(input_set *set, const char *format)
 {
     team *t = set->job->team;
-    buffer mine = {0};
+    buffer mine = {0}, headings = {0}, last_headings = {0};
     dibit_status status = DIBIT_OK;
     uint64_t start, end;
     own_share(set, set->count, &start, &end);
     for (uint64_t i = start; i < end && status == DIBIT_OK; i++) {
         probe p;
-        status = describe_file(&set->inputs[i].file, format, &set->job->options, &p);
+        headings.size = 0;
+        status = describe_file(&set->inputs[i].file, format, &set->job->options, &headings, &p);
         buffer_append(&mine, &p.found, sizeof p.found);
         buffer_append(&mine, p.note, strlen(p.note) + 1);
+        buffer_append(&mine, p.warning, strlen(p.warning) + 1);
         buffer_append(&mine, p.flaw, strlen(p.flaw) + 1);
+        pack_headings(&p, &last_headings, &mine);
     }
     status = agree(t, status == DIBIT_OK ? buffer_status(&mine) : status);
     if (status == DIBIT_OK) status = team_concatenate(t, mine.data, mine.size, &set->descriptions);
     buffer_free(&mine);
-    const char *at = (const char *)set->descriptions.data;
-    for (input *in = set->inputs; in < set->inputs + set->count && status == DIBIT_OK; in++) {
-        memcpy(&in->description, at, sizeof in->description);
-        in->note = at + sizeof in->description;
-        in->flaw = strchr(in->note, 0) + 1;
-        at = strchr(in->flaw, 0) + 1;
-    }
+    buffer_free(&headings);
+    buffer_free(&last_headings);
+    if (status == DIBIT_OK) unpack_descriptions(set);
     return status;
 }
 
@@ -104,6 +153,7 @@ dibit_status input_set_open(input_set *set, const char *const *paths, size_t pat
     bool are_lists = format && strcasecmp(format, "list") == 0;
     dibit_status status = list_on_root(set, paths, path_count, are_lists);
     if (status == DIBIT_OK) status = describe_inputs(set, are_lists ? NULL : format);
+    if (status == DIBIT_OK) status = agree(set->job->team, match_shards(set));
     const input *dense = NULL;
     for (size_t i = 0; i < set->count && status == DIBIT_OK; i++)
         if (!set->inputs[i].description.is_empty) status = fit_input(set, &set->inputs[i], &dense);
@@ -126,6 +176,7 @@ static dibit_status parse_share(input_set *set, buffer *parts)
         uint64_t from = max_size(start, offset), to = min_size(end, offset + bytes_to_parse(in));
         if (from >= to) continue;
         held_part part = {.input = i, .skip = set->sink.rows, .holder = set->job->team->rank};
+        set->sink.order = in->order;
         dibit_status status =
             read_part(&in->file, &in->description, from - offset, to - offset, &set->sink, &part.result);
         if (status != DIBIT_OK) return status;
@@ -183,8 +234,9 @@ static dibit_status parse_and_count(input_set *set, spool_space *space, uint64_t
 {
     team *t = set->job->team;
     /* A sparse dimension comes from all the rows, so that it does not depend on how ranks share them. */
-    set->sink =
-        (part_sink){.shape = set->shape, .enough = set->shape.type == DIBIT_SPARSE ? UINT64_MAX : enough};
+    set->sink = (part_sink){.shape = set->shape,
+                            .enough = set->shape.type == DIBIT_SPARSE ? UINT64_MAX : enough,
+                            .memory = job_budget(set->job) / 2};
     buffer mine = {0};
     dibit_status status = row_spool_create(space, &set->sink.vectors);
     if (status == DIBIT_OK) status = row_spool_create(space, &set->sink.names);

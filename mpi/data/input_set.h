@@ -9,7 +9,10 @@
 typedef struct {
     input_file file;
     description description;
-    const char *note, *flaw;
+    const char *note, *warning, *flaw;
+    const uint8_t
+        *headings; /* uint64_t [dimension], unaligned: the hashes of the coordinates' headings; or NULL */
+    const uint32_t *order; /* as in part_sink */
 } input;
 
 /* What one rank read of one file. */
@@ -42,17 +45,13 @@ typedef struct {
 
 /* Collective. Finds and describes the files, and checks that they fit together. `format` may be NULL. */
 dibit_status input_set_open(input_set *set, const char *const *paths, size_t path_count, const char *format);
+/* Local. Where files are shards of one table, makes them agree on which column is which. */
+dibit_status match_shards(input_set *set);
 /* Collective. Each rank parses its share of the files that cannot be read in place, though no more than
  * `enough` rows; then the rows are counted. A bad row is left in `flaw` for the caller to judge. */
 dibit_status input_set_parse(input_set *set, spool_space *space, uint64_t enough);
 /* Closes the spools too, unless the caller has taken them out of `sink`. */
 void input_set_close(input_set *set);
-
-/* Whether rows get the names that their files have. */
-static inline bool takes_own_names(const dibit_options *options)
-{
-    return !options->ids && !(options->id_column && strcmp(options->id_column, "none") == 0);
-}
 
 static inline bool is_read_in_place(const input *in)
 {

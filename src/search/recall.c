@@ -23,10 +23,12 @@ typedef struct {
 
 typedef struct {
     buffer pairs, lists;
-    buffer claims; /* pairs that the truth lacks, but whose score in the result equals that of its last */
+    /* On each scale: pairs that the truth lacks, but whose score in the result equals that of its last. */
+    buffer claims[SCALE_COUNT];
     uint64_t longest_true, shortest_true, longest_found, entries;
-    uint64_t scored, agreeing; /* pairs with a score in both files; those where it is about the same */
-    double score_error;
+    uint64_t scored,
+        agreeing[SCALE_COUNT]; /* pairs with a score in both files; those where it is about the same */
+    double score_error[SCALE_COUNT];
     true_list *recent;
 } comparison;
 
@@ -92,13 +94,26 @@ static dibit_status index_truth(comparison *c, const char *path)
     return buffer_status(&c->lists);
 }
 
+static float as_found(float true_score, score_scale scale)
+{
+    switch (scale) {
+    case SCALE_SQUARED: return true_score < 0 ? 0 : sqrtf(true_score);
+    case SCALE_FROM_ONE: return 1 - true_score;
+    case SCALE_NEGATED: return -true_score;
+    default: return true_score;
+    }
+}
+
 static void compare_scores(comparison *c, float found, float true_score)
 {
-    const double error = fabs((double)found - true_score);
-    if (!isfinite(error)) return;
+    if (!isfinite(found) || !isfinite(true_score)) return;
     c->scored++;
-    c->agreeing += error <= 1e-4 * fabsf(true_score) + 1e-6;
-    c->score_error = fmax(c->score_error, error);
+    for (score_scale scale = 0; scale < SCALE_COUNT; scale++) {
+        const float expected = as_found(true_score, scale);
+        const double error = fabs((double)found - expected);
+        c->agreeing[scale] += error <= 1e-4 * fabsf(expected) + 1e-6;
+        c->score_error[scale] = fmax(c->score_error[scale], error);
+    }
 }
 
 static void add_found_pair(void *context, uint64_t query, uint64_t id, float score)
@@ -116,9 +131,10 @@ static void add_found_pair(void *context, uint64_t query, uint64_t id, float sco
     if (match && match->found_at == NOT_FOUND) {
         match->found_at = found.found_at;
         compare_scores(c, score, match->score);
-    } else if (!match && tied(score, list->last_score)) {
-        buffer_append(&c->claims, &found, sizeof found);
     }
+    for (score_scale scale = 0; scale < SCALE_COUNT && !match; scale++)
+        if (tied(score, as_found(list->last_score, scale)))
+            buffer_append(&c->claims[scale], &found, sizeof found);
 }
 
 /* The distinct ids that claim a tie for `query` within the first `top`. `*next` moves through the claims. */
@@ -158,18 +174,22 @@ static void count_list(const comparison *c, const true_list *list, uint64_t top,
 
 static void count_all(comparison *c, const result_file *result, file_recall *out)
 {
+    const uint64_t most = c->scored - c->scored / 10;
+    for (score_scale scale = 0; scale < SCALE_COUNT; scale++)
+        if (c->agreeing[scale] >= most && c->agreeing[scale] > c->agreeing[out->scale]) out->scale = scale;
+    buffer *claims = &c->claims[out->scale];
     /* The result's own scores vouch for a tie only where they are exact and on the truth's scale. */
-    const bool trusted = out->top && !result->estimates && c->agreeing >= c->scored - c->scored / 10;
-    if (!trusted) c->claims.size = 0;
-    sort_pairs((pair *)c->claims.data, c->claims.size / sizeof(pair), by_id);
+    const bool trusted = out->top && !result->estimates && c->agreeing[out->scale] >= most;
+    if (!trusted) claims->size = 0;
+    sort_pairs((pair *)claims->data, claims->size / sizeof(pair), by_id);
     const true_list *lists = (const true_list *)c->lists.data;
     const uint64_t top = out->top ? out->top : NOT_FOUND;
     out->queries = c->lists.size / sizeof *lists;
     size_t next_claim = 0;
     for (size_t i = 0; i < out->queries; i++)
-        count_list(c, &lists[i], top, count_claims(&c->claims, &next_claim, lists[i].query, top), out);
+        count_list(c, &lists[i], top, count_claims(claims, &next_claim, lists[i].query, top), out);
     out->extra_pairs = out->top ? 0 : c->entries - out->found;
-    out->score_error = c->scored ? c->score_error : NAN;
+    out->score_error = c->scored ? c->score_error[out->scale] : NAN;
 }
 
 static dibit_status check_match(const comparison *c, const result_file *result, const result_file *truth,
@@ -184,7 +204,9 @@ static dibit_status check_match(const comparison *c, const result_file *result, 
     if (top > max_size(truth->width, c->longest_true))
         return fail("%s has at most %" PRIu64 " neighbours for a query, too few for --top %" PRIu32,
                     truth->path, max_size(truth->width, c->longest_true), top);
-    return buffer_status(&c->claims);
+    for (score_scale scale = 0; scale < SCALE_COUNT; scale++)
+        if (c->claims[scale].failed) return out_of_memory();
+    return DIBIT_OK;
 }
 
 static uint64_t choose_top(const comparison *c, const result_file *result, const result_file *truth)
@@ -194,11 +216,16 @@ static uint64_t choose_top(const comparison *c, const result_file *result, const
     return found ? min_size(found, c->longest_true) : c->longest_true;
 }
 
-dibit_status compare_files(const char *result_path, const char *truth_path, uint32_t top, file_recall *out)
+dibit_status compare_files(const char *result_path, const char *truth_path, const char *format, uint32_t top,
+                           file_recall *out)
 {
     comparison c = {0};
     result_file truth = {.path = truth_path, .context = &c, .on_entry = add_true_pair};
     result_file result = {.path = result_path, .context = &c, .on_entry = add_found_pair};
+    if (!results_name_tells(truth_path) || results_name_tells(result_path))
+        truth.format = format;
+    else
+        result.format = format;
     dibit_status status = results_read(&truth);
     if (status == DIBIT_OK) status = index_truth(&c, truth_path);
     if (status == DIBIT_OK) status = results_read(&result);
@@ -209,6 +236,6 @@ dibit_status compare_files(const char *result_path, const char *truth_path, uint
     }
     buffer_free(&c.pairs);
     buffer_free(&c.lists);
-    buffer_free(&c.claims);
+    for (score_scale scale = 0; scale < SCALE_COUNT; scale++) buffer_free(&c.claims[scale]);
     return status;
 }

@@ -121,3 +121,45 @@ def test_files_that_cannot_be_compared_are_refused(dibit, tmp_path):
         (("absent.tsv", one), "absent.tsv: cannot open"),
     ]:
         assert cause in dibit("eval", *arguments, status=1).stderr
+
+
+def test_published_truths(dibit, measure, tmp_path):
+    """big-ann's squared distances under its own names, and SISAP's ids from 1 with each row in its own list."""
+    rows = np.random.default_rng(0).normal(size=(60, 6)).astype("f4")
+    np.save(tmp_path / "rows.npy", rows)
+    dibit("join", "rows.npy", "--metric", "l2", "--top", 5, "-o", "found.tsv")
+    squares = ((rows[:, None] - rows) ** 2).sum(axis=2)
+    ids, squares = squares.argsort()[:, :6], np.sort(squares)[:, :6]
+    save(tmp_path / "truth.ibin", ids[:, 1:], squares[:, 1:])
+    for name in ["bigann-10M", "query_gt100.bin", "truth.tsv"]:
+        (tmp_path / name).write_bytes((tmp_path / "truth.ibin").read_bytes())
+    with h5py.File(tmp_path / "sisap.h5", "w") as file:
+        file.update({"knns": ids + 1, "dists": squares**0.5, "all/knns": ids + 1, "all/dists": squares})
+        file.update({"mine": ids[:, 1:], "zero/knns": ids})
+    for truth in [
+        "bigann-10M",
+        "query_gt100.bin",
+        "truth.tsv --format ibin",
+        "sisap.h5",
+        "sisap.h5:all",
+        "sisap.h5:all/knns",
+    ]:
+        report = measure("found.tsv", *truth.split())
+        assert (report["recall"], report["top"], report["true_pairs"]) == (1, 5, 300), truth
+        assert report["score_error"] < 1e-5, truth
+    assert measure("found.tsv", "sisap.h5:mine")["recall"] == 1
+    assert (
+        "taken as squared"
+        in dibit("eval", "-", "bigann-10M", input=(tmp_path / "found.tsv").read_text()).stdout
+    )
+    assert "count from 1" in dibit("eval", "found.tsv", "sisap.h5:zero", status=1).stderr
+    assert "doesn't exist" in dibit("eval", "found.tsv", "sisap.h5:other", status=1).stderr
+    assert (
+        "--format x is unknown" in dibit("eval", "found.tsv", "bigann-10M", "--format", "x", status=2).stderr
+    )
+
+
+def test_a_tie_counts_against_squared_distances(measure, tmp_path):
+    truth = save(tmp_path / "truth.ibin", [[1, 2, 3]], [[4, 9, 16]])
+    report = measure(save(tmp_path / "found.tsv", [[1, 2, 7]], [[2, 3, 4]]), truth)
+    assert (report["recall"], report["ties"]) == (1, 1)

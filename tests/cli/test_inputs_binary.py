@@ -54,7 +54,7 @@ def test_headers(cases):
     cases.file("bool.npy", npy(ROWS > 0), ROWS > 0)
     cases.file("npy.data", npy(ROWS), ROWS)
     cases.file("base.FBIN.crop_nb_10", bins(ROWS), ROWS)
-    cases.file("raw.data", bins(ROWS), "binary data, not text; --format")
+    cases.file("raw.data", bins(ROWS), "not text, but fits fbin")
     cases.add("raw.data", ROWS, {"format": "fbin"})
     cases.add("raw.data", "--format parquet is not known", {"format": "parquet"})
     cases.file("complex.npy", npy(ROWS.astype("c8")), "type is '<c8'")

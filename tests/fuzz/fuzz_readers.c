@@ -29,7 +29,7 @@ static void take_rows(const row_source *spooled, size_t count, row_block *rows)
 static outcome read_in_parts(const input_file *file, const description *d, const uint64_t *cuts, size_t parts)
 {
     spool_space space = {.memory_left = UINT64_MAX};
-    part_sink sink = {.shape = d->shape, .enough = UINT64_MAX};
+    part_sink sink = {.shape = d->shape, .enough = UINT64_MAX, .memory = 64 * KIB};
     require(row_spool_create(&space, &sink.vectors) == DIBIT_OK);
     require(row_spool_create(&space, &sink.names) == DIBIT_OK);
     outcome o = {.vectors.shape = d->shape, .names.shape.type = DIBIT_TEXT};
@@ -113,7 +113,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     /* As a pipe's copy it is refused by the HDF5 reader. */
     input_file file = {"input", path, "", write_file(fd, bytes + 3, size - 3, flags & GZIP), .copy = fd};
     probe p;
-    if (describe_file(&file, formats[bytes[0] % (sizeof formats / sizeof *formats)], &options, &p) !=
+    if (describe_file(&file, formats[bytes[0] % (sizeof formats / sizeof *formats)], &options, NULL, &p) !=
         DIBIT_OK)
         require(strncmp(dibit_error_message(), "input: ", 7) == 0 && !strchr(dibit_error_message(), '\n'));
     else if (!p.found.is_empty)

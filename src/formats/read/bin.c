@@ -10,5 +10,5 @@ dibit_status describe_bin(probe *p)
     p->found.declared = header[0];
     p->found.shape.dimension = header[1];
     p->found.start = sizeof header;
-    return describe_dense(p);
+    return check_fit(p, describe_dense(p));
 }

@@ -37,7 +37,7 @@ static dibit_status count_whole_rows(probe *p)
     return DIBIT_OK;
 }
 
-dibit_status describe_csr(probe *p)
+static dibit_status read_header(probe *p)
 {
     description *d = &p->found;
     uint64_t header[3];
@@ -62,6 +62,11 @@ dibit_status describe_csr(probe *p)
     snprintf(p->flaw, sizeof p->flaw, "the header promises %llu rows, but the file holds %llu",
              (unsigned long long)d->declared, (unsigned long long)d->count);
     return status;
+}
+
+dibit_status describe_csr(probe *p)
+{
+    return check_fit(p, read_header(p));
 }
 
 /* Appends rows whose entries are read in one go. `starts` is [count + 1]. */

@@ -1,65 +1,11 @@
-/* A numeric dataset of an HDF5 file; of an ann-benchmarks file, `train` or `test` and the metric. */
-#include <hdf5.h>
+/* A numeric dataset or a sparse matrix of an HDF5 file; of an ann-benchmarks file, `train` or `test` and the
+ * metric. */
 #include <stdio.h>
 
 #include "base/files.h"
-#include "formats/read/reader.h"
+#include "formats/read/hdf5_file.h"
 
-/* Chunks are inflated whole, so the cache should hold all those that a row crosses. */
-#define CHUNK_CACHE_BYTES (16 * MIB)
 #define MAX_CHUNK_BYTES (1 * GIB)
-
-typedef struct {
-    H5E_auto2_t print;
-    void *context;
-} error_printer;
-
-/* The library prints its errors unless told not to. The caller's own setting is put back afterwards. */
-static error_printer silence(void)
-{
-    error_printer before = {0};
-    H5Eget_auto2(H5E_DEFAULT, &before.print, &before.context);
-    H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
-    return before;
-}
-
-static void restore(error_printer before)
-{
-    H5Eset_auto2(H5E_DEFAULT, before.print, before.context);
-}
-
-static herr_t keep_deepest(unsigned depth, const H5E_error2_t *error, void *cause)
-{
-    if (depth == 0 && error->desc) snprintf(cause, REMARK_BYTES, "%s", error->desc);
-    return 0;
-}
-
-static dibit_status fail_in_library(const char *action)
-{
-    char cause[REMARK_BYTES] = "no cause is given";
-    H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, keep_deepest, cause);
-    cause[strcspn(cause, "\n")] = 0;
-    return fail("HDF5 cannot %s: %s", action, cause);
-}
-
-static void release(hid_t handle)
-{
-    if (handle > 0) H5Idec_ref(handle);
-}
-
-static dibit_status open_hdf5(const char *path, hid_t *file)
-{
-    hid_t access = H5Pcreate(H5P_FILE_ACCESS);
-    H5Pset_cache(access, 0, 10007, CHUNK_CACHE_BYTES, 1);
-#if H5_VERSION_GE(1, 12, 1) || (H5_VERSION_GE(1, 10, 7) && !H5_VERSION_GE(1, 11, 0))
-    /* Cluster file systems often have no locks. */
-    H5Pset_file_locking(access, false, true);
-#endif
-    *file = H5Fopen(path, H5F_ACC_RDONLY, access);
-    dibit_status status = *file < 0 ? fail_in_library("open the file") : DIBIT_OK;
-    release(access);
-    return status;
-}
 
 static dibit_status read_type(hid_t type, description *d)
 {
@@ -74,82 +20,82 @@ static dibit_status read_type(hid_t type, description *d)
     H5T_class_t kind = H5Tget_class(type);
     bool is_word = size && size <= 8 && !(size & (size - 1)) && H5Tget_precision(type) == 8 * size;
     int order = is_word ? __builtin_ctzll(size) : 0;
-    if (is_word && kind == H5T_INTEGER)
+    /* h5py's booleans are an enumeration of two, and PyTables' a field of bits. */
+    if (size == 1 && (kind == H5T_BITFIELD || (kind == H5T_ENUM && H5Tget_nmembers(type) == 2)))
+        d->shape.type = DIBIT_UINT8;
+    else if (is_word && kind == H5T_INTEGER)
         d->shape.type = integers[H5Tget_sign(type) != H5T_SGN_NONE][order];
     else if (is_word && kind == H5T_FLOAT && H5Tget_ebias(type) == floats[order].bias)
         d->shape.type = floats[order].type;
     else
-        return fail("the dataset's values are not float16, float32, float64 or integers");
+        return fail("the dataset's values are not float16, float32, float64, integers or booleans");
     d->dense.swapped = size > 1 && H5Tget_order(type) == H5T_ORDER_BE;
     return DIBIT_OK;
-}
-
-static int axes_of(hid_t dataset, hsize_t sizes[H5S_MAX_RANK])
-{
-    hid_t space = H5Dget_space(dataset);
-    int axes = H5Sget_simple_extent_dims(space, sizes, NULL);
-    release(space);
-    return axes;
 }
 
 typedef struct {
     char names[REMARK_BYTES / 2], first[MAX_KEY_BYTES];
     int count;
+    bool failed; /* the message has the cause */
 } matrices;
+
+static bool is_group(hid_t object)
+{
+    return H5Iget_type(object) == H5I_GROUP;
+}
 
 static herr_t note_matrix(hid_t group, const char *name, const H5L_info_t *link, void *context)
 {
     matrices *m = context;
     hsize_t sizes[H5S_MAX_RANK];
-    hid_t dataset = link->type == H5L_TYPE_HARD ? H5Dopen2(group, name, H5P_DEFAULT) : -1;
-    if (dataset > 0 && axes_of(dataset, sizes) >= 2) {
+    hid_t object;
+    if (link->type != H5L_TYPE_HARD) return 0;
+    m->failed = hdf5_open_object(group, name, &object) != DIBIT_OK;
+    if (m->failed) return 1;
+    if (is_group(object) ? hdf5_has(object, "indptr") : hdf5_axes(object, sizes) >= 2) {
         size_t used = strlen(m->names);
         snprintf(m->names + used, sizeof m->names - used, "%s%s", used ? ", " : "", name);
         if (!m->count++) snprintf(m->first, sizeof m->first, "%s", name);
     }
-    release(dataset);
+    hdf5_release(object);
     return m->count > 20;
 }
 
-/* The dataset named after the colon, else ann-benchmarks', else the only one with two axes or more. */
-static dibit_status open_dataset(hid_t file, const char *name, bool queries, hid_t *dataset)
+/* The one named after the colon, else ann-benchmarks' or AnnData's, else the only one with two axes or more.
+ */
+static dibit_status choose_dataset(hid_t file, probe *p)
 {
-    *dataset = H5Dopen2(file, *name ? name : queries ? "test" : "train", H5P_DEFAULT);
-    if (*dataset > 0) return DIBIT_OK;
+    const char *name = p->file->dataset, *usual = is_anndata(file)      ? "X"
+                                                  : p->options->queries ? "test"
+                                                                        : "train";
+    char *path = p->found.member.path;
+    if (*name && hdf5_has(file, name)) return DIBIT_OK;
     matrices m = {0};
-    H5Lvisit(file, H5_INDEX_NAME, H5_ITER_INC, note_matrix, &m);
-    if (!m.count) return fail("the file has no dataset with two axes");
-    if (*name) return fail("there is no such dataset; the file has %s", m.names);
-    if (m.count > 1)
-        return fail("name the dataset to read, as in FILE:%s; the file has %s", m.first, m.names);
-    *dataset = H5Dopen2(file, m.first, H5P_DEFAULT);
-    return *dataset > 0 ? DIBIT_OK : fail_in_library("open the dataset");
+    bool has_usual = !*name && hdf5_has(file, usual);
+    if (!has_usual) {
+        if (H5Lvisit(file, H5_INDEX_NAME, H5_ITER_INC, note_matrix, &m) < 0)
+            return hdf5_fail("list the file's datasets");
+        if (m.failed) return DIBIT_FAILED;
+        if (!m.count) return fail("the file has no dataset with two axes");
+        if (*name) return fail("there is no such dataset; the file has %s", m.names);
+        if (m.count > 1)
+            return fail("name the dataset to read, as in FILE:%s; the file has %s", m.first, m.names);
+    }
+    snprintf(path, MAX_KEY_BYTES, "%s", has_usual ? usual : m.first);
+    (!has_usual && is_anndata(file) ? add_warning : add_note)(
+        p, "the rows are the dataset %s (FILE:DATASET chooses)", path);
+    return DIBIT_OK;
 }
 
-/* Leaves `text` as it is unless the file has the attribute, as one string. */
-static void read_attribute(hid_t file, const char *name, char text[MAX_KEY_BYTES])
+static const char *dataset_path(const input_file *file, const description *d)
 {
-    hid_t attribute = H5Aopen(file, name, H5P_DEFAULT);
-    if (attribute < 0) return;
-    hid_t type = H5Aget_type(attribute), space = H5Aget_space(attribute);
-    if (H5Tget_class(type) == H5T_STRING && H5Sget_simple_extent_npoints(space) == 1) {
-        char *held = NULL;
-        if (H5Tis_variable_str(type) <= 0) {
-            if (H5Tget_size(type) < MAX_KEY_BYTES) H5Aread(attribute, type, text);
-        } else if (H5Aread(attribute, type, (void *)&held) >= 0 && held) {
-            snprintf(text, MAX_KEY_BYTES, "%s", held);
-            H5free_memory(held);
-        }
-    }
-    release(space);
-    release(type);
-    release(attribute);
+    return *file->dataset ? file->dataset : d->member.path;
 }
 
 static dibit_status read_metric(hid_t file, probe *p)
 {
     char text[MAX_KEY_BYTES] = "";
-    read_attribute(file, "distance", text);
+    hdf5_attribute(file, "distance", text);
     span name = trim((span){text, strchr(text, 0)});
     if (is_one_of(name, "angular cosine normalized"))
         p->found.metric = DIBIT_COSINE;
@@ -183,11 +129,10 @@ static dibit_status check_storage(hid_t dataset, probe *p)
     }
     uint64_t claimed = times(p->found.count, shape_width(p->found.shape));
     bool is_elsewhere = layout == H5D_VIRTUAL || H5Pget_external_count(creation) > 0;
-    release(creation);
+    hdf5_release(creation);
     if (status != DIBIT_OK) return status;
     if (chunk_bytes > MAX_CHUNK_BYTES) return fail("the dataset's chunks are larger than the limit of 1 GiB");
-    /* Deflate shrinks by 1,032 times at most. */
-    if (!is_elsewhere && claimed / 2048 > p->file->size)
+    if (!is_elsewhere && claimed / MAX_SHRINKING > p->file->size)
         return fail("the dataset claims %llu rows, far more than the file can hold: most were never written",
                     (unsigned long long)p->found.count);
     return DIBIT_OK;
@@ -197,7 +142,7 @@ static dibit_status describe_dataset(hid_t dataset, probe *p)
 {
     description *d = &p->found;
     hsize_t sizes[H5S_MAX_RANK];
-    int axes = axes_of(dataset, sizes);
+    int axes = hdf5_axes(dataset, sizes);
     if (axes < 2) return fail("the dataset has fewer than two axes, so it holds no rows of vectors");
     if (axes > 2) add_note(p, "the dataset has %d axes; all but the first are flattened into rows", axes);
     d->count = sizes[0];
@@ -207,7 +152,7 @@ static dibit_status describe_dataset(hid_t dataset, probe *p)
     for (int axis = 1; axis < axes; axis++) d->shape.dimension = times(d->shape.dimension, sizes[axis]);
     hid_t type = H5Dget_type(dataset);
     dibit_status status = read_type(type, d);
-    release(type);
+    hdf5_release(type);
     if (status == DIBIT_OK) status = check_dimension(d->shape.dimension);
     if (status == DIBIT_OK) status = check_storage(dataset, p);
     if (status != DIBIT_OK) return status;
@@ -216,45 +161,64 @@ static dibit_status describe_dataset(hid_t dataset, probe *p)
     hid_t home = H5Iget_file_id(dataset);
     char path[PATH_BYTES] = "";
     H5Fget_name(home, path, sizeof path);
-    release(home);
+    hdf5_release(home);
     uint64_t start = H5Dget_offset(dataset), bytes = times(d->count, shape_width(d->shape));
     if (strcmp(path, p->file->path) == 0 && start < p->file->size && bytes <= p->file->size - start &&
         H5Dget_storage_size(dataset) == bytes)
         d->start = start;
-    d->dense.is_queries = p->options->queries;
     return DIBIT_OK;
+}
+
+static dibit_status describe_matrix(hid_t file, probe *p)
+{
+    const char *path = dataset_path(p->file, &p->found);
+    hid_t matrix = -1;
+    dibit_status status = hdf5_open_object(file, path, &matrix);
+    if (status == DIBIT_OK)
+        status = is_group(matrix) ? describe_sparse_group(matrix, p) : describe_dataset(matrix, p);
+    hdf5_release(matrix);
+    return status == DIBIT_OK && is_anndata(file) ? describe_observations(file, path, p) : status;
 }
 
 dibit_status describe_hdf5(probe *p)
 {
     if (p->stream.inflater) return fail("an HDF5 file cannot be read through gzip: unpack it");
     if (p->file->copy >= 0) return fail("an HDF5 file cannot be read from a pipe");
-    error_printer printer = silence();
-    hid_t file, dataset = -1;
-    dibit_status status = open_hdf5(p->file->path, &file);
+    error_printer printer = hdf5_silence();
+    hid_t file;
+    bool is_locked = false;
+    dibit_status status = hdf5_open(p->file->path, &is_locked, &file);
     if (status == DIBIT_OK) status = read_metric(file, p);
-    if (status == DIBIT_OK) status = open_dataset(file, p->file->dataset, p->options->queries, &dataset);
-    if (status == DIBIT_OK) status = describe_dataset(dataset, p);
-    release(dataset);
-    release(file);
-    restore(printer);
+    if (status == DIBIT_OK) status = choose_dataset(file, p);
+    if (status == DIBIT_OK) status = describe_matrix(file, p);
+    hdf5_release(file);
+    hdf5_restore(printer);
+    if (!is_locked) return status;
+    add_warning(p, "another program has the file open for writing, so rows may be missing or unfinished");
+    return status == DIBIT_OK
+               ? status
+               : fail("%s; another program has the file locked for writing", dibit_error_message());
+}
+
+static dibit_status open_matrix(const input_file *input, const description *d, hid_t *matrix)
+{
+    hid_t file;
+    dibit_status status = hdf5_open(input->path, &(bool){false}, &file);
+    if (status == DIBIT_OK) status = hdf5_open_object(file, dataset_path(input, d), matrix);
+    hdf5_release(file); /* the matrix keeps it open */
     return status;
 }
 
 /* Values come in the file's own type, since older libraries have no native float16. */
-static dibit_status read_slab(hid_t dataset, uint64_t first, size_t count, void *rows)
+static dibit_status append_rows(hid_t dataset, const description *d, uint64_t first, size_t count,
+                                row_block *out)
 {
-    hsize_t start[H5S_MAX_RANK] = {first}, sizes[H5S_MAX_RANK];
-    hid_t from = H5Dget_space(dataset), type = H5Dget_type(dataset);
-    int axes = H5Sget_simple_extent_dims(from, sizes, NULL);
-    sizes[0] = count;
-    hid_t to = H5Screate_simple(axes, sizes, NULL);
-    bool done = H5Sselect_hyperslab(from, H5S_SELECT_SET, start, NULL, sizes, NULL) >= 0 &&
-                H5Dread(dataset, type, to, from, H5P_DEFAULT, rows) >= 0;
-    dibit_status status = done ? DIBIT_OK : fail_in_library("read the dataset");
-    release(to);
-    release(type);
-    release(from);
+    void *rows = rows_extend(out, count);
+    if (!rows) return out_of_memory();
+    hid_t type = H5Dget_type(dataset);
+    dibit_status status = hdf5_read(dataset, type, first, count, rows);
+    hdf5_release(type);
+    if (status == DIBIT_OK) unpack_dense(d, rows, count, rows);
     return status;
 }
 
@@ -262,26 +226,42 @@ dibit_status read_hdf5(open_file *f, uint64_t first, size_t count, row_block *ou
 {
     const description *d = f->description;
     if (d->start) return read_dense(f, first, count, out);
-    void *rows = rows_extend(out, count);
-    if (!rows) return out_of_memory();
-    error_printer printer = silence();
+    error_printer printer = hdf5_silence();
+    hid_t dataset = f->dataset;
+    dibit_status status = dataset > 0 ? DIBIT_OK : open_matrix(f->file, d, &dataset);
+    f->dataset = dataset;
+    if (status == DIBIT_OK) status = append_rows(dataset, d, first, count, out);
+    hdf5_restore(printer);
+    return status == DIBIT_OK ? status : fail("%s: %s", f->file->name, dibit_error_message());
+}
+
+static dibit_status scan_dataset(hid_t dataset, file_share *share)
+{
+    const size_t step = divide_up(MIB, shape_width(share->description->shape));
     dibit_status status = DIBIT_OK;
-    if (f->dataset <= 0) {
-        hid_t file, dataset = -1;
-        status = open_hdf5(f->file->path, &file);
-        if (status == DIBIT_OK) status = open_dataset(file, f->file->dataset, d->dense.is_queries, &dataset);
-        f->dataset = dataset;
-        release(file); /* the dataset keeps it open */
+    for (uint64_t row = share->first; row < share->end && status == DIBIT_OK; row += step) {
+        status = append_rows(dataset, share->description, row, min_size(step, share->end - row),
+                             &share->out->rows);
+        if (status == DIBIT_OK) status = share_pass_on(share);
     }
-    if (status == DIBIT_OK) status = read_slab(f->dataset, first, count, rows);
-    restore(printer);
-    if (status != DIBIT_OK) return fail("%s: %s", f->file->name, dibit_error_message());
-    unpack_dense(d, rows, count, rows);
-    return DIBIT_OK;
+    return status;
+}
+
+dibit_status scan_hdf5(file_share *share)
+{
+    error_printer printer = hdf5_silence();
+    hid_t matrix = -1;
+    dibit_status status = open_matrix(share->file, share->description, &matrix);
+    if (status == DIBIT_OK)
+        status = is_group(matrix) ? scan_sparse_group(matrix, share) : scan_dataset(matrix, share);
+    if (status == DIBIT_OK && share->description->has_names) status = scan_observations(matrix, share);
+    hdf5_release(matrix);
+    hdf5_restore(printer);
+    return status;
 }
 
 void close_hdf5(open_file *f)
 {
-    release(f->dataset);
+    hdf5_release(f->dataset);
     f->dataset = 0;
 }

@@ -5,7 +5,6 @@
 
 #include "formats/read/reader.h"
 
-static const char VECTOR_KEYS[] = "embedding embeddings vector vec values emb features";
 static const char NAME_KEYS[] = "id _id name key word token";
 
 /* These take the start of a value, and return where it ends, or NULL with the message set. */
@@ -159,7 +158,8 @@ static const char *read_name(const char *p, row_block *names)
         *p == '[' || *p == '{' ? unexpected(p, "a string or a number as the name") : skip_value(p);
     if (!end) return NULL;
     size_t start = names->data.size;
-    if (*p != '"') buffer_append(&names->data, p, (size_t)(end - p));
+    if (*p != '"' && !is_one_of((span){p, end}, "null NaN"))
+        buffer_append(&names->data, p, (size_t)(end - p));
     dibit_status status = *p == '"' ? unescape((span){p + 1, end - 1}, &names->data) : DIBIT_OK;
     return status == DIBIT_OK && finish_name(names, start) == DIBIT_OK ? end : NULL;
 }
@@ -280,8 +280,9 @@ static dibit_status describe_object(probe *p, const char *at)
         return fail("there is no field \"%s\" to take names from", options->id_column);
     d->has_names = wants_names && f.name.start;
     d->shape.dimension = f.dimension;
+    d->obeyed = OBEYS_VECTOR_FIELD | OBEYS_ID_COLUMN;
     if (!options->vector_field && f.arrays > 1)
-        add_note(p, "the vectors are taken from \"%.*s\" (--vector-field chooses)", SHOWN(f.vector));
+        add_warning(p, "the vectors are taken from \"%.*s\" (--vector-field chooses)", SHOWN(f.vector));
     if (!options->id_column && d->has_names)
         add_note(p, "rows are named by \"%.*s\" (--id-column chooses, or none)", SHOWN(f.name));
     dibit_status status = keep_key(f.vector, d->json.vector);

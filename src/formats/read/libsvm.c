@@ -43,6 +43,7 @@ bool looks_like_libsvm(const probe *p)
 dibit_status describe_libsvm(probe *p)
 {
     p->found.one_based = p->options->one_based;
+    p->found.obeyed = OBEYS_ONE_BASED;
     if (p->found.one_based) return DIBIT_OK;
     for (size_t i = 0; i < p->line_count; i++)
         if (strncmp(first_pair(p->lines[i].text), "0:", 2) == 0) return DIBIT_OK;

@@ -91,14 +91,16 @@ static dibit_status copy_pipe(int from, const char *scratch, input_file *file)
 /* A pipe can be read only once, so it goes to a nameless scratch file, which readers treat as any other. */
 static dibit_status add_pipe(lister *l, const char *name)
 {
-    char path[PATH_BYTES];
-    input_file file = {.name = name, .path = path, .dataset = ""};
+    char path[PATH_BYTES] = "";
+    bool is_standard = strcmp(name, "-") == 0;
+    input_file file = {.name = is_standard ? STANDARD_INPUT : name, .path = path, .dataset = "", .copy = -1};
+    if (!l->scratch) return add_file(l, &file);
     dibit_status status = make_path(path, "%s/dibit-XXXXXX", l->scratch);
     if (status != DIBIT_OK) return status;
     file.copy = mkostemp(path, O_CLOEXEC);
     if (file.copy < 0) return fail_on_file(l->scratch, "create a file");
     unlink(path);
-    int from = open(name, O_RDONLY | O_CLOEXEC);
+    int from = is_standard ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0) : open(name, O_RDONLY | O_CLOEXEC);
     status = from < 0 ? fail_on_file(name, "open") : copy_pipe(from, l->scratch, &file);
     if (from >= 0) close(from);
     if (status == DIBIT_OK) status = make_path(path, "/dev/fd/%d", file.copy);
@@ -164,6 +166,7 @@ static dibit_status add_folder(lister *l, const char *folder, int depth)
 static dibit_status add_path(lister *l, const char *path, int depth)
 {
     struct stat facts;
+    if (strcmp(path, "-") == 0) return add_pipe(l, path);
     if (stat(path, &facts) != 0) return add_dataset(l, path);
     if (S_ISDIR(facts.st_mode)) return add_folder(l, path, depth);
     if (S_ISFIFO(facts.st_mode)) return depth ? DIBIT_OK : add_pipe(l, path);
@@ -189,11 +192,17 @@ static dibit_status add_list(lister *l, const char *path)
     lister finder = {&own, l->scratch, 0};
     input_file file = {.copy = -1};
     struct stat facts;
-    dibit_status status = stat(path, &facts) != 0  ? fail_on_file(path, "open")
-                          : S_ISDIR(facts.st_mode) ? fail("%s: a folder, not a list of files", path)
-                                                   : add_path(&finder, path, 0);
+    dibit_status status = strcmp(path, "-") == 0    ? add_pipe(&finder, path)
+                          : stat(path, &facts) != 0 ? fail_on_file(path, "open")
+                          : S_ISDIR(facts.st_mode)  ? fail("%s: a folder, not a list of files", path)
+                                                    : add_path(&finder, path, 0);
     stream s = {.fd = -1};
-    if (status == DIBIT_OK && next_listed(&own, &(size_t){0}, &file)) status = stream_open(&s, &file, true);
+    if (status == DIBIT_OK && next_listed(&own, &(size_t){0}, &file) && !*file.path) {
+        status = add_file(l, &file);
+        buffer_free(&own);
+        return status;
+    }
+    if (status == DIBIT_OK) status = stream_open(&s, &file, true);
     for (uint64_t number = 1; status == DIBIT_OK; number++) {
         span line;
         status = stream_line(&s, &line);
@@ -217,4 +226,26 @@ dibit_status list_files(const char *path, bool is_list, const char *scratch, buf
     lister l = {list, scratch, 0};
     if (path[0] == '@' && access(path, F_OK) != 0) return add_list(&l, path + 1);
     return is_list || has_extension(path, "list") ? add_list(&l, path) : add_path(&l, path, 0);
+}
+
+static bool is_same(const struct stat *a, const struct stat *b)
+{
+    return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
+bool would_replace(const char *output, const char *path)
+{
+    struct stat target, facts;
+    if (!output || strcmp(output, "-") == 0 || stat(output, &target) != 0) return false;
+    if (S_ISREG(target.st_mode))
+        return (strcmp(path, "-") == 0 ? fstat(STDIN_FILENO, &facts) : stat(path, &facts)) == 0 &&
+               is_same(&target, &facts);
+    char *real = S_ISDIR(target.st_mode) ? realpath(path, NULL) : NULL;
+    bool is_inside = false;
+    for (char *slash; real && !is_inside && (slash = strrchr(real, '/')) && slash > real;) {
+        *slash = 0;
+        is_inside = stat(real, &facts) == 0 && is_same(&target, &facts);
+    }
+    free(real);
+    return is_inside;
 }

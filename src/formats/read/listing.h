@@ -4,6 +4,7 @@
 
 #include "base/memory.h"
 
+#define STANDARD_INPUT "standard input"
 enum { MAX_INPUT_FILES = 1000000 };
 
 typedef struct {
@@ -15,8 +16,12 @@ typedef struct {
     int copy;         /* a pipe: the lister's descriptor of a scratch copy, for it to close; else -1 */
 } input_file;
 
-/* Appends the files that `path` stands for to `list`, which can be sent to another process as it is. */
+/* Appends the files that `path` stands for to `list`, which can be sent to another process as it is.
+ * "-" is standard input. With no `scratch`, pipes are left unread, and listed with an empty `path`. */
 dibit_status list_files(const char *path, bool is_list, const char *scratch, buffer *list);
+/* Whether replacing `output` would lose the input at `path`: it is the same file by any name, or a folder
+ * around it. */
+bool would_replace(const char *output, const char *path);
 /* Reads the file at `*at`, which starts as 0, and steps past it. The strings point into `list`. */
 bool next_listed(const buffer *list, size_t *at, input_file *file);
 /* Orders names with runs of digits by their value, so that part-2 is before part-10. */

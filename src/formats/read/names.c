@@ -18,6 +18,20 @@ dibit_status append_name(row_block *names, span name)
     return finish_name(names, start);
 }
 
+bool is_id_heading(span heading)
+{
+    if (span_size(heading) < 4) return false;
+    const char *tail = heading.end - 2;
+    if (strncasecmp(heading.start, "id_", 3) == 0) return true;
+    if (strncasecmp(tail, "id", 2) != 0) return false;
+    return strchr("_-. ", tail[-1]) || (*tail == 'I' && tail[-1] >= 'a' && tail[-1] <= 'z');
+}
+
+bool takes_own_names(const dibit_options *options)
+{
+    return !options->ids && !(options->id_column && strcmp(options->id_column, "none") == 0);
+}
+
 dibit_status describe_names(probe *p)
 {
     p->found.has_names = true;

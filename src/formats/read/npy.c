@@ -60,7 +60,7 @@ static dibit_status read_shape(const char *value, probe *p)
     }
     if (axes == 0) return fail("the array is a single number, not rows");
     if (axes == 1 && d->declared) {
-        add_note(p, "the array has one axis and is taken as one row");
+        add_warning(p, "the array has one axis and is taken as one row");
         d->shape.dimension = d->declared;
         d->declared = 1;
     }

@@ -5,6 +5,7 @@
 enum { BLOCK_BYTES = 1 << 18 };
 
 typedef struct {
+    file_share share; /* first, so that share_pass_on finds the rest */
     const description *d;
     stream stream;
     parsed_rows parsed;
@@ -18,13 +19,28 @@ static size_t waiting_rows(const part *p)
     return p->d->has_names ? p->parsed.names.count : p->parsed.rows.count;
 }
 
+static dibit_status reorder(row_block *rows, const uint32_t *order, buffer *spare)
+{
+    size_t width = shape_width(rows->shape), size = type_size(rows->shape.type);
+    uint8_t *before = buffer_resize(spare, width);
+    if (!before || rows_status(rows) != DIBIT_OK) return out_of_memory();
+    for (size_t row = 0; row < rows->count; row++) {
+        uint8_t *values = rows->data.data + row * width;
+        memcpy(before, values, width);
+        for (size_t i = 0; i < rows->shape.dimension; i++)
+            memcpy(values + order[i] * size, before + i * size, size);
+    }
+    return DIBIT_OK;
+}
+
 static dibit_status flush(part *p)
 {
     row_block *rows = &p->parsed.rows, *names = &p->parsed.names;
     size_t count = waiting_rows(p);
+    if (p->sink->order && reorder(rows, p->sink->order, &p->converted.data) != DIBIT_OK) return DIBIT_FAILED;
     if (rows->count && rows->shape.type != p->sink->shape.type) {
         rows_reset(&p->converted, p->sink->shape);
-        rows_append_from(&p->converted, rows, 0, count);
+        rows_append_from(&p->converted, rows, 0, rows->count);
         rows = &p->converted;
     }
     dibit_status status = rows_status(rows);
@@ -35,6 +51,7 @@ static dibit_status flush(part *p)
         size_t size;
         const char *name = rows_at(names, i, &size);
         p->result->odd_names += !is_utf8((span){name, name + size});
+        p->result->blank_names += size == 1;
     }
     p->result->rows += count;
     p->result->vector_bytes += rows->data.size;
@@ -138,24 +155,59 @@ static dibit_status read_seekable(part *p, const input_file *file)
     return status;
 }
 
+dibit_status share_pass_on(file_share *share)
+{
+    return flush_if_full((part *)share);
+}
+
+static uint64_t row_at_byte(const description *d, uint64_t byte, uint64_t size)
+{
+    return (uint64_t)((unsigned __int128)d->count * byte / size);
+}
+
+static dibit_status read_scanned(part *p, const input_file *file, uint64_t start, uint64_t end)
+{
+    file_share *s = &p->share;
+    *s = (file_share){file,
+                      p->d,
+                      &p->stream,
+                      row_at_byte(p->d, start, file->size),
+                      row_at_byte(p->d, end, file->size),
+                      p->sink->memory,
+                      &p->parsed,
+                      false};
+    uint64_t wanted = p->sink->enough - min_size(p->sink->rows, p->sink->enough);
+    p->result->stopped = s->end - s->first > wanted;
+    if (p->result->stopped) s->end = s->first + wanted;
+    if (s->first == s->end || reader_of(p->d)->scan(s) == DIBIT_OK) return DIBIT_OK;
+    p->result->flawed = s->is_row_flaw;
+    p->stream.untrusted |= !s->is_row_flaw;
+    return DIBIT_OK;
+}
+
 dibit_status read_part(const input_file *file, const description *d, uint64_t start, uint64_t end,
                        part_sink *sink, part_result *result)
 {
-    part p = {d,    {.fd = -1}, {.rows.shape = d->shape, .names.shape.type = DIBIT_TEXT}, {.count = 0},
-              sink, result};
+    part p = {.d = d,
+              .stream.fd = -1,
+              .parsed = {.rows.shape = d->shape, .names.shape.type = DIBIT_TEXT},
+              .sink = sink,
+              .result = result};
     memset(result, 0, sizeof *result);
-    bool is_text = reader_of(d)->parse != NULL;
+    bool is_text = reader_of(d)->is_text;
     int fd;
     dibit_status status = reopen_input(file, d->fingerprint, &fd);
     if (status == DIBIT_OK) status = stream_start(&p.stream, fd, file, is_text);
     if (status == DIBIT_OK)
-        status = d->seekable ? read_seekable(&p, file)
-                 : is_text   ? read_lines(&p, start, end)
-                             : read_dense_stream(&p, start, end);
+        status = d->seekable     ? read_seekable(&p, file)
+                 : d->is_scanned ? read_scanned(&p, file, start, end)
+                 : is_text       ? read_lines(&p, start, end)
+                                 : read_dense_stream(&p, start, end);
     if (status == DIBIT_OK && p.stream.untrusted) status = fail("%s: %s", file->name, dibit_error_message());
     if (status == DIBIT_OK) status = flush(&p);
     result->dimension = p.parsed.dimension;
     result->empty_lines = p.parsed.empty_lines;
+    result->headers = p.parsed.headers;
     result->has_open_quote = p.parsed.has_open_quote;
     stream_close(&p.stream);
     rows_free(&p.parsed.rows);

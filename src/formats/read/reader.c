@@ -3,31 +3,34 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <xxhash.h>
 
 /* Layouts are judged on this much of a text file, and on its first few lines however long they are. */
 enum { SAMPLE_LINES = 200, SAMPLE_BYTES = 1 << 18, LEAST_SAMPLE_LINES = 5 };
 
 static const reader readers[] = {
-    {"fvecs", "fvecs", DIBIT_FLOAT32, describe_vecs, read_dense, NULL},
-    {"bvecs", "bvecs", DIBIT_UINT8, describe_vecs, read_dense, NULL},
-    {"ivecs", "ivecs", DIBIT_INT32, describe_vecs, read_dense, NULL},
-    {"fbin", "fbin", DIBIT_FLOAT32, describe_bin, read_dense, NULL},
-    {"f16bin", "f16bin", DIBIT_FLOAT16, describe_bin, read_dense, NULL},
-    {"u8bin", "u8bin", DIBIT_UINT8, describe_bin, read_dense, NULL},
-    {"i8bin", "i8bin", DIBIT_INT8, describe_bin, read_dense, NULL},
-    {"ibin", "ibin", DIBIT_INT32, describe_bin, read_dense, NULL},
-    {"npy", "npy", DIBIT_FLOAT32, describe_npy, read_dense, NULL},
-    {"idx", "", DIBIT_FLOAT32, describe_idx, read_dense, NULL},
-    {"hdf5", "hdf5 h5 hdf he5", DIBIT_FLOAT32, describe_hdf5, read_hdf5, NULL},
-    {"csr", "csr", DIBIT_SPARSE, describe_csr, read_csr, NULL},
-    {"csv", "csv", DIBIT_FLOAT32, describe_table, NULL, parse_table},
-    {"tsv", "tsv tab", DIBIT_FLOAT32, describe_table, NULL, parse_table},
-    {"text", "", DIBIT_FLOAT32, describe_table, NULL, parse_table},
-    {"word2vec", "vec w2v", DIBIT_FLOAT32, describe_words, NULL, parse_words},
-    {"glove", "glove", DIBIT_FLOAT32, describe_words, NULL, parse_words},
-    {"jsonl", "jsonl ndjson json", DIBIT_FLOAT32, describe_jsonl, NULL, parse_jsonl},
-    {"libsvm", "libsvm svm svmlight", DIBIT_SPARSE, describe_libsvm, NULL, parse_libsvm},
-    {NAMES_FORMAT, "", DIBIT_TEXT, describe_names, NULL, parse_names},
+    {"fvecs", "fvecs", DIBIT_FLOAT32, describe_vecs, .read = read_dense},
+    {"bvecs", "bvecs", DIBIT_UINT8, describe_vecs, .read = read_dense},
+    {"ivecs", "ivecs", DIBIT_INT32, describe_vecs, .read = read_dense},
+    {"fbin", "fbin", DIBIT_FLOAT32, describe_bin, .read = read_dense},
+    {"f16bin", "f16bin", DIBIT_FLOAT16, describe_bin, .read = read_dense},
+    {"u8bin", "u8bin", DIBIT_UINT8, describe_bin, .read = read_dense},
+    {"i8bin", "i8bin", DIBIT_INT8, describe_bin, .read = read_dense},
+    {"ibin", "ibin", DIBIT_INT32, describe_bin, .read = read_dense},
+    {"npy", "npy", DIBIT_FLOAT32, describe_npy, .read = read_dense},
+    {"idx", "", DIBIT_FLOAT32, describe_idx, .read = read_dense},
+    {"hdf5", "hdf5 h5 hdf he5 h5ad", DIBIT_FLOAT32, describe_hdf5, .read = read_hdf5, .scan = scan_hdf5,
+     .has_members = true},
+    {"csr", "csr", DIBIT_SPARSE, describe_csr, .read = read_csr},
+    {"csv", "csv", DIBIT_FLOAT32, describe_table, .parse = parse_table, .is_text = true},
+    {"tsv", "tsv tab", DIBIT_FLOAT32, describe_table, .parse = parse_table, .is_text = true},
+    {"text", "", DIBIT_FLOAT32, describe_table, .parse = parse_table, .is_text = true},
+    {"word2vec", "vec w2v", DIBIT_FLOAT32, describe_words, .parse = parse_words, .is_text = true},
+    {"glove", "glove", DIBIT_FLOAT32, describe_words, .parse = parse_words, .is_text = true},
+    {"jsonl", "jsonl ndjson json", DIBIT_FLOAT32, describe_jsonl, .parse = parse_jsonl, .is_text = true},
+    {"libsvm", "libsvm svm svmlight", DIBIT_SPARSE, describe_libsvm, .parse = parse_libsvm, .is_text = true},
+    {"mtx", "mtx mm", DIBIT_SPARSE, describe_market, .scan = scan_market, .is_text = true},
+    {NAMES_FORMAT, "", DIBIT_TEXT, describe_names, .parse = parse_names, .is_text = true},
 };
 enum { READER_COUNT = sizeof readers / sizeof *readers };
 
@@ -91,7 +94,7 @@ static dibit_status detect_by_name_or_magic(const input_file *file, span head, c
     if (starts_with(head, "\x89HDF\r\n\x1a\n")) *r = reader_named("hdf5");
     for (size_t i = 0; i < READER_COUNT && !*r; i++)
         if (has_extension(name, readers[i].extensions)) *r = &readers[i];
-    if (*r && !(*r)->parse) return DIBIT_OK;
+    if (*r && !(*r)->is_text) return DIBIT_OK;
     for (size_t i = 0; i < sizeof foreign / sizeof *foreign; i++)
         if (starts_with(head, foreign[i].magic)) return fail("this is %s", foreign[i].advice);
     if (!*r && looks_like_idx(head)) *r = reader_named("idx");
@@ -180,10 +183,7 @@ static char separator_of_open_quote(const probe *p)
 
 static dibit_status restart_as_text(probe *p, char quoted_separator)
 {
-    int fd = p->stream.fd;
-    p->stream.fd = -1;
-    stream_close(&p->stream);
-    dibit_status status = stream_start(&p->stream, fd, p->file, true);
+    dibit_status status = stream_restart(&p->stream, p->file, true);
     p->stream.quoted_separator = p->found.quoted_separator = quoted_separator;
     return status;
 }
@@ -192,16 +192,22 @@ static dibit_status run_reader(probe *p, const reader *r)
 {
     p->found.reader = (uint32_t)(r - readers);
     p->found.shape.type = p->type = r->type;
-    if (*p->file->dataset && r->read != read_hdf5)
+    if (*p->file->dataset && !r->has_members)
         return fail("only an HDF5 file takes a dataset's name after a colon");
     return p->found.is_empty ? DIBIT_OK : r->describe(p);
 }
 
-static dibit_status describe_text(probe *p, const reader *r)
+static dibit_status describe_text(probe *p, const reader *r, bool is_named)
 {
     buffer lines = {0}, text = {0};
     dibit_status status = restart_as_text(p, 0);
     if (status == DIBIT_OK) status = take_sample(p, &lines, &text);
+    /* Its triplets would pass for a table or for word vectors, whatever the file is called. */
+    if (p->line_count && (!r || r->type != DIBIT_TEXT) && looks_like_market(p)) {
+        if (is_named && r && r->scan != scan_market && status == DIBIT_OK)
+            status = fail("this is a Matrix Market file, which --format mtx reads");
+        r = reader_named("mtx");
+    }
     if (!r) r = p->line_count ? detect_text(p) : reader_named("text");
     char separator = r->parse == parse_table ? separator_of_open_quote(p) : 0;
     if (status == DIBIT_OK && separator) {
@@ -212,7 +218,7 @@ static dibit_status describe_text(probe *p, const reader *r)
     }
     p->found.is_empty = !p->line_count;
     if (status == DIBIT_OK) status = run_reader(p, r);
-    if (*p->flaw && (status != DIBIT_OK || p->found.is_empty)) status = fail("%s", p->flaw);
+    if (*p->flaw && (status != DIBIT_OK || p->found.is_empty)) status = check_fit(p, fail("%s", p->flaw));
     p->flaw[0] = 0;
     p->lines = NULL;
     p->line_count = 0;
@@ -221,11 +227,13 @@ static dibit_status describe_text(probe *p, const reader *r)
     return status;
 }
 
-dibit_status describe_file(const input_file *file, const char *format, const dibit_options *options, probe *p)
+dibit_status describe_file(const input_file *file, const char *format, const dibit_options *options,
+                           buffer *headings, probe *p)
 {
     memset(p, 0, sizeof *p);
     p->file = file;
     p->options = options;
+    p->headings = headings;
     p->stream.fd = -1;
     p->found.declared = UNDECLARED;
     int fd;
@@ -235,22 +243,42 @@ dibit_status describe_file(const input_file *file, const char *format, const dib
         const reader *r = format ? reader_named(format) : NULL;
         if (!r) status = detect_by_name_or_magic(file, stream_bytes(&p->stream), &r);
         p->found.is_empty = !p->stream.window.size && p->stream.ended && !p->stream.damage;
-        if (status == DIBIT_OK) status = r && !r->parse ? run_reader(p, r) : describe_text(p, r);
+        if (status == DIBIT_OK)
+            status = r && !r->is_text ? run_reader(p, r) : describe_text(p, r, format != NULL);
         if (status != DIBIT_OK) set_message("%s: %s", file->name, dibit_error_message());
     }
     stream_close(&p->stream);
     return status;
 }
 
+static void add_remark(char remarks[REMARK_BYTES], const char *format, va_list arguments)
+{
+    size_t used = strlen(remarks);
+    if (used + 3 > REMARK_BYTES) return;
+    if (used) used += (size_t)snprintf(remarks + used, 3, "; ");
+    vsnprintf(remarks + used, REMARK_BYTES - used, format, arguments);
+}
+
 void add_note(probe *p, const char *format, ...)
 {
-    size_t used = strlen(p->note);
-    if (used + 3 > sizeof p->note) return;
-    if (used) used += (size_t)snprintf(p->note + used, 3, "; ");
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(p->note + used, sizeof p->note - used, format, arguments);
+    add_remark(p->note, format, arguments);
     va_end(arguments);
+}
+
+void add_warning(probe *p, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    add_remark(p->warning, format, arguments);
+    va_end(arguments);
+}
+
+void add_heading(probe *p, span heading)
+{
+    uint64_t hash = XXH64(heading.start, span_size(heading), 0);
+    if (p->headings) buffer_append(p->headings, &hash, sizeof hash);
 }
 
 dibit_status check_dimension(uint64_t dimension)

@@ -1,7 +1,10 @@
 #include "formats/read/results.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "base/files.h"
 #include "formats/write/writer.h"
@@ -88,24 +91,69 @@ static const struct {
                {&protobuf_writer, results_read_protobuf},
                {&matrix_market_writer, results_read_matrix_market}};
 
+bool results_name_tells(const char *path)
+{
+    const char *extension = path_extension(path);
+    return extension && writer_named(extension);
+}
+
+/* big-ann's truth goes by names like bigann-10M and query_gt100.bin, so only its size tells it. */
+static const writer *format_of_content(const result_file *f)
+{
+    union {
+        char text[16];
+        uint32_t words[4];
+    } head = {0};
+    if (pread(fileno(f->file), &head, sizeof head, 0) < 8) return NULL;
+    if (memcmp(head.text, "\x93NUMPY", 6) == 0) return &npy_writer;
+    if (memcmp(head.text, "\x89HDF", 4) == 0) return &hdf5_writer;
+    if (memcmp(head.text, "%%MatrixMarket", 14) == 0) return &matrix_market_writer;
+    const uint64_t ids_bytes = times((uint64_t)head.words[0] * head.words[1], sizeof(int32_t)),
+                   body = f->size - 8;
+    if (body && (body == ids_bytes || body == times(ids_bytes, 2))) return &ibin_writer;
+    return memcmp(head.text, "{\"", 2) == 0 ? &jsonl_writer : NULL;
+}
+
+static dibit_status read_opened(result_file *f)
+{
+    const char *extension = f->input->copy < 0 ? path_extension(f->input->path) : NULL;
+    const writer *format = f->format ? writer_named(f->format) : extension ? writer_named(extension) : NULL;
+    if (f->format && !format) return fail_usage("--format %s is unknown; use " OUTPUT_FORMATS, f->format);
+    if (!format) format = format_of_content(f);
+    if (!format && !extension) format = &tsv_writer;
+    if (*f->input->dataset && format != &hdf5_writer)
+        return fail("%s: only an HDF5 file takes a dataset's name after a colon", f->path);
+    for (size_t i = 0; i < sizeof readers / sizeof *readers; i++) {
+        if (readers[i].format != format) continue;
+        dibit_status status = readers[i].read(f);
+        return status == DIBIT_OK && ferror(f->file) ? fail_on_file(f->path, "read") : status;
+    }
+    return fail("%s: no format of results has the extension .%s; --format takes " OUTPUT_FORMATS, f->path,
+                extension);
+}
+
 dibit_status results_read(result_file *f)
 {
     struct stat about;
-    if (stat(f->path, &about) != 0) return fail_on_file(f->path, "open");
-    if (S_ISDIR(about.st_mode)) return fail("%s is a folder, not a file of results", f->path);
-    f->size = (uint64_t)about.st_size;
-    const char *extension = path_extension(f->path);
-    const writer *format = extension ? writer_named(extension) : &tsv_writer;
-    for (size_t i = 0; i < sizeof readers / sizeof *readers; i++) {
-        if (readers[i].format != format) continue;
-        f->file = fopen(f->path, "rbe");
-        if (!f->file) return fail_on_file(f->path, "open");
-        dibit_status status = readers[i].read(f);
-        if (status == DIBIT_OK && ferror(f->file)) status = fail_on_file(f->path, "read");
-        fclose(f->file);
-        f->file = NULL;
-        return status;
+    if (stat(f->path, &about) == 0 && S_ISDIR(about.st_mode))
+        return fail("%s is a folder, not a file of results", f->path);
+    const char *scratch = getenv("TMPDIR");
+    buffer list = {0};
+    input_file input = {.copy = -1};
+    size_t at = 0;
+    dibit_status status = list_files(f->path, false, scratch && *scratch ? scratch : "/tmp", &list);
+    if (status == DIBIT_OK && (!next_listed(&list, &at, &input) || at < list.size))
+        status = fail("%s is a list of files, not a file of results", f->path);
+    if (status == DIBIT_OK) {
+        f->input = &input;
+        f->size = input.size;
+        f->file = fopen(input.path, "rbe");
+        status = f->file ? read_opened(f) : fail_on_file(f->path, "open");
     }
-    return fail("%s: no format of results has the extension .%s; they are " OUTPUT_FORMATS, f->path,
-                extension);
+    if (f->file) fclose(f->file);
+    if (input.copy >= 0) close(input.copy);
+    f->file = NULL;
+    f->input = NULL;
+    buffer_free(&list);
+    return status;
 }

@@ -4,15 +4,17 @@
 
 #include <stdio.h>
 
-#include "base/memory.h"
+#include "formats/read/listing.h"
 
 /* Starts with the fields of the first group set. */
 typedef struct {
-    const char *path;
+    const char *path;   /* as the user wrote it; may be FILE:DATASET or - */
+    const char *format; /* or NULL, to detect it */
     void *context;
     /* A query's entries come best first. The score is NAN where the file has none. */
     void (*on_entry)(void *context, uint64_t query, uint64_t id, float score);
 
+    const input_file *input;
     FILE *file;
     uint64_t size;               /* of the file, in bytes */
     uint64_t query_count, width; /* where the format has lists of a fixed width; else 0 */
@@ -20,7 +22,9 @@ typedef struct {
     bool estimates;              /* the scores come with standard errors */
 } result_file;
 
-/* The format follows the extension, and is TSV without one. */
+/* Whether the name's extension is that of a format of results. */
+bool results_name_tells(const char *path);
+/* The format follows the extension, or else the content, and is TSV where neither tells. */
 dibit_status results_read(result_file *f);
 
 /* One for each format. */

@@ -216,6 +216,14 @@ dibit_status stream_open(stream *s, const input_file *file, bool is_text)
     return status == DIBIT_OK ? stream_start(s, fd, file, is_text) : status;
 }
 
+dibit_status stream_restart(stream *s, const input_file *file, bool is_text)
+{
+    int fd = s->fd;
+    s->fd = -1;
+    stream_close(s);
+    return stream_start(s, fd, file, is_text);
+}
+
 void stream_close(stream *s)
 {
     if (s->fd >= 0) close(s->fd);

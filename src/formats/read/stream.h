@@ -38,6 +38,8 @@ dibit_status reopen_input(const input_file *file, uint64_t fingerprint, int *fd)
 /* Close the stream even if these fail. The second takes over `fd`. */
 dibit_status stream_open(stream *s, const input_file *file, bool is_text);
 dibit_status stream_start(stream *s, int fd, const input_file *file, bool is_text);
+/* Goes back to the start of the same open file. */
+dibit_status stream_restart(stream *s, const input_file *file, bool is_text);
 void stream_close(stream *s);
 
 static inline uint64_t stream_offset(const stream *s)

@@ -1,5 +1,6 @@
 /* CSV, TSV and blank-separated numbers: the rows, once the survey has told which column is what. */
 #include <math.h>
+#include <xxhash.h>
 
 #include "formats/read/cells.h"
 
@@ -93,24 +94,6 @@ bool read_cell(cell c, char mark, float *value)
            !memchr(text.start, '.', span_size(text));
 }
 
-size_t read_list(cell c, float *values, size_t room)
-{
-    span text = trim(c.text);
-    if (span_size(text) >= 2 && strchr("[({", *text.start) && strchr("])}", text.end[-1]))
-        text = (span){text.start + 1, text.end - 1};
-    size_t count = 0;
-    for (const char *p = text.start;; count++) {
-        const char *before = p;
-        while (p < text.end && (is_blank(*p) || *p == '\n' || *p == '\r')) p++;
-        if (p == text.end) return count;
-        if (count && *p == ',') p = skip_blanks(p + 1);
-        if (count && p == before) return 0;
-        float spare;
-        p = parse_number(p, '.', count < room ? &values[count] : &spare);
-        if (!p || p > text.end) return 0;
-    }
-}
-
 static dibit_status append_cell_name(row_block *names, cell c)
 {
     size_t start = names->data.size;
@@ -161,6 +144,7 @@ static dibit_status read_vector_cell(cell c, uint32_t column, size_t dimension, 
     if (count)
         return fail("column %u: the other rows have %zu values, and this has %zu", column + 1, dimension,
                     count);
+    if (is_elided(c)) return fail("column %u: " ELIDED_ADVICE, column + 1);
     if (!is_missing(c)) return fail("column %u: '%.*s' is not a list of numbers", column + 1, SHOWN(c.text));
     for (size_t i = 0; i < dimension; i++) values[i] = NAN;
     return DIBIT_OK;
@@ -202,11 +186,20 @@ static bool is_all_empty(span line, char separator)
     return true;
 }
 
+bool repeats_header(const table_layout *t, span line)
+{
+    return span_size(line) == t->header_bytes && XXH64(line.start, span_size(line), 0) == t->header_hash;
+}
+
 dibit_status parse_table(const description *d, span line, parsed_rows *out)
 {
     const table_layout *t = &d->table;
     if (!is_digit(*line.start) && *line.start != '-' && is_all_empty(line, t->separator)) {
         out->empty_lines++;
+        return DIBIT_OK;
+    }
+    if (repeats_header(t, line)) {
+        out->headers++;
         return DIBIT_OK;
     }
     /* A name may start with #, so only what cannot be a row is a comment. */

@@ -1,4 +1,6 @@
 /* Tells what separates a table's cells, and where its header and its rows start. */
+#include <xxhash.h>
+
 #include "formats/read/table_survey.h"
 
 bool is_whole(cell c, uint64_t *value)
@@ -13,6 +15,7 @@ cell_kind kind_of(cell c, bool is_alone, size_t *length)
     if (read_cell(c, '.', &value) || read_cell(c, ',', &value)) return CELL_NUMBER;
     if (is_missing(c)) return CELL_EMPTY;
     size_t count = read_list(c, NULL, 0);
+    if (!count && count_garbled(c)) return *length = count_garbled(c), CELL_GARBLED;
     bool is_bracketed = *c.text.start == '[' || *c.text.start == '{' || (*c.text.start == '(' && count > 1);
     if (!count || !(is_bracketed || (count > 2 && (c.quoted || !is_alone)))) return CELL_TEXT;
     *length = count;
@@ -29,7 +32,7 @@ line_counts count_line(span line, char separator)
         counts.cells++;
         if (span_size(c.text)) counts.filled = counts.cells;
         counts.texts += kind == CELL_TEXT;
-        if (kind == CELL_NUMBER || kind == CELL_LIST) counts.numbers += length;
+        if (kind == CELL_NUMBER || kind == CELL_LIST || kind == CELL_GARBLED) counts.numbers += length;
     }
     return counts;
 }
@@ -137,14 +140,26 @@ static void find_first_row(survey *s, const line_counts *counts)
         } else if (is_numbered_header(s, line)) {
             s->header = &p->lines[line++];
             titles++;
-            add_note(p, "line %llu counts up from 0 and is taken as a header (--no-header makes it a row)",
-                     (unsigned long long)s->header->number);
+            bool is_sure = p->options->header == DIBIT_YES || !is_digit(*s->header->text.start);
+            (is_sure ? add_note : add_warning)(
+                p, "line %llu counts up from 0 and is taken as a header (--no-header makes it a row)",
+                (unsigned long long)s->header->number);
         }
     }
     s->first_line = line;
+    if (s->header) {
+        s->t->header_bytes = span_size(s->header->text);
+        s->t->header_hash = XXH64(s->header->text.start, s->t->header_bytes, 0);
+    }
+    /* A skipped line with numbers in it may be a damaged row, and the ids of all the others would shift. */
+    bool may_be_rows = false;
+    for (size_t i = 0; i < line; i++)
+        may_be_rows |= &p->lines[i] != s->header && counts[i].numbers &&
+                       !looks_like_comment(p->lines[i].text, s->t->separator);
     if (titles > (s->header != NULL))
-        add_note(p, "the lines of text above line %llu are skipped",
-                 (unsigned long long)p->lines[min_size(line, p->line_count - 1)].number);
+        (may_be_rows ? add_warning
+                     : add_note)(p, "the lines of text above line %llu are skipped",
+                                 (unsigned long long)p->lines[min_size(line, p->line_count - 1)].number);
 }
 
 /* Empty columns at the end come from a trailing separator, unless the header names them. */
@@ -184,6 +199,7 @@ static dibit_status lay_out(survey *s, line_counts *counts, pool *memory)
 dibit_status describe_table(probe *p)
 {
     survey s = {.p = p, .t = &p->found.table};
+    p->found.obeyed = OBEYS_ID_COLUMN | OBEYS_HEADER;
     s.t->separator = choose_separator(p);
     pool memory = {0};
     line_counts *counts = pool_take(&memory, p->line_count, sizeof *counts);

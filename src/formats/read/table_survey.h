@@ -7,7 +7,7 @@
 
 #define NAME_HEADINGS "id _id ids name key word token row_id uuid"
 
-typedef enum { CELL_EMPTY, CELL_NUMBER, CELL_LIST, CELL_TEXT } cell_kind;
+typedef enum { CELL_EMPTY, CELL_NUMBER, CELL_LIST, CELL_GARBLED, CELL_TEXT } cell_kind;
 
 typedef struct {
     size_t cells, filled; /* in all; up to the last that is not empty */
@@ -17,7 +17,9 @@ typedef struct {
 typedef struct {
     span heading;
     uint32_t numbers, lists, texts, wholes;
+    uint32_t garbled; /* of the texts, those meant as lists */
     uint32_t list_length;
+    bool is_elided;
     bool counts_up;
     uint64_t first_whole;
 } column_facts;

@@ -9,5 +9,5 @@ dibit_status describe_vecs(probe *p)
     memcpy(&dimension, head.start, sizeof dimension);
     p->found.shape.dimension = (uint32_t)dimension;
     p->found.dense.counted = true;
-    return describe_dense(p);
+    return check_fit(p, describe_dense(p));
 }

@@ -65,12 +65,14 @@ dibit_status describe_words(probe *p)
     description *d = &p->found;
     uint64_t rows, dimension;
     d->has_names = true;
+    if (p->options->id_column && strcmp(p->options->id_column, "1") == 0) d->obeyed = OBEYS_ID_COLUMN;
     if (!read_header(p, &rows, &dimension)) {
         d->shape.dimension = usual_values(p);
         if (d->shape.dimension) return check_dimension(d->shape.dimension);
         set_message("expected a token and then numbers, with blanks between them");
         return fail_on_line(&p->lines[0]);
     }
+    d->obeyed |= OBEYS_HEADER;
     d->declared = rows;
     d->shape.dimension = dimension;
     d->start = p->lines[0].offset + 1;
