@@ -1,9 +1,11 @@
 find_package(ZLIB REQUIRED)
 find_package(HDF5 REQUIRED COMPONENTS C)
+pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
+pkg_check_modules(MINIZIP REQUIRED IMPORTED_TARGET minizip)
 find_path(RANDOM123_INCLUDE Random123/philox.h REQUIRED)
 find_path(XXHASH_INCLUDE xxhash.h REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS */*.c formats/*/*.c)
+file(GLOB sources CONFIGURE_DEPENDS */*.c formats/read/*.c formats/write/*.c)
 
 # Instruction-set flags go to these files alone, so the rest runs on any processor of the family.
 file(GLOB avx2 CONFIGURE_DEPENDS kernels/*_avx2.c)
@@ -30,4 +32,6 @@ add_library(dibit_local STATIC ${sources})
 target_compile_definitions(dibit_local PRIVATE DIBIT_NO_MPI PUBLIC XXH_INLINE_ALL)
 target_include_directories(dibit_local PUBLIC . ../mpi/include)
 target_include_directories(dibit_local SYSTEM PUBLIC ${RANDOM123_INCLUDE} ${XXHASH_INCLUDE})
-target_link_libraries(dibit_local PUBLIC dibit_proto OpenMP::OpenMP_C m PRIVATE ZLIB::ZLIB HDF5::HDF5)
+target_link_libraries(dibit_local PUBLIC dibit_proto OpenMP::OpenMP_C m
+  PRIVATE ZLIB::ZLIB PkgConfig::ZSTD PkgConfig::MINIZIP HDF5::HDF5)
+include(formats/arrow/libraries.cmake)

@@ -191,7 +191,7 @@ static dibit_status parse_share(input_set *set, buffer *parts)
 static void place_flaw(input_set *set, const held_part *part, uint64_t rows, uint64_t lines)
 {
     const input *in = &set->inputs[part->input];
-    bool is_text = reader_of(&in->description)->parse != NULL;
+    bool is_text = reader_of(&in->description)->parse && in->description.quoted_separator != JSON_ARRAY;
     team_broadcast(set->job->team, set->flaw, sizeof set->flaw, (int)part->holder);
     set_message("%s: %s %llu: %s", in->file.name, is_text ? "line" : "row",
                 (unsigned long long)(is_text ? lines : rows), set->flaw);

@@ -124,7 +124,7 @@ def test_files_that_cannot_be_compared_are_refused(dibit, tmp_path):
 
 
 def test_published_truths(dibit, measure, tmp_path):
-    """big-ann's squared distances under its own names, and SISAP's ids from 1 with each row in its own list."""
+    """big-ann's has squared distances and odd names. SISAP's counts from 1, and lists each row itself."""
     rows = np.random.default_rng(0).normal(size=(60, 6)).astype("f4")
     np.save(tmp_path / "rows.npy", rows)
     dibit("join", "rows.npy", "--metric", "l2", "--top", 5, "-o", "found.tsv")

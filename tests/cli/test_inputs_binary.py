@@ -56,11 +56,11 @@ def test_headers(cases):
     cases.file("base.FBIN.crop_nb_10", bins(ROWS), ROWS)
     cases.file("raw.data", bins(ROWS), "not text, but fits fbin")
     cases.add("raw.data", ROWS, {"format": "fbin"})
-    cases.add("raw.data", "--format parquet is not known", {"format": "parquet"})
+    cases.add("raw.data", "--format orc is not known", {"format": "orc"})
     cases.file("complex.npy", npy(ROWS.astype("c8")), "type is '<c8'")
     cases.file("none.npy", npy(ROWS[:0]), "there are no rows")
     cases.file("labels-idx1", idx(np.arange(5, dtype="u1"), 8), "one axis")
-    cases.file("a.npz", b"PK\3\4" + bytes(20), "unpack it")
+    cases.file("a.xlsx", b"PK\3\4" + bytes(20), "unpack it")
     cases.file("absurd.fbin", struct.pack("<II", 2**32 - 1, 2**32 - 1), "dimension 4294967295")
     cases.file("absurd.fvecs", struct.pack("<i", -1), "a dense row has 1 to")
     shape = f"{{'descr': '<f4', 'fortran_order': False, 'shape': ({10**17}, 6)}}"

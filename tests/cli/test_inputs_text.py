@@ -138,7 +138,7 @@ def test_words_json_and_libsvm(cases):
     cases.add("two.jsonl", [[3, np.nan, 5]], {"vector_field": "b"}, names=["7"])
     cases.add("two.jsonl", 'no field "c"', {"vector_field": "c"})
     cases.file("array.json", "[\n" + RECORDS.replace("}\n", "},\n") + "]\n", ROWS, names=NAMES)
-    cases.file("one-array.json", json.dumps(ROWS.tolist()), "one JSON array")
+    cases.file("one-array.json", json.dumps(ROWS.tolist()), ROWS)
     cases.file("null.jsonl", '{"v": null}\n{"v": [NaN, -Infinity]}\n', [[np.nan, np.nan], [np.nan, -np.inf]])
     cases.file("cut.jsonl", RECORDS[:-9], "line 9: not valid JSON")
     cases.file("lacking.jsonl", RECORDS + '{"id": "x"}', 'line 10: the field "v" is missing')

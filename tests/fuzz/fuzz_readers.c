@@ -9,9 +9,11 @@
 #include "formats/read/part.h"
 #include "require.h"
 
-/* seeds.py has the same order. HDF5 is parsed by its own library, which is not fuzzed here. */
-static const char *const formats[] = {NULL,  "fvecs", "bvecs", "fbin",  "i8bin",  "npy",       "idx",
-                                      "csr", "csv",   "glove", "jsonl", "libsvm", NAMES_FORMAT};
+/* seeds.py has the same order. HDF5, Parquet and Arrow are parsed by their libraries, not fuzzed here. */
+static const char *const formats[] = {
+    NULL,         "fvecs", "bvecs", "fbin",        "i8bin",          "npy",
+    "idx",        "csr",   "csv",   "glove",       "jsonl",          "libsvm",
+    NAMES_FORMAT, "mtx",   "npz",   "safetensors", "word2vec-binary"};
 enum { HEADER = 1, NO_HEADER = 2, ID_COLUMN = 4, VECTOR_FIELD = 8, ONE_BASED = 16, GZIP = 32 };
 
 typedef struct {
@@ -29,7 +31,7 @@ static void take_rows(const row_source *spooled, size_t count, row_block *rows)
 static outcome read_in_parts(const input_file *file, const description *d, const uint64_t *cuts, size_t parts)
 {
     spool_space space = {.memory_left = UINT64_MAX};
-    part_sink sink = {.shape = d->shape, .enough = UINT64_MAX, .memory = 64 * KIB};
+    part_sink sink = {.shape = d->shape, .enough = UINT64_MAX, .memory = KIB};
     require(row_spool_create(&space, &sink.vectors) == DIBIT_OK);
     require(row_spool_create(&space, &sink.names) == DIBIT_OK);
     outcome o = {.vectors.shape = d->shape, .names.shape.type = DIBIT_TEXT};
@@ -108,7 +110,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     dibit_options options = DIBIT_OPTIONS_INIT;
     options.header = flags & HEADER ? DIBIT_YES : flags & NO_HEADER ? DIBIT_NO : DIBIT_AUTO;
     options.id_column = flags & ID_COLUMN ? "2" : NULL;
-    options.vector_field = flags & VECTOR_FIELD ? "vector" : NULL;
+    options.vector_field = flags & VECTOR_FIELD ? (flags & ONE_BASED ? "x.0.v" : "vector") : NULL;
     options.one_based = flags & ONE_BASED;
     /* As a pipe's copy it is refused by the HDF5 reader. */
     input_file file = {"input", path, "", write_file(fd, bytes + 3, size - 3, flags & GZIP), .copy = fd};
@@ -116,7 +118,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     if (describe_file(&file, formats[bytes[0] % (sizeof formats / sizeof *formats)], &options, NULL, &p) !=
         DIBIT_OK)
         require(strncmp(dibit_error_message(), "input: ", 7) == 0 && !strchr(dibit_error_message(), '\n'));
-    else if (!p.found.is_empty)
+    else if (!p.found.is_empty &&
+             (!p.found.is_scanned || times(p.found.count, shape_width(p.found.shape) + 64) < 16 * MIB))
         read_both_ways(&file, &p.found, bytes[2]);
     return 0;
 }

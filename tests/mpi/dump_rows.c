@@ -29,6 +29,8 @@ static bool set_option(dibit_options *options, const char *word)
     if (strncmp(word, "header=", 7) == 0) options->header = *value == 'T' ? DIBIT_YES : DIBIT_NO;
     if (strncmp(word, "queries=", 8) == 0) options->queries = true;
     if (strncmp(word, "one_based=", 10) == 0) options->one_based = true;
+    if (strncmp(word, "skip_invalid=", 13) == 0) options->skip_invalid = true;
+    if (strncmp(word, "memory=", 7) == 0) options->memory = strtoull(value, NULL, 10);
     if (strncmp(word, "rows=", 5) == 0) {
         options->first_row = strtoull(value, &end, 10);
         options->end_row = strtoull(end + 1, NULL, 10);

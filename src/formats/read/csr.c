@@ -41,7 +41,8 @@ static dibit_status read_header(probe *p)
 {
     description *d = &p->found;
     uint64_t header[3];
-    if (p->stream.inflater) return fail("a CSR file cannot be read through gzip: unpack it");
+    if (p->stream.unpacker)
+        return fail("a CSR file cannot be read through %s: unpack it", unpacker_name(p->stream.unpacker));
     if (p->file->size < sizeof header) return fail("the file ends in the middle of its header");
     memcpy(header, p->stream.window.data, sizeof header);
     if (header[0] > MAX_ROWS || header[1] < 1 || header[1] > MAX_SPARSE_DIMENSION || header[2] > MAX_ROWS)

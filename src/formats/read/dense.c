@@ -7,9 +7,31 @@
 /* Rows that need unpacking pass through this many bytes at a time, which stay in the cache. */
 enum { WORK_BYTES = 1 << 18, COLUMN_WORK_BYTES = 1 << 22 };
 
+void take_as_bfloat16(description *d)
+{
+    d->shape.type = DIBIT_FLOAT32;
+    d->dense.is_bfloat16 = true;
+}
+
+static size_t stored_size(const description *d)
+{
+    return d->dense.is_bfloat16 ? sizeof(uint16_t) : type_size(d->shape.type);
+}
+
+/* A bfloat16 is the upper half of a float32. */
+static void widen_in_place(uint8_t *values, size_t count)
+{
+    while (count--) {
+        uint16_t half;
+        memcpy(&half, values + count * sizeof half, sizeof half);
+        const uint32_t bits = (uint32_t)half << 16;
+        memcpy(values + count * sizeof bits, &bits, sizeof bits);
+    }
+}
+
 uint64_t dense_stride(const description *d)
 {
-    return d->shape.dimension * type_size(d->shape.type) + (d->dense.counted ? sizeof(int32_t) : 0);
+    return d->shape.dimension * stored_size(d) + (d->dense.counted ? sizeof(int32_t) : 0);
 }
 
 void swap_bytes(void *values, size_t count, size_t size)
@@ -26,7 +48,7 @@ void swap_bytes(void *values, size_t count, size_t size)
 
 size_t unpack_dense(const description *d, const void *from, size_t count, void *to)
 {
-    size_t width = shape_width(d->shape);
+    size_t width = d->shape.dimension * stored_size(d);
     if (!d->dense.counted && to != from) memcpy(to, from, count * width);
     for (size_t i = 0; d->dense.counted && i < count; i++) {
         const uint8_t *row = (const uint8_t *)from + i * dense_stride(d);
@@ -39,7 +61,8 @@ size_t unpack_dense(const description *d, const void *from, size_t count, void *
         }
         memmove((uint8_t *)to + i * width, row + sizeof dimension, width);
     }
-    if (d->dense.swapped) swap_bytes(to, count * d->shape.dimension, type_size(d->shape.type));
+    if (d->dense.swapped) swap_bytes(to, count * d->shape.dimension, stored_size(d));
+    if (d->dense.is_bfloat16) widen_in_place(to, count * d->shape.dimension);
     return count;
 }
 
@@ -47,7 +70,7 @@ size_t unpack_dense(const description *d, const void *from, size_t count, void *
 static uint64_t whole_rows(const description *d, uint64_t bytes)
 {
     if (!d->dense.column_major) return bytes / dense_stride(d);
-    uint64_t values = bytes / type_size(d->shape.type), before = times(d->declared, d->shape.dimension - 1);
+    uint64_t values = bytes / stored_size(d), before = times(d->declared, d->shape.dimension - 1);
     return values > before ? values - before : 0;
 }
 
@@ -60,8 +83,9 @@ dibit_status describe_dense(probe *p)
     if (status != DIBIT_OK) return status;
     if (d->declared != UNDECLARED && d->declared > MAX_ROWS)
         return fail("the header claims %llu rows; the limit is 2^48", (unsigned long long)d->declared);
-    if (p->stream.inflater)
-        return d->dense.column_major ? fail("a Fortran-ordered array cannot be read through gzip: unpack it")
+    if (p->stream.unpacker)
+        return d->dense.column_major ? fail("a Fortran-ordered array cannot be read through %s: unpack it",
+                                            unpacker_name(p->stream.unpacker))
                                      : DIBIT_OK;
 
     uint64_t bytes = p->file->size - d->start, whole = whole_rows(d, bytes);
@@ -93,7 +117,7 @@ static inline void transpose(const uint8_t *columns, size_t count, size_t dimens
 static dibit_status read_columns(open_file *f, uint64_t first, size_t count, uint8_t *rows)
 {
     const description *d = f->description;
-    size_t size = type_size(d->shape.type), dimension = d->shape.dimension;
+    size_t size = stored_size(d), dimension = d->shape.dimension;
     for (size_t j = 0; j < dimension; j++) {
         dibit_status status = file_read(f->fd, f->file->name, d->start + (j * d->declared + first) * size,
                                         f->work->data + j * count * size, count * size);
@@ -127,7 +151,7 @@ dibit_status read_dense(open_file *f, uint64_t first, size_t count, row_block *o
     size_t width = shape_width(d->shape), stride = dense_stride(d);
     uint8_t *rows = rows_extend(out, count);
     if (!rows) return out_of_memory();
-    if (!d->dense.counted && !d->dense.swapped && !d->dense.column_major)
+    if (!d->dense.counted && !d->dense.swapped && !d->dense.column_major && !d->dense.is_bfloat16)
         return file_read(f->fd, f->file->name, d->start + first * width, rows, count * width);
 
     size_t step = clamp_size((d->dense.column_major ? COLUMN_WORK_BYTES : WORK_BYTES) / stride, 1, count);

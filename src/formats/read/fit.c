@@ -61,7 +61,7 @@ dibit_status check_fit(probe *p, dibit_status status)
 {
     const reader *r = reader_of(&p->found);
     if (status == DIBIT_OK && !*p->flaw && !p->found.is_empty && type_size(p->type) == 4) check_values(p);
-    if (p->stream.inflater || (status == DIBIT_OK && p->found.is_empty)) return status;
+    if (p->stream.unpacker || (status == DIBIT_OK && p->found.is_empty)) return status;
     const layout *other = NULL;
     for (const layout *l = layouts; l < layouts + sizeof layouts / sizeof *layouts; l++) {
         if (!fits(p, l)) continue;

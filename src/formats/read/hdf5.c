@@ -25,10 +25,12 @@ static dibit_status read_type(hid_t type, description *d)
         d->shape.type = DIBIT_UINT8;
     else if (is_word && kind == H5T_INTEGER)
         d->shape.type = integers[H5Tget_sign(type) != H5T_SGN_NONE][order];
+    else if (is_word && kind == H5T_FLOAT && size == 2 && H5Tget_ebias(type) == floats[2].bias)
+        take_as_bfloat16(d);
     else if (is_word && kind == H5T_FLOAT && H5Tget_ebias(type) == floats[order].bias)
         d->shape.type = floats[order].type;
     else
-        return fail("the dataset's values are not float16, float32, float64, integers or booleans");
+        return fail("the dataset's values are not float16, bfloat16, float32, float64, integers or booleans");
     d->dense.swapped = size > 1 && H5Tget_order(type) == H5T_ORDER_BE;
     return DIBIT_OK;
 }
@@ -162,7 +164,7 @@ static dibit_status describe_dataset(hid_t dataset, probe *p)
     char path[PATH_BYTES] = "";
     H5Fget_name(home, path, sizeof path);
     hdf5_release(home);
-    uint64_t start = H5Dget_offset(dataset), bytes = times(d->count, shape_width(d->shape));
+    uint64_t start = H5Dget_offset(dataset), bytes = times(d->count, dense_stride(d));
     if (strcmp(path, p->file->path) == 0 && start < p->file->size && bytes <= p->file->size - start &&
         H5Dget_storage_size(dataset) == bytes)
         d->start = start;
@@ -182,7 +184,8 @@ static dibit_status describe_matrix(hid_t file, probe *p)
 
 dibit_status describe_hdf5(probe *p)
 {
-    if (p->stream.inflater) return fail("an HDF5 file cannot be read through gzip: unpack it");
+    if (p->stream.unpacker)
+        return fail("an HDF5 file cannot be read through %s: unpack it", unpacker_name(p->stream.unpacker));
     if (p->file->copy >= 0) return fail("an HDF5 file cannot be read from a pipe");
     error_printer printer = hdf5_silence();
     hid_t file;

@@ -1,51 +1,11 @@
-/* JSON Lines: on each line an object with a vector in one field, or a bare array. JSON libraries refuse
- * the NaN that Python writes, and build a tree or call back for each number. */
+/* JSON Lines, or one JSON array: each record is an object with a vector in one field, or a bare array. JSON
+ * libraries refuse the NaN that Python writes, and build a tree or call back for each number. */
 #include <math.h>
 #include <stdio.h>
 
-#include "formats/read/reader.h"
+#include "formats/read/json.h"
 
 static const char NAME_KEYS[] = "id _id name key word token";
-
-/* These take the start of a value, and return where it ends, or NULL with the message set. */
-static const char *unexpected(const char *p, const char *wanted)
-{
-    if (*p)
-        set_message("not valid JSON: expected %s at '%.*s'", wanted, SHOWN(((span){p, p + strnlen(p, 20)})));
-    else
-        set_message("not valid JSON: the line ends before %s; a record must be on one line", wanted);
-    return NULL;
-}
-
-static const char *skip_string(const char *p)
-{
-    if (*p != '"') return unexpected(p, "a string");
-    for (p++; *(p += strcspn(p, "\"\\")) == '\\' && p[1];) p += 2;
-    return *p == '"' ? p + 1 : unexpected("", "a closing quote");
-}
-
-static const char *skip_value(const char *p)
-{
-    if (*p == '"') return skip_string(p);
-    if (*p != '[' && *p != '{') {
-        size_t length = strcspn(p, ",]} \t\"[{:");
-        return length ? p + length : unexpected(p, "a value");
-    }
-    char closers[MAX_NESTING];
-    size_t depth = 0;
-    do {
-        p += strcspn(p, "\"[]{}");
-        if (*p == '"') {
-            p = skip_string(p);
-        } else if (*p == '[' || *p == '{') {
-            if (depth == MAX_NESTING) return set_message("JSON may nest at most %d deep", MAX_NESTING), NULL;
-            closers[depth++] = *p++ == '[' ? ']' : '}';
-        } else {
-            p = depth && *p == closers[--depth] ? p + 1 : unexpected(p, "a closing bracket");
-        }
-    } while (p && depth);
-    return p;
-}
 
 /* null is how most writers give NaN. */
 static const char *read_odd_value(const char *p, float *value)
@@ -55,14 +15,14 @@ static const char *read_odd_value(const char *p, float *value)
         return p + 4;
     }
     const char *end = *p == '"' ? parse_number(p + 1, '.', value) : NULL;
-    return end && *end == '"' ? end + 1 : unexpected(p, "a number");
+    return end && *end == '"' ? end + 1 : json_unexpected(p, "a number");
 }
 
 /* Counts the array's values, and keeps the first `room` of them. */
 static const char *read_array(const char *p, float *values, size_t room, size_t *count)
 {
     *count = 0;
-    if (*p != '[') return unexpected(p, "an array of numbers");
+    if (*p != '[') return json_unexpected(p, "an array of numbers");
     p = skip_blanks(p + 1);
     if (*p == ']') return p + 1;
     for (size_t i = 0;; i++) {
@@ -72,95 +32,21 @@ static const char *read_array(const char *p, float *values, size_t room, size_t 
         p = *end == ',' ? end : skip_blanks(end);
         if (*p != ',') {
             *count = i + 1;
-            return *p == ']' ? p + 1 : unexpected(p, "a comma or ]");
+            return *p == ']' ? p + 1 : json_unexpected(p, "a comma or ]");
         }
         p = skip_blanks(p + 1);
     }
 }
 
-static bool read_hex(const char *p, uint32_t *code)
-{
-    static const char digits[] = "0123456789abcdef";
-    *code = 0;
-    for (int i = 0; i < 4; i++) {
-        const char *digit = p[i] >= '0' ? strchr(digits, p[i] | ' ') : NULL;
-        if (!digit) return false;
-        *code = *code << 4 | (uint32_t)(digit - digits);
-    }
-    return true;
-}
-
-static void append_utf8(buffer *out, uint32_t code)
-{
-    static const uint8_t leads[] = {0, 0xc0, 0xe0, 0xf0};
-    int more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    uint8_t bytes[4] = {(uint8_t)(leads[more] | code >> 6 * more)};
-    for (int i = 1; i <= more; i++) bytes[i] = 0x80 | (code >> 6 * (more - i) & 0x3f);
-    buffer_append(out, bytes, (size_t)more + 1);
-}
-
-/* `text` is what lies between a string's quotes. */
-static dibit_status unescape(span text, buffer *out)
-{
-    static const char escapes[] = "\"\\/bfnrt", meanings[] = "\"\\/\b\f\n\r\t";
-    for (const char *p = text.start, *slash;; p = slash) {
-        slash = memchr(p, '\\', (size_t)(text.end - p));
-        buffer_append(out, p, (size_t)((slash ? slash : text.end) - p));
-        if (!slash) return buffer_status(out);
-        const char *escape = strchr(escapes, slash[1]);
-        uint32_t code, low;
-        if (escape) {
-            buffer_append(out, &meanings[escape - escapes], 1);
-            slash += 2;
-            continue;
-        }
-        if (slash[1] != 'u' || !read_hex(slash + 2, &code)) return fail("not valid JSON: an unknown escape");
-        slash += 6;
-        if (code >> 10 == 0x36 && strncmp(slash, "\\u", 2) == 0 && read_hex(slash + 2, &low) &&
-            low >> 10 == 0x37) {
-            code = 0x10000 + ((code & 0x3ff) << 10 | (low & 0x3ff));
-            slash += 6;
-        }
-        append_utf8(out, code >> 11 == 0x1b ? 0xfffd : code);
-    }
-}
-
-static bool key_is(span key, const char *wanted)
-{
-    size_t size = strlen(wanted);
-    if (!memchr(key.start, '\\', span_size(key)))
-        return span_size(key) == size && !memcmp(key.start, wanted, size);
-    buffer plain = {0};
-    bool same = unescape(key, &plain) == DIBIT_OK && plain.size == size && !memcmp(plain.data, wanted, size);
-    buffer_free(&plain);
-    return same;
-}
-
-/* `p` is at the object's brace or after a member's value. Returns the next member's value and sets `key`;
- * at the end returns what follows the object, with no key. */
-static const char *next_member(const char *p, bool is_first, span *key)
-{
-    *key = (span){0};
-    p = skip_blanks(p + is_first);
-    if (*p == '}') return p + 1;
-    if (!is_first && *p != ',') return unexpected(p, "a comma or }");
-    p = skip_blanks(p + !is_first);
-    const char *end = skip_string(p);
-    if (!end) return NULL;
-    *key = (span){p + 1, end - 1};
-    p = skip_blanks(end);
-    return *p == ':' ? skip_blanks(p + 1) : unexpected(p, "a colon");
-}
-
 static const char *read_name(const char *p, row_block *names)
 {
     const char *end =
-        *p == '[' || *p == '{' ? unexpected(p, "a string or a number as the name") : skip_value(p);
+        *p == '[' || *p == '{' ? json_unexpected(p, "a string or a number as the name") : json_skip(p);
     if (!end) return NULL;
     size_t start = names->data.size;
     if (*p != '"' && !is_one_of((span){p, end}, "null NaN"))
         buffer_append(&names->data, p, (size_t)(end - p));
-    dibit_status status = *p == '"' ? unescape((span){p + 1, end - 1}, &names->data) : DIBIT_OK;
+    dibit_status status = *p == '"' ? json_unescape((span){p + 1, end - 1}, &names->data) : DIBIT_OK;
     return status == DIBIT_OK && finish_name(names, start) == DIBIT_OK ? end : NULL;
 }
 
@@ -179,20 +65,31 @@ static const char *read_vector(const char *p, size_t dimension, row_block *rows)
     return NULL;
 }
 
+static bool read_nested(const description *d, const char *object, parsed_rows *out)
+{
+    const char *p = object;
+    if (d->json.vector_is_nested && (p = json_find(object, d->json.vector)))
+        p = read_vector(p, d->shape.dimension, &out->rows);
+    if (p && d->json.name_is_nested && (p = json_find(object, d->json.name))) p = read_name(p, &out->names);
+    return p != NULL;
+}
+
 static const char *read_object(const description *d, const char *p, parsed_rows *out)
 {
-    size_t vectors = 0, names = 0;
+    const char *object = p;
+    size_t vectors = d->json.vector_is_nested, names = d->json.name_is_nested;
     span key;
-    if (*p != '{') return unexpected(p, "an object");
-    for (p = next_member(p, true, &key); p && key.start; p = p ? next_member(p, false, &key) : NULL) {
-        if (key_is(key, d->json.vector) && !vectors++)
+    if (*p != '{') return json_unexpected(p, "an object");
+    for (p = json_next_member(p, true, &key); p && key.start;
+         p = p ? json_next_member(p, false, &key) : NULL) {
+        if (!d->json.vector_is_nested && json_key_is(key, d->json.vector) && !vectors++)
             p = read_vector(p, d->shape.dimension, &out->rows);
-        else if (d->has_names && key_is(key, d->json.name) && !names++)
+        else if (d->has_names && !d->json.name_is_nested && json_key_is(key, d->json.name) && !names++)
             p = read_name(p, &out->names);
         else
-            p = skip_value(p);
+            p = json_skip(p);
     }
-    if (!p || (vectors == 1 && names == d->has_names)) return p;
+    if (!p || (vectors == 1 && names == d->has_names)) return p && read_nested(d, object, out) ? p : NULL;
     set_message("the field \"%s\" is %s", vectors != 1 ? d->json.vector : d->json.name,
                 (vectors != 1 ? vectors : names) ? "given twice" : "missing");
     return NULL;
@@ -212,7 +109,7 @@ dibit_status parse_jsonl(const description *d, span line, parsed_rows *out)
     if (!p) return DIBIT_FAILED;
     p = skip_blanks(p);
     p = skip_blanks(p + (*p == ','));
-    return p == line.end || unexpected(p, "the line's end") ? DIBIT_OK : DIBIT_FAILED;
+    return p == line.end || json_unexpected(p, "the line's end") ? DIBIT_OK : DIBIT_FAILED;
 }
 
 bool looks_like_jsonl(const probe *p)
@@ -223,10 +120,25 @@ bool looks_like_jsonl(const probe *p)
                                : is_outer_bracket(line);
 }
 
+bool is_json_array(span head)
+{
+    static const char space[] = " \t\r\n";
+    const char *open = head.start + (strncmp(head.start, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
+    open += strspn(open, space);
+    if (*open != '[') return false;
+    const char *first = open + 1 + strspn(open + 1, space);
+    if (*first != '[' && *first != '{') return *first == ']';
+    /* With a record on each line, ranks can seek to their shares. */
+    span line = trim((span){first, first + strcspn(first, "\r\n")});
+    const char *end =
+        strcspn(open, "\r\n") < (size_t)(first - open) && line.end < head.end ? json_skip(first) : NULL;
+    return !end || end > line.end || line.end - end > 1 || !strchr("[{]n", line.end[strspn(line.end, space)]);
+}
+
 static dibit_status keep_key(span key, char kept[MAX_KEY_BYTES])
 {
     buffer plain = {0};
-    dibit_status status = unescape(key, &plain);
+    dibit_status status = json_unescape(key, &plain);
     if (status == DIBIT_OK && plain.size >= MAX_KEY_BYTES)
         status = fail("a field's name may have at most %d bytes", MAX_KEY_BYTES - 1);
     if (status == DIBIT_OK) snprintf(kept, MAX_KEY_BYTES, "%.*s", (int)plain.size, (const char *)plain.data);
@@ -234,59 +146,118 @@ static dibit_status keep_key(span key, char kept[MAX_KEY_BYTES])
     return status;
 }
 
-/* What the first record offers. */
+/* What the first record offers. Keys are as the file spells them. */
 typedef struct {
-    span vector, name;
+    char path[2 * MAX_KEY_BYTES + 2]; /* with room to tell that it is too long */
     size_t dimension, arrays, usual_arrays;
-} fields;
+} vector_choice;
 
-static void consider_member(const dibit_options *options, span key, const char *value, fields *f)
+/* Counts the arrays of numbers at `value` and, down to `depth` levels, inside it. Another array is looked
+ * into only if it has one element. */
+static void consider_value(const char *value, const char *path, span key, int depth, vector_choice *c)
 {
     size_t count;
-    if (!span_size(key)) return;
+    char inner[sizeof c->path];
     if (*value == '[' && read_array(value, NULL, 0, &count) && count) {
         bool is_usual = is_one_of(key, VECTOR_KEYS);
-        if (options->vector_field ? key_is(key, options->vector_field) : is_usual || !f->arrays) {
-            f->vector = key;
-            f->dimension = count;
+        if (is_usual || !c->arrays) {
+            snprintf(c->path, sizeof c->path, "%s", path);
+            c->dimension = count;
         }
-        f->arrays++;
-        f->usual_arrays += is_usual;
-    } else if (options->id_column
-                   ? key_is(key, options->id_column)
-                   : is_one_of(key, f->name.start ? "id" : NAME_KEYS) && !strchr("[{", *value)) {
-        f->name = key;
+        c->arrays++;
+        c->usual_arrays += is_usual;
+    } else if (*value == '[' && depth && !json_find(value, "1")) {
+        snprintf(inner, sizeof inner, "%.200s.0", path);
+        consider_value(skip_blanks(value + 1), inner, key, depth - 1, c);
+    } else if (*value == '{' && depth) {
+        for (value = json_next_member(value, true, &key); value && key.start;
+             value = value ? json_next_member(value, false, &key) : NULL) {
+            snprintf(inner, sizeof inner, "%.128s%s%.*s", path, *path ? "." : "",
+                     (int)min_size(span_size(key), MAX_KEY_BYTES), key.start);
+            if (span_size(key)) consider_value(value, inner, key, depth - 1, c);
+            value = json_skip(value);
+        }
     }
 }
 
-static dibit_status describe_object(probe *p, const char *at)
+/* A key at the top goes before a path of the same spelling. */
+static const char *find_field(const char *object, const char *wanted, bool *is_nested)
 {
-    const dibit_options *options = p->options;
-    description *d = &p->found;
-    fields f = {0};
     span key;
-    for (at = next_member(at, true, &key); at && key.start; at = at ? next_member(at, false, &key) : NULL) {
-        consider_member(options, key, at, &f);
-        at = skip_value(at);
+    const char *at = json_next_member(object, true, &key);
+    for (; at && key.start && !json_key_is(key, wanted); at = at ? json_next_member(at, false, &key) : NULL)
+        at = json_skip(at);
+    *is_nested = !at || !key.start;
+    return *is_nested ? json_find(object, wanted) : at;
+}
+
+static dibit_status keep_wanted(const char *wanted, char kept[MAX_KEY_BYTES])
+{
+    if (snprintf(kept, MAX_KEY_BYTES, "%s", wanted) < MAX_KEY_BYTES) return DIBIT_OK;
+    return fail("a field's name may have at most %d bytes", MAX_KEY_BYTES - 1);
+}
+
+static dibit_status choose_vector(probe *p, const char *object)
+{
+    enum { MOST_LEVELS = 8 };
+    description *d = &p->found;
+    const char *wanted = p->options->vector_field;
+    vector_choice c = {0}, deep = {0};
+    if (wanted) {
+        const char *value = find_field(object, wanted, &d->json.vector_is_nested);
+        if (!value || !read_array(value, NULL, 0, &c.dimension) || !c.dimension)
+            return fail("there is no field \"%s\" with an array of numbers", wanted);
+        d->shape.dimension = c.dimension;
+        return keep_wanted(wanted, d->json.vector);
     }
+    consider_value(object, "", (span){0}, 1, &c);
+    consider_value(object, "", (span){0}, MOST_LEVELS, &deep);
+    d->json.vector_is_nested = !c.arrays || (!c.usual_arrays && deep.usual_arrays);
+    if (d->json.vector_is_nested) c = deep;
+    if (!c.arrays) return fail("no field holds an array of numbers");
+    if (c.arrays > 1 && c.usual_arrays != 1)
+        return fail("%zu fields hold arrays of numbers; --vector-field names the one to read", c.arrays);
+    const span path = {c.path, strchr(c.path, 0)};
+    if (deep.arrays > 1 || d->json.vector_is_nested)
+        (deep.arrays > 1 ? add_warning : add_note)(
+            p, "the vectors are taken from \"%.*s\" (--vector-field chooses)", SHOWN(path));
+    d->shape.dimension = c.dimension;
+    return span_size(path) < MAX_KEY_BYTES ? keep_key(path, d->json.vector)
+                                           : keep_wanted(c.path, d->json.vector);
+}
+
+static dibit_status choose_name(probe *p, const char *object)
+{
+    description *d = &p->found;
+    const char *wanted = p->options->id_column;
+    if (wanted && strcmp(wanted, "none") == 0) return DIBIT_OK;
+    if (wanted) {
+        d->has_names = find_field(object, wanted, &d->json.name_is_nested) != NULL;
+        return d->has_names ? keep_wanted(wanted, d->json.name)
+                            : fail("there is no field \"%s\" to take names from", wanted);
+    }
+    span key, name = {0};
+    for (const char *at = json_next_member(object, true, &key); at && key.start;
+         at = at ? json_next_member(at, false, &key) : NULL) {
+        if (is_one_of(key, name.start ? "id" : NAME_KEYS) && !strchr("[{", *at)) name = key;
+        at = json_skip(at);
+    }
+    d->has_names = name.start != NULL;
+    if (!d->has_names) return DIBIT_OK;
+    add_note(p, "rows are named by \"%.*s\" (--id-column chooses, or none)", SHOWN(name));
+    return keep_key(name, d->json.name);
+}
+
+static dibit_status describe_object(probe *p, const char *object)
+{
+    span key;
+    const char *at = json_next_member(object, true, &key);
+    for (; at && key.start; at = at ? json_next_member(at, false, &key) : NULL) at = json_skip(at);
     if (!at) return DIBIT_FAILED;
-    if (!f.vector.start && options->vector_field)
-        return fail("there is no field \"%s\" with an array of numbers", options->vector_field);
-    if (!f.vector.start) return fail("no field holds an array of numbers");
-    if (!options->vector_field && f.arrays > 1 && f.usual_arrays != 1)
-        return fail("%zu fields hold arrays of numbers; --vector-field names the one to read", f.arrays);
-    bool wants_names = !options->id_column || strcmp(options->id_column, "none") != 0;
-    if (options->id_column && wants_names && !f.name.start)
-        return fail("there is no field \"%s\" to take names from", options->id_column);
-    d->has_names = wants_names && f.name.start;
-    d->shape.dimension = f.dimension;
-    d->obeyed = OBEYS_VECTOR_FIELD | OBEYS_ID_COLUMN;
-    if (!options->vector_field && f.arrays > 1)
-        add_warning(p, "the vectors are taken from \"%.*s\" (--vector-field chooses)", SHOWN(f.vector));
-    if (!options->id_column && d->has_names)
-        add_note(p, "rows are named by \"%.*s\" (--id-column chooses, or none)", SHOWN(f.name));
-    dibit_status status = keep_key(f.vector, d->json.vector);
-    return status == DIBIT_OK && wants_names && f.name.start ? keep_key(f.name, d->json.name) : status;
+    p->found.obeyed = OBEYS_VECTOR_FIELD | OBEYS_ID_COLUMN;
+    p->note[0] = p->warning[0] = 0; /* of an earlier record, which told too little */
+    dibit_status status = choose_vector(p, object);
+    return status == DIBIT_OK ? choose_name(p, object) : status;
 }
 
 static dibit_status describe_record(probe *p, span line)
@@ -294,8 +265,6 @@ static dibit_status describe_record(probe *p, span line)
     const char *at = skip_blanks(line.start);
     size_t count = 0;
     if (*at == '{') return describe_object(p, at);
-    if (*at == '[' && at[1] && strchr("[{", *skip_blanks(at + 1)))
-        return fail("this is one JSON array; JSON Lines has a record on each line (jq -c '.[]' converts it)");
     if (!read_array(at, NULL, 0, &count)) return DIBIT_FAILED;
     p->found.shape.dimension = count;
     return DIBIT_OK;
@@ -315,5 +284,6 @@ dibit_status describe_jsonl(probe *p)
         if (!strstr(p->lines[i].text.start, "null")) break;
     }
     describe_record(p, p->lines[first].text);
-    return fail_on_line(&p->lines[first]);
+    return p->found.quoted_separator ? fail("the first record: %s", dibit_error_message())
+                                     : fail_on_line(&p->lines[first]);
 }

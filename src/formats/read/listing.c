@@ -132,7 +132,9 @@ static int may_hold_data(const struct dirent *entry)
 {
     const char *name = entry->d_name;
     return name[0] != '.' && name[0] != '_' && strncasecmp(name, "readme", 6) != 0 &&
-           strncasecmp(name, "license", 7) != 0 && !has_extension(name, "md5 sha1 sha256 crc md log list");
+           strncasecmp(name, "license", 7) != 0 && !has_extension(name, "md5 sha1 sha256 crc md log list") &&
+           !is_one_of((span){name, strchr(name, 0)},
+                      "dataset_info.json dataset_dict.json dataset_infos.json state.json");
 }
 
 static int compare_entries(const struct dirent **a, const struct dirent **b)

@@ -21,6 +21,12 @@ static const reader readers[] = {
     {"idx", "", DIBIT_FLOAT32, describe_idx, .read = read_dense},
     {"hdf5", "hdf5 h5 hdf he5 h5ad", DIBIT_FLOAT32, describe_hdf5, .read = read_hdf5, .scan = scan_hdf5,
      .has_members = true},
+    {"npz", "npz", DIBIT_FLOAT32, describe_npz, .read = read_dense, .scan = scan_npz, .has_members = true},
+    {"safetensors", "safetensors", DIBIT_FLOAT32, describe_safetensors, .read = read_dense,
+     .has_members = true},
+    {"parquet", "parquet parq pq", DIBIT_FLOAT32, describe_parquet, .scan = scan_parquet},
+    {"arrow", "arrow arrows feather ipc", DIBIT_FLOAT32, describe_arrow, .scan = scan_arrow},
+    {"word2vec-binary", "", DIBIT_FLOAT32, describe_binary_words, .scan = scan_binary_words},
     {"csr", "csr", DIBIT_SPARSE, describe_csr, .read = read_csr},
     {"csv", "csv", DIBIT_FLOAT32, describe_table, .parse = parse_table, .is_text = true},
     {"tsv", "tsv tab", DIBIT_FLOAT32, describe_table, .parse = parse_table, .is_text = true},
@@ -38,11 +44,9 @@ enum { READER_COUNT = sizeof readers / sizeof *readers };
 static const struct {
     const char *magic, *advice;
 } foreign[] = {
-    {"PK\x03\x04", "a zip, .npz or .xlsx file: unpack it, or save it as .npy or .csv"},
-    {"PAR1\x15", "a Parquet file: save its vectors as .npy"},
+    {"PK\x03\x04", "a zip or .xlsx file: unpack it, or save it as .npy or .csv"},
     {"BZh91AY", "a bzip2 file: unpack it, or compress it with gzip"},
     {"\xfd\x37\x7a\x58\x5a", "an xz file: unpack it, or compress it with gzip"},
-    {"\x28\xb5\x2f\xfd", "a zstd file: unpack it, or compress it with gzip"},
     {"version https://git-lfs", "a Git LFS pointer, not the data: run git lfs pull"},
 };
 
@@ -62,7 +66,7 @@ dibit_status check_format_name(const char *format)
 {
     const reader *r = reader_named(format);
     if (r && r->type != DIBIT_TEXT) return DIBIT_OK;
-    char known[256] = "";
+    char known[320] = "";
     for (size_t i = 0, used = 0; i < READER_COUNT; i++)
         if (readers[i].type != DIBIT_TEXT)
             used += (size_t)snprintf(known + used, sizeof known - used, "%s, ", readers[i].name);
@@ -74,7 +78,7 @@ bool has_extension(const char *name, const char *extensions)
     for (const char *end = strchr(name, 0), *dot; (dot = memrchr(name, '.', (size_t)(end - name)));
          end = dot) {
         span last = {dot + 1, end};
-        if (!is_one_of(last, "gz gzip") && strncasecmp(last.start, "crop_nb_", 8) != 0)
+        if (!is_one_of(last, "gz gzip zst zstd") && strncasecmp(last.start, "crop_nb_", 8) != 0)
             return is_one_of(last, extensions);
     }
     return false;
@@ -92,12 +96,18 @@ static dibit_status detect_by_name_or_magic(const input_file *file, span head, c
     *r = NULL;
     if (starts_with(head, "\x93NUMPY")) *r = reader_named("npy");
     if (starts_with(head, "\x89HDF\r\n\x1a\n")) *r = reader_named("hdf5");
+    if (starts_with(head, "PK\x03\x04") && memmem(head.start, min_size(span_size(head), 256), ".npy", 4))
+        *r = reader_named("npz");
+    if (starts_with(head, "PAR1\x15")) *r = reader_named("parquet");
+    if (starts_with(head, "ARROW1")) *r = reader_named("arrow");
     for (size_t i = 0; i < READER_COUNT && !*r; i++)
         if (has_extension(name, readers[i].extensions)) *r = &readers[i];
     if (*r && !(*r)->is_text) return DIBIT_OK;
     for (size_t i = 0; i < sizeof foreign / sizeof *foreign; i++)
         if (starts_with(head, foreign[i].magic)) return fail("this is %s", foreign[i].advice);
     if (!*r && looks_like_idx(head)) *r = reader_named("idx");
+    if (!*r && looks_like_safetensors(head)) *r = reader_named("safetensors");
+    if (!*r && starts_with(head, "\xff\xff\xff\xff")) *r = reader_named("arrow");
     return DIBIT_OK;
 }
 
@@ -124,7 +134,7 @@ static dibit_status next_sample_line(probe *p, size_t bytes_kept, sample_line *l
         status = fail("this is binary data, not text; --format names a binary format");
     if (status == DIBIT_OK && line->offset > bytes_kept + MAX_HEADER_BYTES)
         status = fail("more than %d MiB of blank lines", (int)(MAX_HEADER_BYTES / MIB));
-    return status == DIBIT_OK ? DIBIT_OK : fail_on_line(line);
+    return status == DIBIT_OK || p->stream.quoted_separator == JSON_ARRAY ? status : fail_on_line(line);
 }
 
 /* A fault only ends the sample, and is left in `flaw`: whoever parses that far reports it in its turn. */
@@ -193,7 +203,7 @@ static dibit_status run_reader(probe *p, const reader *r)
     p->found.reader = (uint32_t)(r - readers);
     p->found.shape.type = p->type = r->type;
     if (*p->file->dataset && !r->has_members)
-        return fail("only an HDF5 file takes a dataset's name after a colon");
+        return fail("only an HDF5, .npz or safetensors file takes a name after a colon");
     return p->found.is_empty ? DIBIT_OK : r->describe(p);
 }
 
@@ -201,6 +211,10 @@ static dibit_status describe_text(probe *p, const reader *r, bool is_named)
 {
     buffer lines = {0}, text = {0};
     dibit_status status = restart_as_text(p, 0);
+    if (status == DIBIT_OK && (!r || r->parse == parse_jsonl) && is_json_array(stream_bytes(&p->stream))) {
+        r = reader_named("jsonl");
+        p->stream.quoted_separator = p->found.quoted_separator = JSON_ARRAY;
+    }
     if (status == DIBIT_OK) status = take_sample(p, &lines, &text);
     /* Its triplets would pass for a table or for word vectors, whatever the file is called. */
     if (p->line_count && (!r || r->type != DIBIT_TEXT) && looks_like_market(p)) {
@@ -242,6 +256,8 @@ dibit_status describe_file(const input_file *file, const char *format, const dib
     if (status == DIBIT_OK) {
         const reader *r = format ? reader_named(format) : NULL;
         if (!r) status = detect_by_name_or_magic(file, stream_bytes(&p->stream), &r);
+        if ((!r || r->parse == parse_words) && looks_like_binary_words(stream_bytes(&p->stream)))
+            r = reader_named("word2vec-binary");
         p->found.is_empty = !p->stream.window.size && p->stream.ended && !p->stream.damage;
         if (status == DIBIT_OK)
             status = r && !r->is_text ? run_reader(p, r) : describe_text(p, r, format != NULL);

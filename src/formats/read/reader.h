@@ -12,6 +12,10 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the readers assume a 
 #define NO_COLUMN UINT32_MAX
 #define MAX_HEADER_BYTES (1 * MIB)
 #define VECTOR_KEYS "embedding embeddings vector vec values emb features"
+#define NAME_HEADINGS "id _id ids name key word token row_id uuid"
+#define VECTOR_HEADINGS "embedding embeddings vector emb"
+#define INDEX_HEADINGS "index idx row level_0"
+#define LABEL_HEADINGS "label labels class target"
 /* Deflate shrinks by 1,032 times at most, so a header that claims more than this many times its file is
  * wrong. */
 enum { MAX_SHRINKING = 2048 };
@@ -19,6 +23,7 @@ enum { MAX_NAME_BYTES = 65535, MAX_KEY_BYTES = 128, MAX_NESTING = 64, REMARK_BYT
 
 typedef struct {
     bool counted;      /* each row starts with its dimension as an int32 */
+    bool is_bfloat16;  /* in the file; rows are float32 */
     bool swapped;      /* big-endian */
     bool column_major; /* with `declared` values in a column */
 } dense_layout;
@@ -38,6 +43,13 @@ typedef struct {
     int8_t mirror; /* what an entry is multiplied by across the diagonal; 0 in a general matrix */
     uint64_t entries;
 } market_layout;
+
+/* Parquet and Arrow. Columns count from 0. */
+typedef struct {
+    uint32_t vector_column; /* or NO_COLUMN, where each column of numbers is a coordinate */
+    uint32_t name_column;   /* or NO_COLUMN */
+    bool keeps_labels;
+} columns_layout;
 
 /* The flags that only some formats can obey. */
 enum { OBEYS_VECTOR_FIELD = 1, OBEYS_ID_COLUMN = 2, OBEYS_HEADER = 4, OBEYS_ONE_BASED = 8 };
@@ -71,9 +83,11 @@ typedef struct {
         dense_layout dense;
         member_layout member; /* starts with `dense` */
         market_layout market;
+        columns_layout columns;
         table_layout table;
         struct {
             char vector[MAX_KEY_BYTES], name[MAX_KEY_BYTES]; /* no vector key: each line is an array */
+            bool vector_is_nested, name_is_nested;           /* the key is a path, with dots */
         } json;
         uint64_t entries; /* CSR */
         bool one_based;   /* LIBSVM */
@@ -156,7 +170,8 @@ dibit_status check_format_name(const char *format);
 /* Fills `found` and the remarks of `p`. `format` may be NULL, to detect it, and so may `headings`. */
 dibit_status describe_file(const input_file *file, const char *format, const dibit_options *options,
                            buffer *headings, probe *p);
-/* Whether the name ends in one of the space-separated `extensions`, or would without .gz or .crop_nb_N. */
+/* Whether the name ends in one of the space-separated `extensions`, or would without .gz, .zst or .crop_nb_N.
+ */
 bool has_extension(const char *name, const char *extensions);
 
 /* For the formats' own files. */
@@ -179,6 +194,7 @@ dibit_status finish_sparse_row(row_block *rows, size_t start, bool sum_repeats);
 /* Finishes describing fixed-width rows, given shape, start, declared and dense. */
 dibit_status describe_dense(probe *p);
 dibit_status read_dense(open_file *f, uint64_t first, size_t count, row_block *out);
+void take_as_bfloat16(description *d);
 uint64_t dense_stride(const description *d);
 /* Turns rows as the file has them into plain ones; `to` may be `from`. Returns how many were sound. */
 size_t unpack_dense(const description *d, const void *from, size_t count, void *to);
@@ -191,6 +207,17 @@ dibit_status check_fit(probe *p, dibit_status status);
 dibit_status describe_vecs(probe *p);
 dibit_status describe_bin(probe *p);
 dibit_status describe_npy(probe *p);
+dibit_status describe_npz(probe *p);
+dibit_status scan_npz(file_share *share);
+dibit_status describe_safetensors(probe *p);
+bool looks_like_safetensors(span head);
+dibit_status describe_binary_words(probe *p);
+dibit_status scan_binary_words(file_share *share);
+bool looks_like_binary_words(span head);
+dibit_status describe_parquet(probe *p);
+dibit_status scan_parquet(file_share *share);
+dibit_status describe_arrow(probe *p);
+dibit_status scan_arrow(file_share *share);
 dibit_status describe_idx(probe *p);
 bool looks_like_idx(span head);
 dibit_status describe_hdf5(probe *p);
@@ -210,6 +237,8 @@ bool looks_like_words(const probe *p);
 dibit_status describe_jsonl(probe *p);
 dibit_status parse_jsonl(const description *d, span line, parsed_rows *out);
 bool looks_like_jsonl(const probe *p);
+/* Whether the text is one array whose records are not each on a line of their own. */
+bool is_json_array(span head);
 dibit_status describe_libsvm(probe *p);
 dibit_status parse_libsvm(const description *d, span line, parsed_rows *out);
 bool looks_like_libsvm(const probe *p);

@@ -7,7 +7,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
-#include <zlib.h>
 
 #include "base/files.h"
 
@@ -72,37 +71,27 @@ static dibit_status read_chunk(stream *s, buffer *to)
     return status;
 }
 
-static dibit_status inflate_chunk(stream *s, buffer *to)
+static dibit_status unpack_chunk(stream *s, buffer *to)
 {
-    z_stream *z = s->inflater;
-    z->next_out = buffer_extend(to, STREAM_CHUNK);
-    z->avail_out = STREAM_CHUNK;
-    if (!z->next_out) return out_of_memory();
-    while (z->avail_out && !s->ended) {
-        if (!z->avail_in) {
-            s->packed.size = 0;
-            dibit_status status = read_chunk(s, &s->packed);
-            if (status != DIBIT_OK) return status;
-            z->next_in = s->packed.data;
-            z->avail_in = (uInt)s->packed.size;
+    if (!buffer_extend(to, STREAM_CHUNK)) return out_of_memory();
+    size_t room = STREAM_CHUNK;
+    while (room && !s->ended) {
+        dibit_status status = DIBIT_OK;
+        if (s->packed_used == s->packed.size) {
+            s->packed.size = s->packed_used = 0;
+            status = read_chunk(s, &s->packed);
         }
-        if (!s->in_member) {
-            s->ended = !z->avail_in;
-            /* Members may follow each other, with zeros between them. */
-            while (z->avail_in && !*z->next_in) z->next_in++, z->avail_in--;
-            if (!z->avail_in) continue;
-            inflateReset(z);
-        }
-        int result = inflate(z, Z_NO_FLUSH);
-        s->in_member = result != Z_STREAM_END;
-        if (result == Z_BUF_ERROR) {
-            s->damage = "the gzip data was cut short";
-            s->ended = true;
-        } else if (result != Z_OK && result != Z_STREAM_END) {
-            return fail("the gzip data is damaged: %s", z->msg ? z->msg : zError(result));
-        }
+        size_t taken = s->packed.size - s->packed_used, given = room;
+        if (status == DIBIT_OK)
+            status = unpacker_run(s->unpacker, s->packed.data + s->packed_used, &taken,
+                                  to->data + to->size - room, &given);
+        if (status != DIBIT_OK) return status;
+        s->packed_used += taken;
+        room -= given;
+        s->ended = !s->packed.size && !given;
     }
-    to->size -= z->avail_out;
+    if (s->ended) s->damage = unpacker_shortfall(s->unpacker);
+    to->size -= room;
     return DIBIT_OK;
 }
 
@@ -125,7 +114,7 @@ static dibit_status convert_chunk(stream *s)
 /* How far into the file the decoding has come. */
 static uint64_t file_position(const stream *s)
 {
-    return s->file_offset - (s->inflater ? s->inflater->avail_in : 0);
+    return s->file_offset - (s->packed.size - s->packed_used);
 }
 
 static dibit_status pad_window(stream *s)
@@ -149,21 +138,19 @@ static dibit_status add_chunk(stream *s)
     if (s->floor == UINT64_MAX && file_position(s) >= s->part_start) s->floor = decoded;
     if (s->limit == UINT64_MAX && file_position(s) >= s->part_end) s->limit = decoded;
     buffer *to = s->converter ? &s->wide : &s->window;
-    dibit_status status = s->inflater ? inflate_chunk(s, to) : read_chunk(s, to);
-    if (!s->inflater) s->ended = s->file_offset == s->file_size;
+    dibit_status status = s->unpacker ? unpack_chunk(s, to) : read_chunk(s, to);
+    if (!s->unpacker) s->ended = s->file_offset == s->file_size;
     if (status == DIBIT_OK && s->converter) status = convert_chunk(s);
     if (status == DIBIT_OK) status = pad_window(s);
     s->untrusted = status != DIBIT_OK;
     return status;
 }
 
-static dibit_status start_inflating(stream *s, const char *name)
+static dibit_status start_unpacking(stream *s, const char *name)
 {
-    uint8_t magic[3] = {0};
+    uint8_t magic[4] = {0};
     dibit_status status = file_read(s->fd, name, 0, magic, min_size(s->file_size, sizeof magic));
-    if (status != DIBIT_OK || memcmp(magic, "\x1f\x8b\x08", sizeof magic) != 0) return status;
-    s->inflater = calloc(1, sizeof *s->inflater);
-    return s->inflater && inflateInit2(s->inflater, MAX_WBITS + 16) == Z_OK ? DIBIT_OK : out_of_memory();
+    return status == DIBIT_OK ? unpacker_create(magic, &s->unpacker) : status;
 }
 
 /* By the byte-order mark, or by where the zero bytes of the first two characters are. */
@@ -202,7 +189,7 @@ dibit_status stream_start(stream *s, int fd, const input_file *file, bool is_tex
 {
     *s = (stream){
         .fd = fd, .file_size = file->size, .newline = '\n', .part_end = UINT64_MAX, .limit = UINT64_MAX};
-    dibit_status status = start_inflating(s, file->name);
+    dibit_status status = start_unpacking(s, file->name);
     if (status != DIBIT_OK) return status;
     status = add_chunk(s);
     if (status == DIBIT_OK && is_text) status = start_text(s);
@@ -227,9 +214,8 @@ dibit_status stream_restart(stream *s, const input_file *file, bool is_text)
 void stream_close(stream *s)
 {
     if (s->fd >= 0) close(s->fd);
-    if (s->inflater) inflateEnd(s->inflater);
     if (s->converter) iconv_close(s->converter);
-    free(s->inflater);
+    unpacker_free(s->unpacker);
     buffer_free(&s->packed);
     buffer_free(&s->wide);
     buffer_free(&s->window);
@@ -292,12 +278,59 @@ static dibit_status measure_line(stream *s, size_t *length)
     }
 }
 
+typedef struct {
+    size_t depth;
+    bool in_string, escaped;
+} json_place;
+
+/* Whether `c` ends an element of the outer array. Turns line ends into blanks. */
+static bool ends_element(json_place *at, char *c)
+{
+    if (at->in_string) {
+        at->in_string = at->escaped || *c != '"';
+        at->escaped = !at->escaped && *c == '\\';
+        return false;
+    }
+    if (*c == '\n' || *c == '\r') *c = ' ';
+    if (!at->depth && (*c == ',' || *c == ']')) return true;
+    at->in_string = *c == '"';
+    at->depth += (size_t)((*c == '[' || *c == '{') - (at->depth && (*c == ']' || *c == '}')));
+    return false;
+}
+
+/* The same as measure_line, for an element of a JSON array. */
+static dibit_status measure_element(stream *s, size_t *length)
+{
+    const bool is_opening = stream_offset(s) == 0;
+    json_place at = {0};
+    for (*length = 0;; ++*length) {
+        if (s->used + *length == s->window.size) {
+            if (*length > MAX_LINE_BYTES)
+                return fail("a record may have at most %d MiB", (int)(MAX_LINE_BYTES / MIB));
+            dibit_status status = stream_need(s, *length + 1);
+            if (status != DIBIT_OK) return status;
+            if (s->used + *length == s->window.size)
+                return s->past_array ? DIBIT_OK : fail("the file ends before the array's closing bracket");
+        }
+        char *c = (char *)s->window.data + s->used + *length;
+        if (s->past_array && !strchr(" \t\r\n\x1a", *c))
+            return fail("not valid JSON: more follows the array's closing bracket");
+        if (is_opening && *c == '[') return DIBIT_OK;
+        if (is_opening || s->past_array) {
+            *c = ' ';
+        } else if (ends_element(&at, c)) {
+            s->past_array = *c == ']';
+            return DIBIT_OK;
+        }
+    }
+}
+
 dibit_status stream_line(stream *s, span *line)
 {
     size_t length;
     *line = (span){0};
     s->lines++;
-    dibit_status status = measure_line(s, &length);
+    dibit_status status = (s->quoted_separator == JSON_ARRAY ? measure_element : measure_line)(s, &length);
     if (status != DIBIT_OK) return status;
     if (s->used == s->window.size) {
         s->lines--;
@@ -315,7 +348,7 @@ dibit_status stream_line(stream *s, span *line)
 
 static bool is_plain(const stream *s)
 {
-    return !s->inflater && !s->converter;
+    return !s->unpacker && !s->converter;
 }
 
 static void set_part(stream *s, uint64_t start, uint64_t end)

@@ -1,20 +1,22 @@
-/* A file's content from front to back: inflated if it is gzip, and as UTF-8 if it is text. */
+/* A file's content from front to back: unpacked if it is gzip or zstd, and as UTF-8 if it is text. */
 #ifndef DIBIT_FORMATS_STREAM_H
 #define DIBIT_FORMATS_STREAM_H
 
 #include "formats/read/listing.h"
 #include "formats/read/text.h"
+#include "formats/read/unpacker.h"
 
 #define MAX_LINE_BYTES (64 * MIB)
+#define JSON_ARRAY '['
 
 /* Starts as {.fd = -1}. After stream_open, messages leave the file's name for the caller to put first. */
 typedef struct {
     int fd;
     uint64_t file_size, file_offset;
-    struct z_stream_s *inflater; /* or NULL */
-    void *converter;             /* iconv's, or NULL */
-    buffer packed, wide;         /* waiting for the inflater; for the converter */
-    bool in_member;              /* of a gzip file */
+    unpacker *unpacker;  /* or NULL */
+    void *converter;     /* iconv's, or NULL */
+    buffer packed, wide; /* for the unpacker; waiting for the converter */
+    size_t packed_used;
     bool ended;
     const char *damage; /* what to report once the content before it is used up */
     bool untrusted;     /* a failure that casts doubt on the content before it */
@@ -23,8 +25,11 @@ typedef struct {
     size_t used;
     uint64_t window_offset; /* in the content */
     char newline;
-    char quoted_separator; /* if set, a line goes on through a quoted field that follows this character */
-    uint64_t lines;        /* taken so far */
+    bool past_array; /* the closing bracket has been taken */
+    /* If set, a line goes on through a quoted field that follows this character. If JSON_ARRAY, the content
+     * is one array: its opening is an empty line, and each of its elements is a line. */
+    char quoted_separator;
+    uint64_t lines; /* taken so far */
 
     uint64_t part_start, part_end; /* in the file */
     uint64_t floor, limit;         /* the same places in the content; UINT64_MAX until they are reached */

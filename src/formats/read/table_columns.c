@@ -3,10 +3,6 @@
 
 #include "formats/read/table_survey.h"
 
-static const char INDEX_HEADINGS[] = "index idx row level_0";
-static const char VECTOR_HEADINGS[] = "embedding embeddings vector emb";
-static const char LABEL_HEADINGS[] = "label labels class target";
-
 /* Whether it reads as well with the mark between thousands, as 12,345 does. */
 static bool may_be_grouped(span text, const char *mark)
 {

@@ -5,8 +5,6 @@
 
 #include "formats/read/cells.h"
 
-#define NAME_HEADINGS "id _id ids name key word token row_id uuid"
-
 typedef enum { CELL_EMPTY, CELL_NUMBER, CELL_LIST, CELL_GARBLED, CELL_TEXT } cell_kind;
 
 typedef struct {

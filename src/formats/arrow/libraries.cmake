@@ -1,0 +1,62 @@
+# Adds Parquet and Arrow input to dibit_local, from the archives in DIBIT_ARROW_ARCHIVES.
+# Their own build files download what they miss and make writers and tools, so the sources are listed here.
+set(here ${CMAKE_CURRENT_LIST_DIR})
+if(NOT DIBIT_ARROW_ARCHIVES)
+  message(STATUS "DIBIT_ARROW_ARCHIVES is not set: Parquet and Arrow input is left out")
+  target_sources(dibit_local PRIVATE ${here}/absent.c)
+  return()
+endif()
+pkg_check_modules(LZ4 REQUIRED IMPORTED_TARGET liblz4)
+find_package(Threads REQUIRED)
+
+# Checks the archive against its pin, unpacks it in the build folder, and sets the variable NAME to that place.
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${here}/libraries.txt)
+function(unpack name)
+  file(STRINGS ${here}/libraries.txt pin REGEX "^${name}==")
+  string(REGEX MATCH "==([^ ]+) --hash=sha256:(.+)" pin "${pin}")
+  set(release ${name}-${CMAKE_MATCH_1})
+  set(archive ${DIBIT_ARROW_ARCHIVES}/${release}.tar.gz)
+  set(folder ${PROJECT_BINARY_DIR}/outside)
+  set(${name} ${folder}/${release} PARENT_SCOPE)
+  if(EXISTS ${folder}/${CMAKE_MATCH_2})
+    return()
+  endif()
+  if(EXISTS ${archive})
+    file(SHA256 ${archive} hash)
+  endif()
+  if(NOT "${hash}" STREQUAL "${CMAKE_MATCH_2}")
+    message(FATAL_ERROR "${archive} is missing or has another hash than its pin; ${here}/fetch.sh downloads it")
+  endif()
+  file(ARCHIVE_EXTRACT INPUT ${archive} DESTINATION ${folder} PATTERNS ${ARGN})
+  file(TOUCH ${folder}/${hash})
+endfunction()
+unpack(carquet "*/native/*")
+unpack(nanoarrow "*/arrow-nanoarrow/src/*" "*/flatcc-*/include/*" "*/flatcc-*/src/runtime/*")
+
+set(carquet ${carquet}/native)
+file(GLOB flatcc ${nanoarrow}/subprojects/flatcc-*)
+set(nanoarrow ${nanoarrow}/subprojects/arrow-nanoarrow/src)
+set(NANOARROW_VERSION 0.9.0)
+set(NANOARROW_VERSION_MAJOR 0)
+set(NANOARROW_VERSION_MINOR 9)
+set(NANOARROW_VERSION_PATCH 0)
+configure_file(${nanoarrow}/nanoarrow/nanoarrow_config.h.in ${nanoarrow}/nanoarrow/nanoarrow_config.h)
+
+file(GLOB outside ${carquet}/src/core/*.c ${carquet}/src/thrift/*.c ${carquet}/src/encoding/*.c
+  ${carquet}/src/compression/*.c ${carquet}/src/simd/*.c ${carquet}/src/reader/*.c ${carquet}/src/metadata/*.c
+  ${carquet}/src/util/*.c ${nanoarrow}/nanoarrow/common/*.c)
+list(FILTER outside EXCLUDE REGEX "/arrow_c_[a-z]*\\.c$")
+add_library(dibit_arrow_libraries STATIC ${outside} ${nanoarrow}/nanoarrow/ipc/decoder.c
+  ${nanoarrow}/nanoarrow/ipc/codecs.c ${nanoarrow}/nanoarrow/ipc/encoder.c ${flatcc}/src/runtime/verifier.c
+  ${flatcc}/src/runtime/builder.c ${flatcc}/src/runtime/emitter.c ${flatcc}/src/runtime/refmap.c)
+set_target_properties(dibit_arrow_libraries PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+target_compile_options(dibit_arrow_libraries PRIVATE -w -O2 -fno-sanitize=undefined)
+target_compile_definitions(dibit_arrow_libraries PRIVATE NANOARROW_IPC_WITH_ZSTD NANOARROW_IPC_WITH_LZ4)
+target_include_directories(dibit_arrow_libraries PRIVATE ${carquet}/src)
+target_include_directories(dibit_arrow_libraries SYSTEM PUBLIC ${carquet}/include ${nanoarrow} ${flatcc}/include)
+target_link_libraries(dibit_arrow_libraries PRIVATE ZLIB::ZLIB PkgConfig::ZSTD PkgConfig::LZ4 Threads::Threads m)
+
+file(GLOB own CONFIGURE_DEPENDS ${here}/*.c)
+list(REMOVE_ITEM own ${here}/absent.c)
+target_sources(dibit_local PRIVATE ${own})
+target_link_libraries(dibit_local PRIVATE dibit_arrow_libraries)
