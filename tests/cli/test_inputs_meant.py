@@ -92,6 +92,9 @@ def test_lists_in_cells(cases):
     for name, cells in spellings.items():
         cases.file(name + ".csv", table(cells, "e"), ROWS, names=CELLS)
         cases.add(name + ".csv", ROWS, {"vector_field": "e"}, names=CELLS)
+    for name in ["nested", "tensor"]:
+        flat = pd.DataFrame({"n": range(50, 80), "text": CELLS, "m": 7, "e": spellings[name]})
+        cases.file(f"flat-{name}.csv", flat.to_csv(index=False), ROWS, names=CELLS)
     elided = [np.array2string(row, threshold=4) for row in ROWS]
     cases.file("elided.csv", table(elided, "e"), "column 4 (e): the lists were printed with '...'")
     cases.add("elided.csv", "printed with '...'", {"vector_field": "e"})
@@ -115,6 +118,8 @@ def test_ids_and_blank_names(cases):
     )
     cases.file("titled.csv", frame.assign(title=CELLS).to_csv(), ROWS, names=CELLS, note="taken as an id")
     cases.file("inside.csv", frame.assign(shop_id=7, e8=0.5).to_csv(), "column 10 holds ids")
+    units = frame.to_csv().replace("\n", "\n" + ",mm" * 8 + "\n", 1)
+    cases.file("units.csv", units, ROWS, names=ids)
     cases.file("grid.csv", "grid,valid\n1.5,2.5\n", [[1.5, 2.5]], note="")
     cases.file(
         "year.csv",

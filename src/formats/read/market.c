@@ -12,7 +12,8 @@ static bool is_skipped(span line)
 bool looks_like_market(const probe *p)
 {
     span line = p->lines[0].text;
-    return is_one_of(next_word(line.start, line.end), "%%MatrixMarket %MatrixMarket");
+    const char *mark = skip_blanks(line.start);
+    return *mark == '%' && strncasecmp(mark + strspn(mark, "%"), "MatrixMarket", 12) == 0;
 }
 
 static dibit_status read_banner(span line, market_layout *m)

@@ -128,7 +128,12 @@ static void find_first_row(survey *s, const line_counts *counts)
     if (p->options->header == DIBIT_NO) return;
     for (; line < p->line_count && is_wordy(s, p->lines[line].text, counts[line]); line++) {
         titles += counts[line].filled != 0;
-        bool is_better = !s->header || counts[line].cells >= counts[s->header - p->lines].cells;
+        /* A line of units under the headings has gaps. */
+        const line_counts best = s->header ? counts[s->header - p->lines] : (line_counts){0};
+        bool is_better = !s->header || counts[line].cells > best.cells ||
+                         (counts[line].cells == best.cells &&
+                          (counts[line].texts + counts[line].numbers >= best.texts + best.numbers ||
+                           looks_like_comment(s->header->text, s->t->separator)));
         if (counts[line].filled && can_head(s, counts[line]) && is_better) s->header = &p->lines[line];
     }
     bool has_full_header = s->header && counts[s->header - p->lines].filled + 1 >= s->usual.filled &&

@@ -73,7 +73,10 @@ size_t read_list(cell c, float *values, size_t room)
 
 size_t count_garbled(cell c)
 {
-    if (!memchr(c.text.start, '[', span_size(c.text))) return 0;
+    /* Under a wrong separator a whole line is one cell, with the list somewhere inside. */
+    const char *open = leading_name(c.text).end;
+    if (open == c.text.end || !strchr("[({", *open) || !memchr(open, '[', (size_t)(c.text.end - open)))
+        return 0;
     size_t numbers = 0, digits = 0, letters = 0;
     for (const char *p = c.text.start; p < c.text.end; p++) {
         digits += is_digit(*p);
