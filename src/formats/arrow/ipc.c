@@ -249,6 +249,7 @@ static int64_t count_fields(const struct ArrowSchema *field)
 static dibit_status decode_columns(const column_file *f, ipc_file *p, struct ArrowArray *batch)
 {
     struct ArrowBuffer body;
+    ArrowBufferInit(&body);
     dibit_status status = map_body(p, &body);
     if (status != DIBIT_OK) return status;
     p->room = f->memory;
