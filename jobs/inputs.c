@@ -59,9 +59,45 @@ static dibit_status survey_inputs(const invocation *call)
                                               : "--one-based: no input is a LIBSVM file");
 }
 
+/* Fills `headings` from the first file that `path` stands for. Returns their sum, which no order changes. */
+static uint64_t read_headings(const invocation *call, const char *path, buffer *headings)
+{
+    const char *format = call->options.format;
+    const bool is_list = format && strcasecmp(format, "list") == 0;
+    buffer list = {0};
+    input_file file;
+    probe p;
+    if (is_index_folder(path) || list_files(path, is_list, NULL, &list) != DIBIT_OK ||
+        !next_listed(&list, &(size_t){0}, &file) || !*file.path ||
+        describe_file(&file, is_list ? NULL : format, &call->options, headings, &p) != DIBIT_OK)
+        headings->size = 0;
+    buffer_free(&list);
+    uint64_t sum = 0;
+    for (size_t i = 0; i < headings->size / sizeof sum; i++) sum += ((const uint64_t *)headings->data)[i];
+    return sum;
+}
+
+/* Each side of a search is opened alone, so nothing matches the columns of one to those of the other. */
+static dibit_status compare_sides(const invocation *call)
+{
+    const bool has_two = call->command->bit & (FOR_QUERY | FOR_ESTIMATE) && call->paths.count > 1;
+    const char *other = call->with.count ? call->with.items[0] : has_two ? call->paths.items[1] : NULL;
+    if (!other) return DIBIT_OK;
+    buffer a = {0}, b = {0};
+    const uint64_t sum = read_headings(call, call->paths.items[0], &a);
+    const bool is_turned = a.size && read_headings(call, other, &b) == sum && a.size == b.size &&
+                           memcmp(a.data, b.data, a.size) != 0;
+    buffer_free(&a);
+    buffer_free(&b);
+    return is_turned ? fail("%s has the columns of %s in another order; save them in one order", other,
+                            call->paths.items[0])
+                     : DIBIT_OK;
+}
+
 dibit_status check_inputs(const invocation *call)
 {
     int status = call->rank == 0 ? (int)survey_inputs(call) : DIBIT_OK;
+    if (status == DIBIT_OK && call->rank == 0) status = (int)compare_sides(call);
     MPI_Bcast(&status, 1, MPI_INT, 0, MPI_COMM_WORLD);
     return (dibit_status)status;
 }

@@ -4,8 +4,9 @@
 
 #include "commands.h"
 
-/* Looks at all the command's inputs together. Refuses a flag that none of them can obey, and a report that
- * would replace one. The calls below make this check before the first input is opened. */
+/* Looks at all the command's inputs together. Refuses a flag that none of them can obey, a report that would
+ * replace one, and two sides with their columns in different orders. The calls below make this check before
+ * the first input is opened. */
 dibit_status check_inputs(const invocation *call);
 /* The paths from `first` on: the rows that the command indexes, or finds neighbours for. */
 dibit_status open_rows(const invocation *call, size_t first, dibit_data **data);

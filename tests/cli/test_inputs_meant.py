@@ -279,6 +279,14 @@ def test_a_flag_that_no_input_obeys_is_refused(dibit, tmp_path):
     assert dibit("query", "a.npy", "q.jsonl", "--vector-field", "b").stdout == plain
 
 
+def test_two_sides_need_their_columns_in_one_order(dibit, tmp_path):
+    NAMED.to_csv(tmp_path / "a.csv")
+    NAMED[NAMED.columns[::-1]].to_csv(tmp_path / "b.csv")
+    assert "in another order" in dibit("query", "a.csv", "b.csv", status=1, ranks=2).stderr
+    assert "in another order" in dibit("join", "a.csv", "--with", "b.csv", status=1).stderr
+    assert dibit("query", "a.csv", "a.csv", "--top", 1).stdout.splitlines()[2].startswith("1\t1\t")
+
+
 def test_an_output_never_replaces_an_input(dibit, tmp_path):
     (tmp_path / "parts").mkdir()
     np.save(tmp_path / "parts/a.npy", ROWS)

@@ -240,7 +240,7 @@ dibit_status read_hdf5(open_file *f, uint64_t first, size_t count, row_block *ou
 
 static dibit_status scan_dataset(hid_t dataset, file_share *share)
 {
-    const size_t step = divide_up(MIB, shape_width(share->description->shape));
+    const size_t step = MIB / (dense_stride(share->description) + 1) + 1;
     dibit_status status = DIBIT_OK;
     for (uint64_t row = share->first; row < share->end && status == DIBIT_OK; row += step) {
         status = append_rows(dataset, share->description, row, min_size(step, share->end - row),

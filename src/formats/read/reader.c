@@ -3,7 +3,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <xxhash.h>
 
 /* Layouts are judged on this much of a text file, and on its first few lines however long they are. */
 enum { SAMPLE_LINES = 200, SAMPLE_BYTES = 1 << 18, LEAST_SAMPLE_LINES = 5 };
@@ -293,7 +292,7 @@ void add_warning(probe *p, const char *format, ...)
 
 void add_heading(probe *p, span heading)
 {
-    uint64_t hash = XXH64(heading.start, span_size(heading), 0);
+    uint64_t hash = hash_text(heading);
     if (p->headings) buffer_append(p->headings, &hash, sizeof hash);
 }
 

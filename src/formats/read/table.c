@@ -1,6 +1,5 @@
 /* CSV, TSV and blank-separated numbers: the rows, once the survey has told which column is what. */
 #include <math.h>
-#include <xxhash.h>
 
 #include "formats/read/cells.h"
 
@@ -188,7 +187,7 @@ static bool is_all_empty(span line, char separator)
 
 bool repeats_header(const table_layout *t, span line)
 {
-    return span_size(line) == t->header_bytes && XXH64(line.start, span_size(line), 0) == t->header_hash;
+    return span_size(line) == t->header_bytes && hash_text(line) == t->header_hash;
 }
 
 dibit_status parse_table(const description *d, span line, parsed_rows *out)

@@ -1,6 +1,4 @@
 /* Tells what separates a table's cells, and where its header and its rows start. */
-#include <xxhash.h>
-
 #include "formats/read/table_survey.h"
 
 bool is_whole(cell c, uint64_t *value)
@@ -154,7 +152,7 @@ static void find_first_row(survey *s, const line_counts *counts)
     s->first_line = line;
     if (s->header) {
         s->t->header_bytes = span_size(s->header->text);
-        s->t->header_hash = XXH64(s->header->text.start, s->t->header_bytes, 0);
+        s->t->header_hash = hash_text(s->header->text);
     }
     /* A skipped line with numbers in it may be a damaged row, and the ids of all the others would shift. */
     bool may_be_rows = false;

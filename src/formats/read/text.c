@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
+#include <xxhash.h>
 
 enum { MAX_EXACT_DIGITS = 19, LEAST_POWER = -56, MOST_POWER = 38 };
 
@@ -33,6 +34,11 @@ bool is_one_of(span s, const char *words)
         if (span_size(word) == span_size(s) && strncasecmp(word.start, s.start, span_size(s)) == 0)
             return true;
     return false;
+}
+
+uint64_t hash_text(span s)
+{
+    return s.start ? XXH64(s.start, span_size(s), 0) : 0;
 }
 
 bool is_utf8(span s)

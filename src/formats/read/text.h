@@ -27,6 +27,7 @@ int shown_size(span s);
 /* Whether `s` is, in either case, one of the space-separated `words`. */
 bool is_one_of(span s, const char *words);
 bool is_utf8(span s);
+uint64_t hash_text(span s);
 
 static inline bool is_digit(char c)
 {
