@@ -105,6 +105,8 @@ static dibit_status open_stream(output *o)
         return fail_usage(
             "--checkpoint needs -o FILE: what went to standard output or a pipe cannot be resumed");
     dibit_status status = exchange_open(t, &o->exchange);
+    if (status == DIBIT_OK && o->slicer.writer->footer)
+        status = fail_usage("%s needs -o FILE, not standard output or a pipe", o->slicer.writer->names[0]);
     if (status == DIBIT_OK && t->rank == 0) status = make_header(o, &o->stream.header);
     if (status == DIBIT_OK && t->rank == 0)
         status = output_stream_open(&o->stream, options, o->target == TARGET_DEVICE ? options->output : NULL,
@@ -326,11 +328,25 @@ dibit_status output_sync(output *o, output_mark *mark)
     return status;
 }
 
+static dibit_status write_footer(output *o)
+{
+    team *t = o->job->team;
+    const slicer *s = &o->slicer;
+    const bool named[] = {s->query_names != NULL, s->row_names != NULL};
+    uint64_t offsets[MAX_SECTIONS] = {written_end(o)};
+    dibit_status status = output_file_sync(&o->file);
+    if (status == DIBIT_OK && t->rank == 0)
+        status = s->writer->footer(&s->shape, named, o->file.partial, offsets[0], &o->text[0]);
+    o->written.bytes += team_max(t, o->text[0].size);
+    return pass_on(o, offsets, false, status);
+}
+
 /* The header goes in last, so that an unfinished file does not pass for a whole one. */
 static dibit_status close_file(output *o, dibit_status status)
 {
     team *t = o->job->team;
     uint64_t offsets[MAX_SECTIONS] = {0};
+    if (status == DIBIT_OK && o->slicer.writer->footer) status = write_footer(o);
     if (status == DIBIT_OK) status = striped_file_drain(&o->file.content);
     if (status == DIBIT_OK)
         status = pass_on(o, offsets, false, t->rank == 0 ? make_header(o, &o->text[0]) : DIBIT_OK);

@@ -99,6 +99,7 @@ dibit_status slicer_format(slicer *s, int section, buffer *out)
 {
     const dibit_results *slice = &s->slice;
     if (!slice->query_count) return buffer_status(out);
+    if (s->writer->append_slice) return s->writer->append_slice(&s->shape, slice, out);
     /* The fixed-width formats are little more than a copy, which threads would not speed up. */
     const uint64_t worth =
         s->writer->list_bytes ? 1 : slice->starts[slice->query_count] / LEAST_ENTRIES_A_THREAD;

@@ -144,7 +144,7 @@ def test_groups_load_back(dibit, tmp_path):
     [
         ((*JOIN, "-o", "old.tsv"), 1, "--force"),
         ((*JOIN, "-o", "absent/out.tsv"), 1, "absent/out.tsv: cannot create"),
-        ((*JOIN, "-o", "out.parquet"), 2, "--output-format"),
+        ((*JOIN, "-o", "out.orc"), 2, "--output-format"),
         ((*JOIN, "--min-similarity", 0.5, "-o", "out.ibin"), 2, "add --top"),
         (("dedup", "rows.npy", "--min-similarity", 0.5, "-o", "out.mtx"), 2, "cannot hold groups"),
     ],

@@ -1,5 +1,6 @@
 /* What a build without the Parquet and Arrow libraries says to such files. */
 #include "formats/read/reader.h"
+#include "formats/read/results.h"
 
 static dibit_status refuse(void)
 {
@@ -29,4 +30,10 @@ dibit_status scan_arrow(file_share *share)
 {
     (void)share;
     return refuse();
+}
+
+dibit_status results_read_parquet(result_file *f)
+{
+    refuse();
+    return fail("%s: %s", f->path, dibit_error_message());
 }

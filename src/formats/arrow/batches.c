@@ -4,15 +4,7 @@
 
 #include "formats/arrow/columns.h"
 
-typedef struct {
-    struct ArrowArrayStream *source;
-    struct ArrowSchema schema;
-    struct ArrowArray batch;
-    struct ArrowArrayView view; /* of the batch */
-} batches;
-
-/* At the end, `batch` is left released. */
-static dibit_status next_batch(batches *b)
+dibit_status next_batch(batches *b)
 {
     struct ArrowError error = {""};
     if (b->batch.release) b->batch.release(&b->batch);
@@ -27,7 +19,7 @@ static dibit_status next_batch(batches *b)
     return DIBIT_OK;
 }
 
-static void close_batches(batches *b)
+void close_batches(batches *b)
 {
     ArrowArrayViewReset(&b->view);
     if (b->batch.release) b->batch.release(&b->batch);

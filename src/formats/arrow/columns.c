@@ -60,7 +60,7 @@ dibit_status open_column_stream(const column_format *format, column_file *f, con
     return DIBIT_OK;
 }
 
-static void close_file(const column_format *format, column_file *f, struct ArrowArrayStream *source)
+void close_column_file(const column_format *format, column_file *f, struct ArrowArrayStream *source)
 {
     if (source->release) source->release(source);
     format->close(f);
@@ -88,7 +88,7 @@ static dibit_status describe_columns(const column_format *format, probe *p)
         if (status == DIBIT_OK) status = measure_stream(&source, &d->shape.dimension);
         if (status == DIBIT_OK && !d->shape.dimension) status = fail("all the vectors are null or empty");
     }
-    close_file(format, &f, &source);
+    close_column_file(format, &f, &source);
     return status == DIBIT_OK && f.rows ? check_dimension(d->shape.dimension) : status;
 }
 
@@ -103,7 +103,7 @@ static dibit_status scan_columns(const column_format *format, file_share *share)
                          share->end};
     if (status == DIBIT_OK) status = open_column_stream(format, &f, &s, &source);
     if (status == DIBIT_OK) status = take_stream(&source, share);
-    close_file(format, &f, &source);
+    close_column_file(format, &f, &source);
     buffer_free(&columns);
     return status;
 }

@@ -40,6 +40,21 @@ extern const column_format parquet_format, ipc_format;
 dibit_status open_column_stream(const column_format *format, column_file *f, const selection *s,
                                 struct ArrowArrayStream *out);
 
+/* Releases `source` too, unless it is {0}. */
+void close_column_file(const column_format *format, column_file *f, struct ArrowArrayStream *source);
+
+/* A walk through a stream. Starts as {.source = ...}. */
+typedef struct {
+    struct ArrowArrayStream *source;
+    struct ArrowSchema schema;
+    struct ArrowArray batch;
+    struct ArrowArrayView view; /* of the batch */
+} batches;
+
+/* At the end, `batch` is left released. */
+dibit_status next_batch(batches *b);
+void close_batches(batches *b);
+
 typedef enum { COLUMN_OTHER, COLUMN_NUMBERS, COLUMN_LISTS, COLUMN_TEXT } column_kind;
 
 /* Sets `type` for numbers, and for lists of them. */

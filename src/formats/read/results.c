@@ -89,6 +89,7 @@ static const struct {
                {&ibin_writer, read_ibin},
                {&hdf5_writer, results_read_hdf5},
                {&protobuf_writer, results_read_protobuf},
+               {&parquet_writer, results_read_parquet},
                {&matrix_market_writer, results_read_matrix_market}};
 
 bool results_name_tells(const char *path)
@@ -107,6 +108,7 @@ static const writer *format_of_content(const result_file *f)
     if (pread(fileno(f->file), &head, sizeof head, 0) < 8) return NULL;
     if (memcmp(head.text, "\x93NUMPY", 6) == 0) return &npy_writer;
     if (memcmp(head.text, "\x89HDF", 4) == 0) return &hdf5_writer;
+    if (memcmp(head.text, "PAR1", 4) == 0) return &parquet_writer;
     if (memcmp(head.text, "%%MatrixMarket", 14) == 0) return &matrix_market_writer;
     const uint64_t ids_bytes = times((uint64_t)head.words[0] * head.words[1], sizeof(int32_t)),
                    body = f->size - 8;

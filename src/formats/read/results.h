@@ -35,6 +35,10 @@ dibit_status results_read_jsonl(result_file *f);
 dibit_status results_read_npy(result_file *f);
 dibit_status results_read_hdf5(result_file *f);
 dibit_status results_read_protobuf(result_file *f);
+dibit_status results_read_parquet(result_file *f);
+
+/* The id that a query or a neighbour is called by, or else a hash of its name. */
+uint64_t results_key(result_file *f, char *field);
 
 /* Reads the next `count` bytes. */
 dibit_status results_take(result_file *f, void *bytes, size_t count);

@@ -116,7 +116,7 @@ static bool take_score(char **at, float *score)
     return *at != start;
 }
 
-static uint64_t key_of(result_file *f, char *field)
+uint64_t results_key(result_file *f, char *field)
 {
     uint64_t id;
     char *end = field;
@@ -157,7 +157,8 @@ static dibit_status read_table(result_file *f, char separator)
             else if (text && (!take_score(&text, &value) || text[strspn(text, " ")]))
                 refuse(&in, "the score is not a number; expected the columns query, neighbor and score");
             else if (f->named || strcmp(fields[neighbor], "-1") != 0)
-                f->on_entry(f->context, key_of(f, fields[query]), key_of(f, fields[neighbor]), value);
+                f->on_entry(f->context, results_key(f, fields[query]), results_key(f, fields[neighbor]),
+                            value);
         }
     }
     return finish(&in);

@@ -6,9 +6,9 @@
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__,
                "the binary formats are written as they lie in memory");
 
-static const writer *const writers[] = {&tsv_writer,  &csv_writer,      &jsonl_writer,
-                                        &npy_writer,  &ivecs_writer,    &ibin_writer,
-                                        &hdf5_writer, &protobuf_writer, &matrix_market_writer};
+static const writer *const writers[] = {
+    &tsv_writer,  &csv_writer,  &jsonl_writer,    &npy_writer,           &ivecs_writer,
+    &ibin_writer, &hdf5_writer, &protobuf_writer, &matrix_market_writer, &parquet_writer};
 
 const writer *writer_named(const char *name)
 {
@@ -27,10 +27,11 @@ const char *path_extension(const char *path)
 static dibit_status check_fit(const writer *w, const char *place, const result_shape *shape)
 {
     if (shape->kind == OUTPUT_GROUPS && !w->holds_groups)
-        return fail_usage("%s: %s cannot hold groups; use tsv, csv, jsonl, npy or pb", place, w->names[0]);
+        return fail_usage("%s: %s cannot hold groups; use tsv, csv, jsonl, parquet, npy or pb", place,
+                          w->names[0]);
     if (shape->kind == OUTPUT_PAIRS && !w->holds_pairs)
         return fail_usage("%s: %s holds lists of one length, and a threshold gives any number of neighbours; "
-                          "add --top, or use tsv, csv, jsonl, npy, pb or mtx",
+                          "add --top, or use tsv, csv, jsonl, parquet, npy, pb or mtx",
                           place, w->names[0]);
     if (w->narrow_ids && shape->row_count > (uint64_t)INT32_MAX + 1)
         return fail_usage(

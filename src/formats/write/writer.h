@@ -1,5 +1,6 @@
 /* The output formats. A file is a header, then one or two sections that each hold bytes for every query in
- * order. A query's bytes depend on nothing but its own list, so any rank or thread can make them. */
+ * order. A query's bytes depend on nothing but its own list, so any rank or thread can make them. Parquet
+ * alone goes by slices of queries. */
 #ifndef DIBIT_FORMATS_WRITER_H
 #define DIBIT_FORMATS_WRITER_H
 
@@ -35,12 +36,18 @@ typedef struct {
     /* A query's bytes in a section, or 0 where they vary. NULL where they always do; needed for two sections.
      */
     uint64_t (*list_bytes)(const result_shape *shape, int section);
+    /* Takes the place of `append`, where a slice of lists is stored as one. Its entries count from 0. */
+    dibit_status (*append_slice)(const result_shape *shape, const dibit_results *slice, buffer *out);
+    /* NULL, or makes what follows the `size` bytes at `path`. `named`: the queries, and the neighbours, have
+     * names. */
+    dibit_status (*footer)(const result_shape *shape, const bool named[2], const char *path, uint64_t size,
+                           buffer *out);
 } writer;
 
 extern const writer tsv_writer, csv_writer, jsonl_writer, npy_writer, ivecs_writer, ibin_writer, hdf5_writer,
-    protobuf_writer, matrix_market_writer;
+    protobuf_writer, matrix_market_writer, parquet_writer;
 
-#define OUTPUT_FORMATS "tsv, csv, jsonl, npy, ivecs, ibin, h5, pb or mtx"
+#define OUTPUT_FORMATS "tsv, csv, jsonl, parquet, npy, ivecs, ibin, h5, pb or mtx"
 
 /* By name or extension, in any case. NULL where there is none. */
 const writer *writer_named(const char *name);
