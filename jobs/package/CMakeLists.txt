@@ -14,6 +14,8 @@ install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs TYPE DOC PATTERN __pycache__ EXCLUD
 install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC OPTIONAL)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME dibit)
 
+add_subdirectory(../python ../python)
+
 configure_file(dibit.1.in dibit.1 @ONLY)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/dibit.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
 
