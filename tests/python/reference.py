@@ -52,7 +52,7 @@ def launcher(ranks):
 
 
 def run(*line, **more):
-    done = subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=500, **more)
+    done = subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=900, **more)
     assert done.returncode == 0, done.stdout + done.stderr
     return done
 

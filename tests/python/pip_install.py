@@ -1,4 +1,7 @@
-"""`pip install` of the source, against this machine's MPI."""
+"""`pip install git+file://...` of the last commit, against this machine's MPI.
+
+It compiles everything anew, so it runs only by name: python -m pytest tests/python/pip_install.py
+"""
 
 import os
 import sys
@@ -12,13 +15,8 @@ from running import clustered
 
 def test_pip_installs_the_package_and_the_program(tmp_path):
     prefix = tmp_path / "prefix"
-    quickly = [
-        "--no-build-isolation",
-        "--no-deps",
-        "--ignore-installed",
-        "--config-settings=cmake.build-type=None",
-    ]
-    run(sys.executable, "-m", "pip", "install", *quickly, "--prefix", prefix, ROOT)
+    quickly = ["--no-deps", "--ignore-installed", "--config-settings=cmake.build-type=None"]
+    run(sys.executable, "-m", "pip", "install", *quickly, "--prefix", prefix, f"git+{ROOT.as_uri()}")
     paths = sysconfig.get_paths("venv", {"base": prefix, "platbase": prefix})
     assert os.listdir(paths["scripts"]) == ["dibit"] and sorted(os.listdir(prefix)) == ["bin", "lib"]
 
