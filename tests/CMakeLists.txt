@@ -14,6 +14,7 @@ set(test_environment
 set(mpi_environment ${test_environment} ASAN_OPTIONS=detect_leaks=0)
 
 add_subdirectory(kernels)
+add_subdirectory(python)
 
 # unit/test_NAME.c: cmocka tests of what one rank does.
 file(GLOB unit_tests CONFIGURE_DEPENDS unit/test_*.c)
