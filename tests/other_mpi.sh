@@ -54,7 +54,7 @@ export PATH=$programs:$PATH LD_LIBRARY_PATH=$libraries${LD_LIBRARY_PATH:+:$LD_LI
 build=build-$name
 cmake -B "$build" --log-level=WARNING -DDIBIT_WERROR=ON -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
     -DMPI_C_COMPILER="$programs/$compiler" -DMPIEXEC_EXECUTABLE="$programs/mpirun" \
-    -DCMAKE_LIBRARY_PATH="$libraries" -DPython3_EXECUTABLE="$cache/venv/bin/python"
+    -DDIBIT_ARROW_ARCHIVES="$cache/archives" -DCMAKE_LIBRARY_PATH="$libraries" -DPython3_EXECUTABLE="$cache/venv/bin/python"
 cmake --build "$build" -j "$jobs" --target rank_tests
 "$build/dibit" --version | grep "^MPI: $version"
 # Left out: the tests of Slurm, the packages, the manual and the help, which are written for the system's MPI.

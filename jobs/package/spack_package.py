@@ -25,6 +25,8 @@ class Dibit(CMakePackage):  # type: ignore[misc, unused-ignore]
     depends_on("protobuf-c@1.4:")
     depends_on("hdf5~mpi")
     depends_on("zlib-api")
+    depends_on("zstd")
+    depends_on("minizip")
     depends_on("cjson")
 
     def cmake_args(self) -> list[str]:

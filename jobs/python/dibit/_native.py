@@ -128,6 +128,7 @@ class Report(Growing):
         (c_uint32, "phase_count"),
         (Phase * 16, "phases"),
         (c_uint32, "hops"),
+        (c_uint64, "collectives copies waves chunked_buckets"),
     )
 
 

@@ -54,6 +54,10 @@ class Report:
     probes: int
     depth: int
     hops: int
+    collectives: int
+    copies: int
+    waves: int
+    chunked_buckets: int
     exact: bool
     refined: bool
     pairs_scored: int
