@@ -171,7 +171,9 @@ static dibit_status route(bucket_join *b)
 static join_verdict judge_plan(const bucket_join *b, const join_plan *plan)
 {
     if (b->insists || b->job->options.hops == DIBIT_YES || b->job->options.depth) return BUCKETS_SERVE;
-    const bool reached = isfinite(plan->bucket_effort) && isfinite(plan->leaf_effort);
+    /* Leaves can always grow, until each is its whole bucket. */
+    const bool reached =
+        isfinite(plan->bucket_effort) && (isfinite(plan->leaf_effort) || b->metric != DIBIT_INNER_PRODUCT);
     if (!reached || (b->metric == DIBIT_INNER_PRODUCT && plan->bucket_effort > MOST_PRODUCT_EFFORT))
         return SCAN_CELLS;
     const join_work work = expected_work(&b->rows.shape, plan);
@@ -267,11 +269,15 @@ static dibit_status run_planned_pass(bucket_join *b, bool resuming)
                       .done = b->progress.done,
                       .pause = after_wave,
                       .context = b};
-    if (b->goal.links) pass.sampled[MEMBERS] = (id_list){b->truth.ids, b->truth.count};
+    buffer watched = {0};
+    if (b->goal.links) status = agree(b->job->team, list_true_pairs(&b->truth, &watched));
+    pass.rules.watched = (const known_pair *)watched.data;
+    pass.rules.watched_count = watched.size / sizeof(known_pair);
     for (size_t i = 0; i < b->rows.shape.buckets; i++)
         b->job->report.copies += b->routes.counts[i][MEMBERS] + b->routes.counts[i][QUERIES];
     job_phase(b->job, plan->descending ? "hop" : "search");
-    status = run_pass(&b->rows, &b->routes, &pass, &b->tally);
+    if (status == DIBIT_OK) status = run_pass(&b->rows, &b->routes, &pass, &b->tally);
+    buffer_free(&watched);
     routing_free(&b->routes);
     return status;
 }
@@ -382,6 +388,7 @@ dibit_status bucket_join_run(bucket_join *b)
     if (status == DIBIT_OK) status = resume(b);
     job_phase(b->job, "calibrate");
     if (status == DIBIT_OK) status = sample_truth(b, b->goal.top, b->goal.limit, &b->truth);
+    b->truth.by_list = b->coded || b->goal.links;
     if (!b->goal.top && is_tuned(b) && answered_rows(&b->truth, FOR_TUNING) >= FEWEST_ANSWERED)
         b->rows.usual_distance = b->rows.buckets.distance;
     if (status == DIBIT_OK && !b->progress.generation) status = make_plan(b);

@@ -13,7 +13,7 @@ typedef struct {
 
 typedef struct {
     bucket_rules rules;
-    id_list sampled[SIDES];    /* their copies get ROUTE_SAMPLED */
+    id_list sampled[SIDES];    /* in a trial, their copies get ROUTE_SAMPLED */
     const bucket_trial *trial; /* makes the pass a trial, which moves only what that needs */
     found_store *found;        /* NULL in a trial */
     uint8_t *done;             /* [buckets]; the same on every rank */

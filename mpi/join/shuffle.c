@@ -21,8 +21,8 @@ static size_t first_not_below(const id_list *list, uint64_t id)
     return low;
 }
 
-/* Flags the sampled rows. A trial keeps only those and the training rows. Returns the new end. */
-static pick *mark_sampled(const shuffle *s, join_side side, home_block block, pick *kept, const pick *end)
+/* A trial keeps the sampled rows, which it flags, and the training rows. Returns the new end. */
+static pick *keep_for_trial(const shuffle *s, join_side side, home_block block, pick *kept, const pick *end)
 {
     const id_list *sampled = &s->pass->sampled[side];
     size_t known = first_not_below(sampled, block.first);
@@ -32,9 +32,8 @@ static pick *mark_sampled(const shuffle *s, join_side side, home_block block, pi
         while (known < sampled->count && sampled->ids[known] < id) known++;
         const bool is_sampled = known < sampled->count && sampled->ids[known] == id;
         *kept = (pick){p->row, p->route | (is_sampled ? ROUTE_SAMPLED : 0), p->owner};
-        kept +=
-            is_sampled || !s->pass->trial ||
-            (side == MEMBERS && trains_leaves(id, bucket, s->pass->rules.seed, s->training_shares[bucket]));
+        kept += is_sampled || (side == MEMBERS &&
+                               trains_leaves(id, bucket, s->pass->rules.seed, s->training_shares[bucket]));
     }
     return kept;
 }
@@ -61,7 +60,7 @@ static dibit_status pick_copies(shuffle *s, join_side side, home_block block, co
             next += next->owner != NOT_IN_WAVE;
         }
     }
-    if (s->pass->sampled[side].count || s->pass->trial) next = mark_sampled(s, side, block, first, next);
+    if (s->pass->trial) next = keep_for_trial(s, side, block, first, next);
     s->picks.size = (size_t)((uint8_t *)next - s->picks.data);
     return DIBIT_OK;
 }

@@ -137,7 +137,7 @@ join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join
  * the rows first, so it is preferred only where it is clearly quicker. */
 double exact_join_cycles(const join_shape *shape, row_shape rows)
 {
-    return 4 * (double)shape->counts[MEMBERS] * (double)shape->counts[asking_side(shape)] *
+    return 8 * (double)shape->counts[MEMBERS] * (double)shape->counts[asking_side(shape)] *
            exact_pair_cycles(rows, 0);
 }
 

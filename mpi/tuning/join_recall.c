@@ -29,8 +29,8 @@ static dibit_status count_in_lists(const join_truth *truth, found_store *store, 
         dibit_status status = found_lists(store, home_place(h, truth->ids[index]), 1, &list);
         if (status != DIBIT_OK) return status;
         for (size_t i = 0; i < truth->top && list[i].packed; i++)
-            hits[index] += h->space->coded ? is_listed(truth, index, candidate_id(&list[i]))
-                                           : list[i].key <= truth->rows[index].worst;
+            hits[index] += truth->by_list ? is_listed(truth, index, candidate_id(&list[i]))
+                                          : list[i].key <= truth->rows[index].worst;
     }
     return DIBIT_OK;
 }
@@ -54,6 +54,20 @@ static int compare_pairs(const void *a, const void *b)
 {
     const int order = compare_ids(&((const known_pair *)a)->query, &((const known_pair *)b)->query);
     return order ? order : compare_ids(&((const known_pair *)a)->member, &((const known_pair *)b)->member);
+}
+
+dibit_status list_true_pairs(const join_truth *truth, buffer *pairs)
+{
+    for (size_t index = 0; index < truth->count; index++) {
+        for (size_t i = 0; i < truth->rows[index].listed; i++) {
+            const uint64_t own = truth->ids[index], other = truth->neighbors[index * truth->width + i].id;
+            buffer_append(pairs, &(known_pair){min_size(own, other), max_size(own, other)},
+                          sizeof(known_pair));
+        }
+    }
+    if (pairs->size && !pairs->failed)
+        qsort(pairs->data, pairs->size / sizeof(known_pair), sizeof(known_pair), compare_pairs);
+    return buffer_status(pairs);
 }
 
 static void note_end(pair_count *c, uint64_t id, uint64_t other)
@@ -88,9 +102,8 @@ static dibit_status count_in_bins(const join_truth *truth, bool self, found_stor
         const size_t count = c.pairs.size / sizeof *pairs;
         if (count) qsort(pairs, count, sizeof *pairs, compare_pairs);
         for (size_t i = 0; i < count; i++)
-            hits[pairs[i].query] +=
-                (!i || compare_pairs(&pairs[i - 1], &pairs[i])) &&
-                (!store->home->space->coded || is_listed(truth, pairs[i].query, pairs[i].member));
+            hits[pairs[i].query] += (!i || compare_pairs(&pairs[i - 1], &pairs[i])) &&
+                                    (!truth->by_list || is_listed(truth, pairs[i].query, pairs[i].member));
     }
     buffer_free(&c.pairs);
     return status;
@@ -107,7 +120,7 @@ dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *
     if (status == DIBIT_OK) team_sum_each(rows->job->team, hits, truth->count);
     for (size_t i = 0; i < truth->count && hits; i++) {
         const true_row *row = &truth->rows[i];
-        const double weight = rows->space.coded && row->listed ? (double)row->pairs / row->listed : 1;
+        const double weight = truth->by_list && row->listed ? (double)row->pairs / row->listed : 1;
         found[i] = fmin((double)hits[i] * weight, (double)row->pairs);
     }
     pool_free(&memory);

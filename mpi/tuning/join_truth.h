@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
     uint32_t top;
     size_t count, width;
+    bool by_list;  /* recall is judged on the listed pairs alone, and by id */
     uint64_t *ids; /* rising */
     true_row *rows;
     neighbor *neighbors; /* [count][width] */
@@ -47,7 +48,9 @@ void join_truth_free(join_truth *truth);
 
 /* Local. The recall of the rows for `use`, given how many of each row's true pairs were found. */
 recall_measure truth_recall(const join_truth *truth, sample_use use, const double *found);
-/* Fills found[truth->count] from what a join has found so far. Estimates are judged by id. */
+/* Local. Appends the listed pairs, as known_pair with the smaller id first, and sorts them. */
+dibit_status list_true_pairs(const join_truth *truth, buffer *pairs);
+/* Fills found[truth->count] from what a join has found so far. */
 dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *store, double *found);
 
 #endif

@@ -12,9 +12,13 @@
 #include "tables/partition.h"
 
 /* A copy's route is its bucket and these flags; or in an NN-descent iteration, a hash that names its leaf. */
-#define ROUTE_SAMPLED 0x80000000U /* recall is measured on this row */
+#define ROUTE_SAMPLED 0x80000000U /* the row is in a known pair of a trial */
 
 enum { LEAST_CHUNK = 256 /* rows */, LEAF_ITERATIONS = 2 };
+
+typedef struct {
+    uint64_t query, member;
+} known_pair;
 
 /* The same for every bucket of a pass. */
 typedef struct {
@@ -27,6 +31,10 @@ typedef struct {
     float limit;
     float fanouts[SIDES]; /* the leaves that a copy goes to */
     float usual_distance; /* as in point_run */
+    /* Links leave most pairs out, so the pairs that recall is measured on are looked for apart. They are
+     * sorted, each with its smaller id first. */
+    const known_pair *watched;
+    size_t watched_count;
     point_rule points;
     size_t most_leaves;
     uint64_t seed;
@@ -99,10 +107,6 @@ dibit_status join_bucket(bucket_worker *w, const bucket_rows *bucket);
 void bucket_worker_free(bucket_worker *w);
 
 /* A trial, which tells at what effort known pairs would share a leaf. */
-typedef struct {
-    uint64_t query, member;
-} known_pair;
-
 typedef struct {
     const known_pair *pairs; /* sorted by query */
     size_t count;

@@ -56,22 +56,38 @@ static uint32_t root_of(uint32_t *parents, uint32_t row)
     return row;
 }
 
-/* A threshold's hits. For links, rows that are connected already need no more, unless recall is measured on
- * one.
- */
+/* Where the members' rows start in the union-find of links. */
+static uint32_t members_start(const chunk_join *j)
+{
+    return j->queries == j->members ? 0 : (uint32_t)j->queries->count;
+}
+
+bool is_connected(const chunk_join *j, const leaf_rows *asking, const leaf_rows *met)
+{
+    uint32_t *parents = (uint32_t *)j->worker->parents.data;
+    const uint32_t root = root_of(parents, (uint32_t)asking->entries[0]);
+    bool connected = true;
+    for (size_t i = 0; i < asking->tiled.count && connected; i++)
+        connected = root_of(parents, (uint32_t)asking->entries[i]) == root;
+    for (size_t i = 0; i < met->tiled.count && connected; i++)
+        connected = root_of(parents, members_start(j) + (uint32_t)met->entries[i]) == root;
+    return connected;
+}
+
+/* For links, rows that are connected already need no more. */
 void read_pairs(void *context, size_t first_query, size_t first_member, const tile_hit *hits, size_t count)
 {
     chunk_join *j = context;
-    uint32_t *parents = j->rules->links ? (uint32_t *)j->worker->parents.data : NULL;
-    const uint32_t apart = j->queries == j->members ? 0 : (uint32_t)j->queries->count;
+    uint32_t *parents = j->rules->links && !j->watching ? (uint32_t *)j->worker->parents.data : NULL;
+    const uint32_t apart = members_start(j);
     for (const tile_hit *hit = hits; hit < hits + count; hit++) {
         const uint32_t query = (uint32_t)j->asking->entries[first_query + hit->query],
                        member = (uint32_t)j->met->entries[first_member + hit->member];
-        if (have_met(j, query, member)) continue;
-        const join_row *a = chunk_row(j->queries, query), *b = chunk_row(j->members, member);
-        if (parents && root_of(parents, query) == root_of(parents, apart + member) &&
-            !((a->route | b->route) & ROUTE_SAMPLED))
+        if (parents && root_of(parents, query) == root_of(parents, apart + member)) continue;
+        if (j->watching ? j->worker->leaves.count > 1 && !have_met(j, query, member)
+                        : have_met(j, query, member))
             continue;
+        const join_row *a = chunk_row(j->queries, query), *b = chunk_row(j->members, member);
         const neighbor scored = score_pair(j, a, b);
         if (!(scored.key <= j->rules->limit)) continue;
         if (parents) parents[root_of(parents, apart + member)] = root_of(parents, query);

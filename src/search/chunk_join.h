@@ -18,6 +18,7 @@ typedef struct {
     uint32_t leaf;
     const leaf_rows *asking, *met; /* the same where each pair is scored once for both */
     tile_link *lists;              /* [queries][list_room] */
+    bool watching; /* the pair under way is watched, and counts if its rows have shared any leaf */
     dibit_status status;
 } chunk_join;
 
@@ -29,6 +30,8 @@ void score_lists(chunk_join *j);
 /* A threshold join scores its hits at once. Links need a start for each two chunks. */
 dibit_status start_links(chunk_join *j);
 hit_reader read_pairs;
+/* Whether links have joined all these rows. */
+bool is_connected(const chunk_join *j, const leaf_rows *asking, const leaf_rows *met);
 
 /* Hands on the pairs that are waiting. */
 void flush_found(chunk_join *j);
