@@ -99,6 +99,7 @@ CANDIDATES = {
     "code": [
         descent(K=22, R=40, ntrees=10),
         descent(K=20, R=48, ntrees=16),
+        faiss("IVF1024,SQ8", spherical=True, sample=64, iterations=8),
         faiss("IVF2048,PQ64x4fs,RFlat", spherical=True),
         faiss("IVF1024,PQ64x4fs,RFlat", spherical=True),
         faiss("IVF2048,PQ128x4fs,RFlat", spherical=True),

@@ -27,7 +27,7 @@ FILES = {
 WALLPAPER_PACKAGES = ("mate-backgrounds", "plasma-workspace-wallpapers", "ukui-wallpapers")
 HELD_OUT = 10_000
 WIDEST_PICTURE = 3000
-IMAGE_SIDE = 64
+IMAGE_SIDE = 32
 CODE_ROWS = 1_200_000
 CODE_SUFFIXES = (".c", ".rst", ".dts", ".dtsi", ".yaml")
 
@@ -146,7 +146,7 @@ def image_features() -> Array:
     model = model.eval().to(memory_format=torch.channels_last)
     parts = []
     with torch.inference_mode():
-        for images in np.array_split(all_fashion_images(), 2000):
+        for images in np.array_split(all_fashion_images(), 700):
             grey = torch.from_numpy(images.astype(np.float32) / 128 - 1).reshape(-1, 1, 28, 28)
             large = torch.nn.functional.interpolate(grey, IMAGE_SIDE, mode="bilinear").expand(-1, 3, -1, -1)
             features = model.extract_features(large.contiguous(memory_format=torch.channels_last))
