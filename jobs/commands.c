@@ -8,7 +8,7 @@ const command commands[] = {
       "dibit join new.npy --with old.index --min-similarity 0.9 -o pairs.tsv"}},
     {"dedup", FOR_DEDUP, command_dedup, true, 1, SIZE_MAX, "DATA... --min-similarity S [-o OUT]",
      "Group near-duplicate rows, and say which of each group to keep",
-     {"mpirun -np 8 dibit dedup parts/ --min-similarity 0.98 -o groups.tsv",
+     {"dibit dedup parts/ --min-similarity 0.98 --groups direct -o groups.tsv",
       "dibit dedup data.npy --metric l2 --max-distance 0.5 -o groups.csv"}},
     {"build", FOR_BUILD, command_build, true, 1, SIZE_MAX, "DATA... -o INDEX",
      "Make an index of data files",

@@ -38,6 +38,8 @@ const flag flags[] = {
      .help = "the share of true neighbours to find (0.95)"},
     {"exact", NULL, FLAG_SWITCH, OPTION(exact), FOR_SEARCHES, FOR_ALL,
      .help = "compare everything"},
+    {"groups", "connected|direct", FLAG_CHOICE, OPTION(groups), FOR_DEDUP, FOR_ALL,
+     .help = "direct: dropped rows match a kept one (connected)", .constant = DIBIT_GROUPS_CONNECTED},
     {"vectors", "keep|none", FLAG_CHOICE, OPTION(keep_vectors), FOR_INDEXERS, FOR_BUILD,
      .help = "keep the vectors for the exact pass (keep)", .constant = DIBIT_YES},
 
@@ -69,7 +71,7 @@ const flag flags[] = {
     {"tables", "cells|uniform|offset|sign", FLAG_CHOICE, OPTION(tables), FOR_INDEXERS, 0,
      .help = "learned cells or (K,L) hash tables (cells)", .constant = DIBIT_TABLES_CELLS},
     {"cells", "N", FLAG_COUNT, OPTION(cells), FOR_PLAN | FOR_INDEXERS, 0,
-     .help = "learned cells, or a join's buckets (from the row count)"},
+     .help = "cells, or a join's buckets (from the row count)"},
     {"hashes", "K", FLAG_COUNT, OPTION(hashes), FOR_INDEXERS, 0,
      .help = "hashes in a table's key"},
     {"num-tables", "L", FLAG_COUNT, OPTION(table_count), FOR_INDEXERS, 0,

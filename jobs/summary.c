@@ -20,6 +20,16 @@ static void print_outcome(const invocation *call, const dibit_report *r)
         fputs("an index of", stderr);
     fprintf(stderr, " %s row%s of dimension %s\n", count_text(r->rows).text, plural(r->rows),
             count_text(r->dimension).text);
+    if (bit == FOR_DEDUP) {
+        fprintf(stderr, "  rows     %s to keep, %s to drop\n", count_text(r->groups).text,
+                count_text(r->rows - r->groups).text);
+        if (call->options.groups != DIBIT_GROUPS_DIRECT && r->groups < r->rows)
+            fputs("  groups   chains of pairs, so a dropped row may be far from its kept one: see --groups "
+                  "direct\n",
+                  stderr);
+        if (call->options.groups != DIBIT_GROUPS_DIRECT && r->groups < r->rows && !r->exact)
+            fputs("           a missed pair can split a group\n", stderr);
+    }
     if (r->skipped_rows) fprintf(stderr, "  skipped  %s rows\n", count_text(r->skipped_rows).text);
     if (r->resumed_rows)
         fprintf(stderr, "  resumed  %s rows from the checkpoint\n", count_text(r->resumed_rows).text);

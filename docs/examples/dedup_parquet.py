@@ -26,7 +26,9 @@ if arguments.target.exists():
     parser.error(f"{arguments.target} exists")
 
 vectors = pa.concat_tables(pq.ParquetFile(path).read([arguments.column]) for path in paths)
-keep = dibit.dedup(vectors, vector_field=arguments.column, min_similarity=arguments.min_similarity).keep
+keep = dibit.dedup(
+    vectors, vector_field=arguments.column, min_similarity=arguments.min_similarity, groups="direct"
+).keep
 
 first = 0
 for path in paths:

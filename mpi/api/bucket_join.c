@@ -22,11 +22,17 @@ static bool is_tuned(const bucket_join *b)
     return !b->job->options.probes;
 }
 
+/* Whether the first of equal rows stands for the rest. */
+static bool merges_copies(const bucket_join *b)
+{
+    return b->goal.links || b->marks_copies;
+}
+
 static truth_request truth_request_of(const bucket_join *b, uint32_t top, float limit)
 {
     const dibit_options *o = &b->job->options;
     return (truth_request){top, limit, join_sample_rows(o, top, b->data[QUERIES]->row_count),
-                           sample_parts(o, top), .skips_surplus = b->goal.links};
+                           sample_parts(o, top), .skips_surplus = merges_copies(b)};
 }
 
 static join_shape shape_of(const bucket_join *b, const join_space *space)
@@ -99,14 +105,15 @@ static dibit_status set_aside_copies(bucket_join *b)
 {
     const uint32_t top = b->goal.top;
     const bool product = b->metric == DIBIT_INNER_PRODUCT, keeps_all = b->self && product;
-    if (!top && !b->goal.links) return DIBIT_OK;
-    const copy_rules rules = {.kept = keeps_all       ? 0
-                                      : b->goal.links ? 1
-                                                      : top + b->self,
+    if (!top && !merges_copies(b)) return DIBIT_OK;
+    const copy_rules rules = {.kept = keeps_all          ? 0
+                                      : merges_copies(b) ? 1
+                                                         : top + b->self,
                               .answers = keeps_all || !b->self ? 0
-                                         : b->goal.links       ? 1
+                                         : merges_copies(b)    ? 1
                                                                : top,
-                              .key = key_from_tile(b->metric, 0),
+                              .key = b->marks_copies ? -INFINITY : key_from_tile(b->metric, 0),
+                              .for_first = b->marks_copies,
                               .found = &b->found,
                               .memory = b->rows.budget.remaining};
     uint64_t largest = 0;
@@ -388,7 +395,7 @@ dibit_status bucket_join_run(bucket_join *b)
     if (status == DIBIT_OK) status = resume(b);
     job_phase(b->job, "calibrate");
     if (status == DIBIT_OK) status = sample_truth(b, b->goal.top, b->goal.limit, &b->truth);
-    b->truth.by_list = b->coded || b->goal.links;
+    b->truth.by_list = b->coded || merges_copies(b);
     if (!b->goal.top && is_tuned(b) && answered_rows(&b->truth, FOR_TUNING) >= FEWEST_ANSWERED)
         b->rows.usual_distance = b->rows.buckets.distance;
     if (status == DIBIT_OK && !b->progress.generation) status = make_plan(b);

@@ -18,6 +18,8 @@ typedef struct {
     search_goal goal;
     dibit_metric metric;
     bool self, coded;
+    bool marks_copies;  /* under a threshold, equal rows are listed for the first of them with an infinite
+                           score */
     bool insists;       /* on buckets, whatever calibration finds */
     uint64_t reserved;  /* of the budget, for the caller */
     const char *folder; /* of a checkpoint, or NULL */

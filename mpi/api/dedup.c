@@ -1,8 +1,10 @@
-/* Duplicate groups: the links of a threshold self-join go into a forest, whose roots are then written. */
+/* Duplicate groups from a threshold self-join. For connected ones its links go into a forest, whose roots are
+ * then written. Direct ones are settled and written round by round. */
 #include <inttypes.h>
 #include <unistd.h>
 
 #include "api/joiner.h"
+#include "join/dedup_direct.h"
 #include "join/dedup_forest.h"
 
 /* What a checkpoint's counters hold. */
@@ -118,15 +120,58 @@ static dibit_status write_groups(dedup *d)
     return status;
 }
 
+static dibit_status group_connected(dedup *d)
+{
+    dibit_status status = open_parts(d);
+    if (status == DIBIT_OK) status = find_links(d);
+    if (status == DIBIT_OK) status = write_groups(d);
+    forest_close(&d->forest);
+    return status;
+}
+
+static dibit_status write_direct_round(dedup *d, direct_groups *direct, uint64_t *kept)
+{
+    const uint64_t first = d->next;
+    const dibit_results *pairs;
+    dibit_results groups = {0};
+    dibit_status status = joiner_round(d->joiner, &d->next, &pairs);
+    if (status == DIBIT_OK) status = direct_round(direct, first, d->next, pairs, &groups);
+    for (size_t i = 0; i < groups.query_count; i++) *kept += groups.ids[i] == groups.first_query + i;
+    if (status == DIBIT_OK) status = output_write(d->output, &groups);
+    job_progress(&d->job, d->next, d->data->row_count);
+    return status == DIBIT_OK && d->next < d->data->row_count ? job_check_stop(&d->job) : status;
+}
+
+/* A checkpoint keeps what the buckets have found, and no more. */
+static dibit_status group_directly(dedup *d)
+{
+    job *j = &d->job;
+    const uint64_t rows = d->data->row_count;
+    output_shape shape = {0};
+    direct_groups direct = {0};
+    uint64_t kept = 0;
+    dibit_status status =
+        joiner_open(j, JOIN_CLAIMS, d->data, d->data, direct_memory(rows, j->team->size), &d->joiner, &shape);
+    shape.kind = OUTPUT_GROUPS;
+    shape.estimates = false;
+    shape.scored_groups = true;
+    if (status == DIBIT_OK) status = output_open(j, &shape, NULL, &d->output);
+    if (status == DIBIT_OK) status = direct_open(j->team, shape.metric, rows, &direct);
+    if (status == DIBIT_OK) status = joiner_prepare(d->joiner, &d->checkpoint, save_if_due, d);
+    while (status == DIBIT_OK && d->next < rows) status = write_direct_round(d, &direct, &kept);
+    j->report.groups = team_sum(j->team, kept);
+    direct_close(&direct);
+    return status;
+}
+
 static dibit_status run(dedup *d)
 {
     job *j = &d->job;
-    dibit_status status = checkpoint_open(j, "dedup", d->data, NULL, j->options.output, &d->checkpoint);
-    if (status == DIBIT_OK) status = open_parts(d);
-    if (status == DIBIT_OK) status = find_links(d);
-    if (status == DIBIT_OK) status = write_groups(d);
+    const bool direct = j->options.groups == DIBIT_GROUPS_DIRECT;
+    dibit_status status = checkpoint_open(j, direct ? "dedup --groups direct" : "dedup", d->data, NULL,
+                                          j->options.output, &d->checkpoint);
+    if (status == DIBIT_OK) status = direct ? group_directly(d) : group_connected(d);
     joiner_close(d->joiner);
-    forest_close(&d->forest);
     return checkpoint_close(&d->checkpoint, output_close(d->output, status));
 }
 

@@ -7,6 +7,8 @@
 #include "index/generation.h"
 #include "query/engine.h"
 
+enum { SLOW_WITHOUT_BUCKETS = 20000 }; /* rows */
+
 struct joiner {
     job *job;
     join_kind kind;
@@ -84,6 +86,7 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
                                .goal = s->goal,
                                .metric = m->metric,
                                .self = self,
+                               .marks_copies = s->kind == JOIN_CLAIMS,
                                .coded = !s->plan.refine,
                                .reserved = s->engine.reserved};
     return s->by_buckets ? bucket_join_check(&s->buckets, m) : engine_check_memory(&s->engine);
@@ -178,8 +181,9 @@ dibit_status joiner_prepare(joiner *s, checkpoint *c, dibit_status (*pause)(void
 
     s->by_buckets = false;
     bucket_join_close(b);
-    job_say(j, DIBIT_EVENT_NOTE, "buckets do not suit these rows, so %s",
-            b->verdict == COMPARE_ALL ? "every pair is compared" : "each row is searched for as a query");
+    if (s->queries->row_count >= SLOW_WITHOUT_BUCKETS)
+        job_say(j, DIBIT_EVENT_NOTE, "buckets do not suit these rows, so %s",
+                b->verdict == COMPARE_ALL ? "every pair is compared" : "each row is searched for as a query");
     /* The rows are read again, and those left out have been told of. */
     j->report.skipped_rows = 0;
     j->has_warned_of_rows = true;

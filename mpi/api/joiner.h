@@ -11,7 +11,9 @@ typedef enum {
     JOIN_QUERY,
     JOIN_CROSS,
     JOIN_SELF,
-    JOIN_LINKS /* a threshold self-join with just enough pairs to connect the groups */
+    JOIN_CLAIMS, /* a threshold self-join in which a row may stand for its later equals, listed with an
+                    infinite score */
+    JOIN_LINKS   /* a threshold self-join with just enough pairs to connect the groups */
 } join_kind;
 
 typedef struct joiner joiner;

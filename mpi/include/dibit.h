@@ -58,6 +58,12 @@ typedef enum dibit_tables {
     DIBIT_TABLES_SIGN
 } dibit_tables;
 
+typedef enum dibit_groups {
+    DIBIT_GROUPS_AUTO,      /* connected */
+    DIBIT_GROUPS_CONNECTED, /* all that a chain of pairs connects */
+    DIBIT_GROUPS_DIRECT     /* a kept row, and later rows that meet the threshold with it */
+} dibit_groups;
+
 typedef enum dibit_estimator {
     DIBIT_ESTIMATOR_MLE,
     DIBIT_ESTIMATOR_MLE5,
@@ -154,7 +160,9 @@ typedef struct dibit_options {
     bool (*on_results)(void *context, const dibit_results *results); /* on the rank that holds them */
     bool (*on_text)(void *context, const void *bytes, size_t count); /* on rank 0, in order */
 
-    dibit_choice hops; /* whether a top-T self-join ends with NN-descent */
+    dibit_choice hops;   /* whether a top-T self-join ends with NN-descent */
+    uint32_t unused;     /* padding in release 1.0, so it may hold anything */
+    dibit_groups groups; /* the kind that dibit_dedup makes */
 } dibit_options;
 
 typedef struct dibit_phase {
@@ -306,7 +314,8 @@ dibit_status dibit_query(dibit_data *rows, dibit_data *queries, const dibit_opti
 /* Finds the neighbours in `with` of each row of `data`; with NULL, among the other rows of `data`. */
 dibit_status dibit_join(dibit_data *data, dibit_data *with, const dibit_options *options,
                         dibit_report *report);
-/* Groups the rows that the threshold connects. As results, a row's one entry is its group's smallest id. */
+/* Groups the rows that the threshold connects. As results, a row's one entry is its group's smallest id. In
+ * direct groups its score is that with the kept row, or NAN for that row itself. */
 dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_report *report);
 /* Estimates row i of `a` with row i of `b`, as a coder would. As results, query i has the one neighbour i. */
 dibit_status dibit_estimate(dibit_data *a, dibit_data *b, const dibit_options *options, dibit_report *report);

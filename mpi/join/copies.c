@@ -95,7 +95,11 @@ static void answer(copy_search *s, const equal_rows *set, uint64_t id)
     for (uint32_t place = rules->kept, link = set->last; pairs && place--;) {
         const chained_id *kept = place ? (const chained_id *)s->later.data + link : NULL;
         const neighbor equal = {kept ? kept->id : set->first.id, rules->key, 0};
-        if (place < rules->answers) pairs[place] = (found_pair){id, make_candidate(&equal, equal.key)};
+        if (place < rules->answers)
+            pairs[place] =
+                rules->for_first
+                    ? (found_pair){equal.id, make_candidate(&(neighbor){id, equal.key, 0}, equal.key)}
+                    : (found_pair){id, make_candidate(&equal, equal.key)};
         if (kept) link = kept->before;
     }
 }

@@ -9,6 +9,7 @@ typedef struct {
     uint32_t kept;      /* of each set of equal rows; 0 keeps all, and only counts them */
     uint32_t answers;   /* each of the rest gets so many of those as its neighbours */
     float key;          /* of two equal rows */
+    bool for_first;     /* the answer is given to the first row instead, and names the later one */
     found_store *found; /* for the answers */
     uint64_t memory;
 } copy_rules;

@@ -16,6 +16,7 @@ typedef struct {
     uint32_t top;
     bool estimates;                  /* results carry standard errors */
     column *query_names, *row_names; /* NULL or empty where there are none; borrowed */
+    bool scored_groups;
 } output_shape;
 
 /* How much of the output is safely on disk. It holds for any rank count. */

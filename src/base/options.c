@@ -23,6 +23,7 @@ static dibit_status check_ranges(const dibit_options *o)
         {"--preset", o->preset, 1, DIBIT_PRESET_PAPER},
         {"--tables", o->tables, 1, DIBIT_TABLES_SIGN},
         {"--estimator", o->estimator, 1, DIBIT_ESTIMATOR_SCAN},
+        {"--groups", o->groups, 1, DIBIT_GROUPS_DIRECT},
         {"--projections", o->projections, 1, MAX_PROJECTIONS},
         {"--cells", o->cells, 1, MAX_CELLS / 2.0},
         {"--hashes", o->hashes, 1, MAX_HASHES},

@@ -26,6 +26,7 @@ JOBS = {
     "pairs": ("join", "rows.npy", "--min-similarity", 0.8),
     "with": ("join", "queries.npy", "--with", "rows.npy"),
     "codes": ("join", "rows.npy", "--vectors", "none", "--recall", 0.6),
+    "direct": ("dedup", "rows.npy", "--min-similarity", 0.8, "--groups", "direct"),
     "dedup": ("dedup", "rows.npy", "--min-similarity", 0.88),
 }
 

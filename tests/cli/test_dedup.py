@@ -1,6 +1,9 @@
-"""dibit dedup against SciPy's connected components."""
+"""dibit dedup against SciPy's connected components, and a plain greedy pass."""
+
+import json
 
 import numpy as np
+import pandas
 import pytest
 from answers import METRICS, Truth, clustered, threshold_flags
 from conftest import unsanitized
@@ -59,3 +62,56 @@ def test_planted_duplicates_with_a_giant_group(search):
     assert np.array_equal(found[giant], groups[giant])
     assert np.mean((found == groups)[~giant & (groups != np.arange(len(rows)))]) > 0.95
     assert not run.report["exact"] and run.report["pairs_scored"] < 2 * ordinary.report["pairs_scored"]
+
+
+def check_direct(run, truth, threshold):
+    """Each dropped row meets the threshold with an earlier kept one. The kept ones are a greedy pass's."""
+    found = run.found
+    dropped = np.flatnonzero(~found["keep"])
+    keepers = found["group"][dropped]
+    assert found["keep"][keepers].all() and (keepers < dropped).all() and len(dropped)
+    assert (truth.goodness[dropped, keepers] >= threshold).all()
+    assert np.allclose(
+        truth.as_goodness(found["score"][dropped]), truth.goodness[dropped, keepers], atol=1e-4
+    )
+    assert np.isnan(found["score"][found["keep"]]).all() and run.report["groups"] == found["keep"].sum()
+    keep = np.zeros(len(found), bool)
+    for row, goodness in enumerate(truth.goodness):
+        keep[row] = not (goodness[keep] >= threshold).any()
+    assert np.array_equal(keep, found["keep"])
+
+
+@pytest.mark.parametrize(("seed", "ranks"), [(0, 1), (1, 2), (2, 5)])
+@pytest.mark.parametrize("flags", [("--exact",), EVERY_CELL])
+def test_direct_groups_are_those_of_a_greedy_pass(search, seed, ranks, flags):
+    metric, rows = METRICS[seed], clustered(1500, 16, seed)
+    rows[1::40] = rows[700]
+    rows[1200:1300] = rows[100:200]
+    rows[9] = 0
+    truth = Truth(metric, rows)
+    threshold = truth.clear_threshold(4)
+    arguments = ("--metric", metric, *threshold_flags(metric, threshold), "--groups", "direct", *flags)
+    check_direct(search("dedup", rows, *arguments, ranks=ranks), truth, threshold)
+
+
+@unsanitized
+def test_a_long_chain_keeps_every_other_row_in_few_exchanges(search):
+    rows = np.c_[np.arange(100_000), np.zeros((100_000, 63))].astype(np.float32)
+    arguments = ("--metric", "l2", "--max-distance", 1.5, "--groups", "direct", "--probes", 9)
+    alone, shared = (search("dedup", rows, *arguments, ranks=ranks) for ranks in (1, 3))
+    assert alone.found.tobytes() == shared.found.tobytes() and shared.report["collectives"] < 3000
+    dropped = ~alone.found["keep"]
+    assert (alone.found["row"] - alone.found["group"] == dropped).all() and dropped.mean() > 0.49
+
+
+def test_direct_scores_are_in_every_format(dibit, tmp_path):
+    np.save(tmp_path / "rows.npy", np.float32([[0], [1], [2], [0]]))
+    job = ("dedup", "rows.npy", "--metric", "l2", "--max-distance", 1.5, "--groups", "direct")
+    assert dibit(*job).stdout == "row\tgroup\tkeep\tscore\n0\t0\t1\t\n1\t0\t0\t1\n2\t2\t1\t\n3\t0\t0\t0\n"
+    lines = dibit(*job, "--output-format", "jsonl").stdout.splitlines()
+    assert [json.loads(line).get("score") for line in lines] == [None, 1, None, 0]
+    dibit(*job, "-o", "groups.parquet")
+    table = pandas.read_parquet(tmp_path / "groups.parquet")
+    assert (
+        table["score"].fillna(-1).tolist() == [-1, 1, -1, 0] and table["keep"].tolist() == [True, False] * 2
+    )

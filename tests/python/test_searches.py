@@ -97,6 +97,13 @@ def test_results_can_go_to_a_file():
     assert report.groups == np.load("graph.npy")["keep"].sum() == len(set(smallest_connected(ROWS, 0.9)))
 
 
+def test_direct_groups_have_scores():
+    rows = np.float32([[0], [1], [2]])
+    direct = dibit.dedup(rows, metric="l2", max_distance=1.5, groups="direct")
+    assert direct.groups.tolist() == [0, 0, 2] and direct.to_pandas()["score"][1] == 1
+    assert dibit.dedup(rows, metric="l2", max_distance=1.5).scores is None
+
+
 def test_dedup():
     rows = with_copies(ROWS)
     expected = smallest_connected(rows, 0.99)

@@ -90,7 +90,7 @@ def dedup(
     progress: bool | None = None,
     **options: Unpack[Options],
 ) -> Groups | Report:
-    """Groups the rows that `min_similarity` or `max_distance` connects. The rest is as for `join`."""
+    """Groups rows that meet `min_similarity` or `max_distance`. The rest is as for `join`."""
     call = Call(Ranks(comm), progress, options, [data], output)
 
     def work() -> Groups | Report:
@@ -99,6 +99,8 @@ def dedup(
             report = read_report(call.report)
             if output is not None:
                 return report
-            return make_groups(call.own_lists(parts, call.sources[0], rows), report)
+            return make_groups(
+                call.own_lists(parts, call.sources[0], rows), report, options.get("groups") == "direct"
+            )
 
     return call.run(work)

@@ -103,6 +103,8 @@ class Options(Growing):
         (OnResults, "on_results"),
         (c_void_p, "on_text"),
         (c_int, "hops"),
+        (c_uint32, "unused"),
+        (c_int, "groups"),
     )
 
 

@@ -25,6 +25,7 @@ class Options(TypedDict, total=False):
     max_distance: float | None
     recall: float | None
     exact: bool | None
+    groups: Literal["connected", "direct"] | None
 
     format: str | None
     rows: slice | None
@@ -78,6 +79,7 @@ ENUMERATIONS: dict[str, list[Any]] = {
     "preset": _native.PRESETS,
     "tables": _native.TABLES,
     "estimator": _native.ESTIMATORS,
+    "groups": [None, "connected", "direct"],
     "vectors": [None, "keep", "none"],
 }
 MAY_BE_ZERO = ("seed", "rows", "min_similarity", "max_distance")

@@ -87,6 +87,9 @@ class Groups:
     row_names: NDArray[np.object_] | None
     group_names: NDArray[np.object_] | None
     report: Report
+    scores: (
+        NDArray[np.float32] | None
+    )  # in direct groups, a dropped row's with its kept row; NaN for that row
 
     @property
     def keep(self) -> NDArray[np.bool_]:
@@ -100,10 +103,12 @@ class Groups:
         return self.report.recall
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The columns row, group and keep, with row_name and group_name where the rows have names."""
+        """The columns row, group, keep and any score, with row_name and group_name where the rows have names."""
         from pandas import DataFrame
 
         columns: dict[str, Any] = {"row": self.rows, "group": self.groups, "keep": self.keep}
+        if self.scores is not None:
+            columns["score"] = self.scores
         if self.row_names is not None:
             columns |= {"row_name": self.row_names, "group_name": self.group_names}
         return DataFrame(columns)
@@ -142,5 +147,12 @@ def make_neighbors(
     )
 
 
-def make_groups(lists: Lists, report: Report) -> Groups:
-    return Groups(query_ids(lists), lists.ids, lists.query_names, lists.neighbor_names, report)
+def make_groups(lists: Lists, report: Report, direct: bool) -> Groups:
+    return Groups(
+        query_ids(lists),
+        lists.ids,
+        lists.query_names,
+        lists.neighbor_names,
+        report,
+        lists.scores if direct else None,
+    )

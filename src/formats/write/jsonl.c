@@ -44,7 +44,8 @@ static void append_numbers(buffer *out, const char *key, const uint64_t *ids, co
     out->size = (size_t)((uint8_t *)at - out->data);
 }
 
-static void append_membership(const dibit_results *results, size_t list, buffer *out)
+static void append_membership(const result_shape *shape, const dibit_results *results, size_t list,
+                              buffer *out)
 {
     const uint64_t row = results->first_query + list, entry = results->starts[list];
     append_text(out, "{\"row\":");
@@ -52,6 +53,11 @@ static void append_membership(const dibit_results *results, size_t list, buffer 
     append_text(out, ",\"group\":");
     append_integer(out, results->ids[entry]);
     append_text(out, results->ids[entry] == row ? ",\"keep\":true" : ",\"keep\":false");
+    if (shape->scored_groups && results->ids[entry] != row) {
+        char score[NUMBER_BYTES];
+        append_text(out, ",\"score\":");
+        buffer_append(out, score, (size_t)(put_float(score, results->scores[entry]) - score));
+    }
     if (results->query_names && results->neighbor_names) {
         append_text(out, ",\"row_name\":");
         append_string(out, results->query_names[list]);
@@ -66,7 +72,7 @@ static void append_list(const result_shape *shape, const dibit_results *results,
     const uint64_t first = results->starts[list], end = results->starts[list + 1];
     if (first == end && shape->kind != OUTPUT_LISTS) return;
     if (shape->kind == OUTPUT_GROUPS) {
-        append_membership(results, list, out);
+        append_membership(shape, results, list, out);
         return;
     }
     append_text(out, "{\"query\":");

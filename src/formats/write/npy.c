@@ -13,6 +13,7 @@ static dibit_status header(const result_shape *shape, uint64_t entries, buffer *
     append_text(out, "{'descr': [");
     if (shape->kind == OUTPUT_GROUPS) {
         append_text(out, "('row', '<i8'), ('group', '<i8'), ('keep', '|b1')");
+        if (shape->scored_groups) append_text(out, ", ('score', '<f4')");
     } else {
         if (shape->kind == OUTPUT_PAIRS) append_text(out, "('query', '<i8'), ");
         append_text(out, "('neighbor', '<i8'), ('score', '<f4')");
@@ -30,7 +31,7 @@ static dibit_status header(const result_shape *shape, uint64_t entries, buffer *
 
 static size_t record_bytes(const result_shape *shape)
 {
-    if (shape->kind == OUTPUT_GROUPS) return 2 * sizeof(int64_t) + 1;
+    if (shape->kind == OUTPUT_GROUPS) return 2 * sizeof(int64_t) + 1 + shape->scored_groups * sizeof(float);
     return (shape->kind == OUTPUT_PAIRS ? 2 : 1) * sizeof(int64_t) +
            (shape->estimates ? 2 : 1) * sizeof(float);
 }
@@ -47,6 +48,7 @@ static void append_list(const result_shape *shape, const dibit_results *results,
         at = mempcpy(at, &id, sizeof id);
         if (shape->kind == OUTPUT_GROUPS) {
             *at++ = id == query;
+            if (shape->scored_groups) at = mempcpy(at, &results->scores[first + i], sizeof(float));
             continue;
         }
         const float score = i < count ? results->scores[first + i] : worst_score(shape->metric);

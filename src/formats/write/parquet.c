@@ -19,20 +19,20 @@ enum { MAGIC_BYTES = 4, MOST_COLUMNS = 4, MOST_HEADER_BYTES = 32, PAGE_HEADER_TA
 
 static int column_count(const result_shape *shape)
 {
-    return shape->kind != OUTPUT_GROUPS && shape->estimates ? 4 : 3;
+    return (shape->kind == OUTPUT_GROUPS ? shape->scored_groups : shape->estimates) ? 4 : 3;
 }
 
 static const char *column_name(const result_shape *shape, int column)
 {
     static const char *const names[][MOST_COLUMNS] = {{"query", "neighbor", "score", "stderr"},
-                                                      {"row", "group", "keep", ""}};
+                                                      {"row", "group", "keep", "score"}};
     return names[shape->kind == OUTPUT_GROUPS][column];
 }
 
 static unsigned column_type(const result_shape *shape, const bool named[2], int column)
 {
     if (column < 2) return named[column] ? BYTE_ARRAY : INT64;
-    return shape->kind == OUTPUT_GROUPS ? BOOLEAN : FLOAT;
+    return shape->kind == OUTPUT_GROUPS && column == 2 ? BOOLEAN : FLOAT;
 }
 
 static void append_label(const char *const *names, size_t index, uint64_t id, buffer *out)
@@ -63,12 +63,13 @@ static void append_values(const result_shape *shape, const dibit_results *slice,
                 append_label(slice->query_names, list, query, out);
             } else if (column == 1) {
                 append_label(slice->neighbor_names, entry, slice->ids[entry], out);
-            } else if (shape->kind == OUTPUT_GROUPS) {
+            } else if (shape->kind == OUTPUT_GROUPS && column == 2) {
                 if (entry % 8 == 0) buffer_append(out, "", 1);
                 if (!out->failed)
                     out->data[entry / 8] |= (uint8_t)((slice->ids[entry] == query) << entry % 8);
             } else {
-                const float *values = column == 2 ? slice->scores : slice->errors;
+                const float *values =
+                    column == 2 || shape->kind == OUTPUT_GROUPS ? slice->scores : slice->errors;
                 buffer_append(out, values ? &values[entry] : &(const float){0}, sizeof(float));
             }
         }

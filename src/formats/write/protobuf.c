@@ -29,13 +29,15 @@ static char *as_utf8(const char *name, pool *memory)
     return copy;
 }
 
-static void append_membership(const dibit_results *results, size_t list, pool *memory, buffer *out)
+static void append_membership(const result_shape *shape, const dibit_results *results, size_t list,
+                              pool *memory, buffer *out)
 {
     Dibit__Membership message = DIBIT__MEMBERSHIP__INIT;
     const uint64_t entry = results->starts[list];
     message.row = results->first_query + list;
     message.group = results->ids[entry];
     message.keep = message.row == message.group;
+    if (shape->scored_groups && !message.keep) message.score = results->scores[entry];
     if (results->query_names) message.row_name = as_utf8(results->query_names[list], memory);
     if (results->neighbor_names) message.group_name = as_utf8(results->neighbor_names[entry], memory);
     append_message(out, &message.base);
@@ -68,7 +70,7 @@ static void append_list(const result_shape *shape, const dibit_results *results,
     if (results->starts[list] == results->starts[list + 1] && shape->kind != OUTPUT_LISTS) return;
     pool memory = {0};
     if (shape->kind == OUTPUT_GROUPS)
-        append_membership(results, list, &memory, out);
+        append_membership(shape, results, list, &memory, out);
     else
         append_neighbors(results, list, &memory, out);
     out->failed |= memory.failed;

@@ -18,9 +18,9 @@ size_t utf8_character_bytes(const char *text)
 dibit_status append_table_header(const table_style *style, const result_shape *shape, buffer *out)
 {
     static const char *const pair_columns[] = {"query", "neighbor", "score", "stderr"};
-    static const char *const group_columns[] = {"row", "group", "keep"};
+    static const char *const group_columns[] = {"row", "group", "keep", "score"};
     const bool groups = shape->kind == OUTPUT_GROUPS;
-    const int count = !groups && shape->estimates ? 4 : 3;
+    const int count = (groups ? shape->scored_groups : shape->estimates) ? 4 : 3;
     for (int i = 0; i < count; i++) {
         append_text(out, groups ? group_columns[i] : pair_columns[i]);
         buffer_append(out, i + 1 < count ? &style->separator : "\n", 1);
@@ -35,6 +35,8 @@ static char *put_values(char *at, char separator, const result_shape *shape, con
     *at++ = separator;
     if (shape->kind == OUTPUT_GROUPS) {
         *at++ = results->ids[entry] == query ? '1' : '0';
+        if (shape->scored_groups) *at++ = separator;
+        if (shape->scored_groups && results->ids[entry] != query) at = put_float(at, results->scores[entry]);
     } else {
         at = put_float(at, results->scores[entry]);
         if (shape->estimates) {

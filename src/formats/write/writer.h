@@ -17,7 +17,8 @@ typedef struct {
     dibit_metric metric;
     uint64_t query_count, row_count;
     uint32_t top;
-    bool estimates; /* results carry standard errors */
+    bool estimates;     /* results carry standard errors */
+    bool scored_groups; /* a dropped row has its score with the kept one, and a kept row NAN */
 } result_shape;
 
 enum { MAX_SECTIONS = 2 };
