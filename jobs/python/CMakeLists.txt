@@ -23,3 +23,4 @@ install(FILES ${CMAKE_CURRENT_BINARY_DIR}/service.descriptors DESTINATION dibit 
 if(SKBUILD)
   install(TARGETS dibit_program DESTINATION ${SKBUILD_SCRIPTS_DIR} ${python_only})
 endif()
+add_dependencies(dibit_program dibit_python)

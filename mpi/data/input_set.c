@@ -1,12 +1,16 @@
 #include "data/input_set.h"
 
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static dibit_status check_output(const input_set *set, const char *const *paths, size_t path_count)
 {
     const char *output = set->job->options.output, *lost = NULL;
     if (!output || access(output, F_OK) != 0) return DIBIT_OK;
+    /* No other folder is ever replaced, and its refusal comes later. */
+    struct stat facts;
+    if (stat(output, &facts) == 0 && S_ISDIR(facts.st_mode) && !is_index_folder(output)) return DIBIT_OK;
     for (size_t i = 0; i < path_count && !lost; i++)
         if (would_replace(output, paths[i] + (*paths[i] == '@'))) lost = paths[i];
     input_file file;

@@ -125,7 +125,8 @@ def test_a_damaged_file_is_refused_by_name(dibit, tmp_path, rows, options, names
             damage(path)
             runs = [dibit("info", "index", "--verify", status=1)]
             if cause == "checksum":
-                runs.append(dibit("join", "index", "-o", "out.tsv", status=1, ranks=2))
+                reading = ["--no-refine"] if name.startswith("records") else []
+                runs.append(dibit("join", "index", *reading, "-o", "out.tsv", status=1, ranks=2))
             for run in runs:
                 assert run.stderr.count(f"index/{name}") == 1 and cause in run.stderr
             assert not list(tmp_path.glob("out.tsv*"))
