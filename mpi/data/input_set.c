@@ -4,6 +4,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "data/data.h"
+
 static dibit_status check_output(const input_set *set, const char *const *paths, size_t path_count)
 {
     const char *output = set->job->options.output, *lost = NULL;
@@ -124,10 +126,10 @@ static dibit_status fit_input(input_set *set, const input *in, const input **den
         set->model = in;
         set->shape = d->shape;
     }
-    const input *model = set->model;
-    if (d->has_names != model->description.has_names && takes_own_names(&set->job->options))
+    const input *pattern = set->model;
+    if (d->has_names != pattern->description.has_names && takes_own_names(&set->job->options))
         return fail("%s has names for its rows and %s has none; --id-column none leaves them out",
-                    (d->has_names ? in : model)->file.name, (d->has_names ? model : in)->file.name);
+                    (d->has_names ? in : pattern)->file.name, (d->has_names ? pattern : in)->file.name);
     if (d->metric && set->metric && d->metric != set->metric)
         return fail("%s declares another metric than the files before it", in->file.name);
     if (d->metric) set->metric = d->metric;

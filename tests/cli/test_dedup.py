@@ -107,7 +107,7 @@ def test_a_long_chain_keeps_every_other_row_in_few_exchanges(search):
 def test_direct_scores_are_in_every_format(dibit, tmp_path):
     np.save(tmp_path / "rows.npy", np.float32([[0], [1], [2], [0]]))
     job = ("dedup", "rows.npy", "--metric", "l2", "--max-distance", 1.5, "--groups", "direct")
-    assert dibit(*job).stdout == "row\tgroup\tkeep\tscore\n0\t0\t1\t\n1\t0\t0\t1\n2\t2\t1\t\n3\t0\t0\t0\n"
+    assert dibit(*job).stdout == "row\tgroup\tkeep\tscore\n0\t0\t1\t\n1\t0\t0\t1.0\n2\t2\t1\t\n3\t0\t0\t0.0\n"
     lines = dibit(*job, "--output-format", "jsonl").stdout.splitlines()
     assert [json.loads(line).get("score") for line in lines] == [None, 1, None, 0]
     dibit(*job, "-o", "groups.parquet")

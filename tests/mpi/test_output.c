@@ -59,7 +59,7 @@ static dibit_results lists(uint64_t first, uint64_t end)
 /* Empty where the format cannot hold the kind. */
 static buffer plain_bytes(const char *format, output_kind kind)
 {
-    const result_shape shape = {kind, DIBIT_COSINE, QUERIES, QUERIES, TOP, true};
+    const result_shape shape = {kind, DIBIT_COSINE, QUERIES, QUERIES, TOP, true, false};
     const dibit_results all = lists(0, QUERIES);
     const writer *w;
     buffer bytes = {0};

@@ -97,9 +97,10 @@ def test_an_index_and_results_of_fixed_and_varying_width(traced, dibit, tmp_path
         assert contents(tmp_path / "shared" / name) == contents(tmp_path / name)
 
 
-def test_the_files_of_a_checkpoint(traced, tmp_path):
+@pytest.mark.parametrize(("flags", "saved"), [((), "pairs-"), (("--exact",), "groups-")])
+def test_the_files_of_a_checkpoint(traced, tmp_path, flags, saved):
     np.save(tmp_path / "rows.npy", clustered(20000, 8))
-    saving = ("--checkpoint", "shared/saved", "--checkpoint-every", 0.001, "--memory", "64M")
+    saving = ("--checkpoint", "shared/saved", "--checkpoint-every", 0.001, "--memory", "64M", *flags)
     files = traced("dedup", "rows.npy", "--min-similarity", 0.99, "-o", "shared/groups.tsv", *saving)
     check_rules(files)
-    assert any(name.startswith("saved/dibit.work/groups-") for name in files)
+    assert any(name.startswith(f"saved/dibit.work/{saved}") for name in files)

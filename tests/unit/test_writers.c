@@ -107,7 +107,7 @@ static void wide_ids_read_back(void **state)
     const uint64_t starts[] = {0, 2}, ids[] = {((uint64_t)1 << 32) + 5, ((uint64_t)1 << 40) - 1};
     const float scores[] = {0.5f, 0.5f};
     const dibit_results results = {.query_count = 1, .starts = starts, .ids = ids, .scores = scores};
-    const result_shape shape = {OUTPUT_LISTS, DIBIT_COSINE, 1, (uint64_t)1 << 40, 3, false};
+    const result_shape shape = {OUTPUT_LISTS, DIBIT_COSINE, 1, (uint64_t)1 << 40, 3, false, false};
     const char *const formats[] = {"tsv", "csv", "jsonl", "npy", "h5", "pb", "mtx"};
     for (size_t i = 0; i < sizeof formats / sizeof *formats; i++) {
         const writer *w = writer_named(formats[i]);
