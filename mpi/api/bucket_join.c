@@ -13,6 +13,7 @@ enum { MOST_HOPS = 4, MOST_WIDENINGS = 2, MOST_UNSKIPPED_COPIES = 2000 };
  * less and the dense rows that hold most pairs make leaves cost more. */
 #define BUCKET_MISSES 0.42
 #define THRESHOLD_BUCKET_MISSES 0.28
+#define LONG_LIST_BUCKET_MISSES 0.7 /* there each copy fills a list of its own */
 /* NN-descent is left so many times those misses to mend. */
 #define MENDED_MISSES 2.0
 #define WIDENING 1.3F
@@ -196,7 +197,10 @@ static dibit_status plan_efforts(bucket_join *b, join_tuner *tuner)
     const double asked = options_recall(&b->job->options),
                  target = b->job->options.hops == DIBIT_YES ? fmax(1 - MENDED_MISSES * (1 - asked), asked / 2)
                                                             : asked;
-    plan->bucket_effort = plan_buckets(tuner, target, b->goal.top ? BUCKET_MISSES : THRESHOLD_BUCKET_MISSES);
+    plan->bucket_effort = plan_buckets(tuner, target,
+                                       !b->goal.top       ? THRESHOLD_BUCKET_MISSES
+                                       : b->goal.top > 32 ? LONG_LIST_BUCKET_MISSES
+                                                          : BUCKET_MISSES);
     plan->leaf_effort = fminf(plan->bucket_effort, 2);
     if ((b->verdict = judge_plan(b, plan)) != BUCKETS_SERVE) return DIBIT_OK;
     plan->bucket_effort = fminf(plan->bucket_effort, MOST_FANOUT / 2);

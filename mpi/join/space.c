@@ -10,7 +10,14 @@
 enum { NARROWEST_PROJECTED = 384, MOST_AXES = 512, MEAN_SAMPLE = 512, SUBSPACE_SAMPLE = 2048, HELD_OUT = 96 };
 
 /* The share of the squared distance between near rows that a projection must keep. */
-#define COVERED 0.65
+#define LEAST_COVERED 0.65
+
+/* More spares exact scores, which cost by the row's bytes. */
+static double wanted_coverage(const join_space *s)
+{
+    const size_t bytes = shape_width(s->shapes[MEMBERS]);
+    return bytes >= 4 * KIB ? 0.88 : bytes >= 2 * KIB ? 0.8 : LEAST_COVERED;
+}
 
 static size_t whole_stride(const join_space *s)
 {
@@ -133,15 +140,16 @@ static bool add_coverage(const sample *s, size_t row, const float *axes, size_t 
 
 /* The fewest axes that tell near rows apart, or 0. Clusters can hold most of the variance, and say nothing of
  * that. */
-static size_t covering_axes(const sample *s, const float *axes, size_t axis_count, float *spare)
+static size_t covering_axes(const sample *s, const float *axes, size_t axis_count, double wanted,
+                            float *spare)
 {
     double kept[MOST_AXES] = {0}, covered = 0, rows = 0;
     for (size_t row = 0; row < HELD_OUT; row++) rows += add_coverage(s, row, axes, axis_count, spare, kept);
     for (size_t count = 1; count <= axis_count && rows > 0; count++) {
         covered += kept[count - 1];
-        if (count % 32 == 0 && count >= 64 && covered >= COVERED * rows) return count;
+        if (count % 32 == 0 && count >= 64 && covered >= wanted * rows) return count;
     }
-    return 0;
+    return rows > 0 && covered >= LEAST_COVERED * rows ? axis_count : 0;
 }
 
 /* Moves every so-manyth row to the front. */
@@ -169,7 +177,8 @@ static dibit_status learn_projection(const job *j, sample *s, size_t axis_count,
     dibit_status status = principal_subspace(s->rows + held * s->width, s->count - held, s->width,
                                              j->options.seed, axis_count, axes);
     const size_t count =
-        asked ? axis_count : covering_axes(s, axes, axis_count, axes + axis_count * s->width);
+        asked ? axis_count
+              : covering_axes(s, axes, axis_count, wanted_coverage(space), axes + axis_count * s->width);
     if (status == DIBIT_OK && count) {
         space->projected = true;
         space->stride = count;

@@ -148,8 +148,7 @@ typedef struct {
     void *spare;
 } sample_part;
 
-static void read_hits(void *context, size_t first_member, size_t first_sampled, const tile_hit *hits,
-                      size_t count)
+static void read_hits(void *context, size_t first_member, size_t first_sampled, tile_hit *hits, size_t count)
 {
     const sample_part *part = context;
     truth_search *s = part->search;

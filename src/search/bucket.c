@@ -7,8 +7,30 @@ static const tile_point *point_of(const chunk_join *j, const bucket_chunk *c, ui
     return (const tile_point *)(c->points.data + (uint32_t)entry * point_bytes(j->rules->space->stride));
 }
 
+/* The first 64 earlier leaves that this leaf's rows are in get a bit each. */
+static const uint64_t *mark_earlier(chunk_join *j, bucket_chunk *c, const uint64_t *entries, size_t count)
+{
+    uint64_t *marks = (uint64_t *)c->leaf_marks.data, *bits = (uint64_t *)j->worker->leaf_bits.data,
+             next = j->next_bit;
+    for (size_t i = 0; i < count; i++) {
+        const uint16_t *leaves = (const uint16_t *)c->leaves.data + (uint32_t)entries[i] * c->pitch;
+        if (i + 8 < count)
+            __builtin_prefetch((const uint16_t *)c->leaves.data + (uint32_t)entries[i + 8] * c->pitch);
+        uint64_t mark = 0;
+        for (size_t place = 0; place < c->fanout && leaves[place] != NO_CENTRE; place++) {
+            const uint16_t leaf = leaves[place];
+            const uint64_t fresh = (leaf < j->leaf) & !bits[leaf];
+            mark |= bits[leaf] |= next & -fresh;
+            next <<= fresh;
+        }
+        marks[i] = mark;
+    }
+    j->next_bit = next;
+    return marks;
+}
+
 /* Takes the entries of the leaf at `first`. Rows that do not ask get no hits of their own. */
-static leaf_rows gather_leaf(const chunk_join *j, bucket_chunk *c, const uint64_t *first, bool asks)
+static leaf_rows gather_leaf(chunk_join *j, bucket_chunk *c, const uint64_t *first, bool asks)
 {
     const uint64_t *end = (const uint64_t *)(c->entries.data + c->entries.size);
     const float *cutoffs = asks && j->rules->top ? (const float *)j->worker->cutoffs.data : NULL,
@@ -19,7 +41,9 @@ static leaf_rows gather_leaf(const chunk_join *j, bucket_chunk *c, const uint64_
         side.cutoffs[side.count] = cutoffs ? cutoffs[(uint32_t)*entry] : cutoff;
     }
     for (size_t i = side.count; i % POINT_LANES; i++) side.cutoffs[i] = -INFINITY;
-    return (leaf_rows){side, first};
+    /* A short list turns a repeated pair away as quickly as the marks would. */
+    const bool marked = j->worker->leaves.count > 1 && (!j->rules->top || j->rules->depth > 2 * LINK_BLOCK);
+    return (leaf_rows){side, first, marked ? mark_earlier(j, c, first, side.count) : NULL};
 }
 
 static void meet(chunk_join *j, const leaf_rows *asking, const leaf_rows *met)
@@ -49,6 +73,8 @@ static void join_leaves(chunk_join *j, uint32_t *sizes)
             continue;
         }
         j->leaf = (uint32_t)(*query >> 32);
+        j->next_bit = 1;
+        memset(j->worker->leaf_bits.data, 0, j->worker->leaf_bits.size);
         const leaf_rows own = gather_leaf(j, j->queries, query, true),
                         other = asking == met ? own : gather_leaf(j, j->members, member, false);
         if (!j->rules->links || !is_connected(j, &own, &other)) meet(j, &own, asking == met ? &own : &other);
@@ -87,7 +113,8 @@ static void join_watched(chunk_join *j)
         rows[1] = row_reaching(j->members, pair->member);
         if (chunk_row(j->members, rows[1])->exact.id != pair->member) continue;
         const tile_point *points[2] = {point_of(j, j->queries, rows[0]), point_of(j, j->members, rows[1])};
-        meet(j, &(leaf_rows){{points, cutoffs, 1}, rows}, &(leaf_rows){{points + 1, cutoffs, 1}, rows + 1});
+        meet(j, &(leaf_rows){{points, cutoffs, 1}, rows, NULL},
+             &(leaf_rows){{points + 1, cutoffs, 1}, rows + 1, NULL});
     }
     j->watching = false;
 }
@@ -112,7 +139,8 @@ static void join_lonely(chunk_join *j, const buffer *lonely)
 {
     const leaf_rows own = {{(const tile_point **)j->queries->leaf_points.data,
                             (float *)j->queries->leaf_cutoffs.data, lonely->size / sizeof(uint64_t)},
-                           (const uint64_t *)lonely->data};
+                           (const uint64_t *)lonely->data,
+                           NULL};
     for (size_t i = 0; i < own.tiled.count; i++) {
         own.tiled.points[i] = point_of(j, j->queries, own.entries[i]);
         own.tiled.cutoffs[i] = ((const float *)j->worker->cutoffs.data)[own.entries[i]];
@@ -128,7 +156,7 @@ static void join_lonely(chunk_join *j, const buffer *lonely)
             cutoffs[i] = -INFINITY;
         }
         meet(j, &own,
-             &(leaf_rows){{points, cutoffs, min_size(PANEL_ROWS, j->members->count - first)}, entries});
+             &(leaf_rows){{points, cutoffs, min_size(PANEL_ROWS, j->members->count - first)}, entries, NULL});
     }
 }
 
@@ -194,7 +222,8 @@ static void join_chunk(chunk_join *j, const bucket_rows *bucket, size_t size)
 
 static void free_chunk(bucket_chunk *c)
 {
-    buffer *buffers[] = {&c->window, &c->points, &c->leaves, &c->entries, &c->leaf_points, &c->leaf_cutoffs};
+    buffer *buffers[] = {&c->window,      &c->points,     &c->leaves,      &c->entries,
+                         &c->leaf_points, &c->leaf_marks, &c->leaf_cutoffs};
     for (size_t i = 0; i < sizeof buffers / sizeof(buffer *); i++) buffer_free(buffers[i]);
 }
 
@@ -237,7 +266,7 @@ dibit_status join_bucket(bucket_worker *w, const bucket_rows *bucket)
 void bucket_worker_free(bucket_worker *w)
 {
     free_chunks(w);
-    buffer *buffers[] = {&w->leaves.centres, &w->frame,   &w->spare, &w->tile,    &w->choices, &w->ids,
-                         &w->leaf_sizes,     &w->scoring, &w->found, &w->cutoffs, &w->parents};
+    buffer *buffers[] = {&w->leaves.centres, &w->frame,     &w->spare,   &w->tile,  &w->choices, &w->ids,
+                         &w->leaf_sizes,     &w->leaf_bits, &w->scoring, &w->found, &w->cutoffs, &w->parents};
     for (size_t i = 0; i < sizeof buffers / sizeof(buffer *); i++) buffer_free(buffers[i]);
 }

@@ -73,7 +73,7 @@ typedef struct {
     buffer leaves;  /* uint16_t [count][pitch] */
     buffer entries; /* uint64_t: a leaf above a row, sorted */
     /* Of the leaf under way. */
-    buffer leaf_points, leaf_cutoffs;
+    buffer leaf_points, leaf_cutoffs, leaf_marks;
 } bucket_chunk;
 
 /* One thread's space. The caller sets the first group of fields and zeroes the rest. */
@@ -86,7 +86,7 @@ typedef struct {
     uint64_t pairs, chunked; /* scored in tiles so far; buckets that did not fit */
     partition leaves;
     buffer frame, spare, tile, choices, scoring, found;
-    buffer lists, cutoffs, parents, sorting, ids, leaf_sizes, lonely;
+    buffer lists, cutoffs, parents, sorting, ids, leaf_sizes, leaf_bits, lonely;
     bucket_chunk chunks[2];
 } bucket_worker;
 

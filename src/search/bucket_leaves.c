@@ -113,6 +113,7 @@ dibit_status learn_leaves(bucket_worker *w, const bucket_rows *bucket)
         !buffer_resize(&w->spare, 2 * stride * sizeof(float)) ||
         !buffer_resize(&w->tile, PANEL_ROWS * bytes + 64) ||
         !buffer_resize(&w->choices, PANEL_ROWS * MOST_FANOUT * sizeof(centre_choice)) ||
+        !buffer_resize(&w->leaf_bits, p->count * sizeof(uint64_t)) ||
         !buffer_resize(&w->leaf_sizes, p->count * sizeof(uint32_t)) ||
         !buffer_resize(&p->centres, p->count * bytes) ||
         !buffer_resize(&w->chunks[0].points, t.most * bytes) ||
@@ -190,7 +191,7 @@ uint64_t chunk_row_bytes(const bucket_rules *rules, join_side side, bool spilled
     const size_t fanout = most_fanout(rules, side);
     return (spilled ? copy_bytes(rules, side) : 0) + point_bytes(rules->space->stride) +
            round_up(fanout, 8) * sizeof(uint16_t) +
-           (2 * fanout + list_room(rules->depth) + 5) * sizeof(uint64_t);
+           (2 * fanout + list_room(rules->depth) + 6) * sizeof(uint64_t);
 }
 
 dibit_status place_chunk(bucket_worker *w, bucket_chunk *c)
@@ -203,6 +204,7 @@ dibit_status place_chunk(bucket_worker *w, bucket_chunk *c)
     if (!entry || !buffer_resize(&c->points, c->count * bytes) ||
         !buffer_resize(&w->sorting, c->entries.size) ||
         !buffer_resize(&c->leaves, c->count * c->pitch * sizeof(uint16_t)) ||
+        !buffer_resize(&c->leaf_marks, c->count * sizeof(uint64_t)) ||
         !buffer_resize(&c->leaf_points, c->count * sizeof(tile_point *)) ||
         !buffer_resize(&c->leaf_cutoffs, (c->count + PANEL_ROWS) * sizeof(float)))
         return out_of_memory();

@@ -2,7 +2,13 @@
 
 #include "kernels/kernels.h"
 
-enum { FOUND_BYTES = 128 << 10, SCORED_AHEAD = 1, FETCHED_BYTES = 512 };
+enum {
+    FOUND_BYTES = 128 << 10,
+    SCORED_AHEAD = 1,
+    FETCHED_BYTES = 512,
+    FEW_KNOWN = 32,
+    KNOWN_SLOTS = 4 * MOST_JOINED_TOP
+};
 
 #define NO_LINKED_ROW UINT32_MAX
 #define SETTLED_LINK (UINT32_MAX - 1)
@@ -74,19 +80,33 @@ bool is_connected(const chunk_join *j, const leaf_rows *asking, const leaf_rows 
     return connected;
 }
 
+/* Drops most of the pairs that have met before, which would change nothing. Returns the end of the rest. */
+static const tile_hit *keep_new(const chunk_join *j, size_t first_query, size_t first_member, tile_hit *hits,
+                                size_t count)
+{
+    if (!j->asking->earlier) return hits + count;
+    const uint64_t *queries = j->asking->earlier + first_query, *members = j->met->earlier + first_member;
+    tile_hit *kept = hits;
+    for (const tile_hit *hit = hits; hit < hits + count; hit++) {
+        const tile_hit next = *hit;
+        *kept = next;
+        kept += !(queries[next.query] & members[next.member]);
+    }
+    return kept;
+}
+
 /* For links, rows that are connected already need no more. */
-void read_pairs(void *context, size_t first_query, size_t first_member, const tile_hit *hits, size_t count)
+void read_pairs(void *context, size_t first_query, size_t first_member, tile_hit *hits, size_t count)
 {
     chunk_join *j = context;
     uint32_t *parents = j->rules->links && !j->watching ? (uint32_t *)j->worker->parents.data : NULL;
     const uint32_t apart = members_start(j);
-    for (const tile_hit *hit = hits; hit < hits + count; hit++) {
+    for (const tile_hit *hit = hits, *end = keep_new(j, first_query, first_member, hits, count); hit < end;
+         hit++) {
         const uint32_t query = (uint32_t)j->asking->entries[first_query + hit->query],
                        member = (uint32_t)j->met->entries[first_member + hit->member];
         if (parents && root_of(parents, query) == root_of(parents, apart + member)) continue;
-        if (j->watching ? j->worker->leaves.count > 1 && !have_met(j, query, member)
-                        : have_met(j, query, member))
-            continue;
+        if (j->watching && j->worker->leaves.count > 1 && !have_met(j, query, member)) continue;
         const join_row *a = chunk_row(j->queries, query), *b = chunk_row(j->members, member);
         const neighbor scored = score_pair(j, a, b);
         if (!(scored.key <= j->rules->limit)) continue;
@@ -105,7 +125,7 @@ static float sharpen(const chunk_join *j, uint32_t query, uint32_t member, float
 }
 
 /* A top-T join's hits go to the lists of whichever ends they are within the cut-off of. */
-void read_links(void *context, size_t first_query, size_t first_member, const tile_hit *hits, size_t count)
+void read_links(void *context, size_t first_query, size_t first_member, tile_hit *hits, size_t count)
 {
     const chunk_join *j = context;
     const size_t room = list_room(j->rules->depth);
@@ -118,7 +138,8 @@ void read_links(void *context, size_t first_query, size_t first_member, const ti
     const uint32_t query_base = (uint32_t)j->queries->first, member_base = (uint32_t)j->members->first;
     tile_link *lists = j->lists;
     tile_offer offers[2 * PANEL_HITS], *next = offers;
-    for (const tile_hit *hit = hits; hit < hits + count; hit++) {
+    for (const tile_hit *hit = hits, *end = keep_new(j, first_query, first_member, hits, count); hit < end;
+         hit++) {
         const size_t q = hit->query, m = hit->member;
         const uint32_t query = (uint32_t)queries[q], member = (uint32_t)members[m];
         float key = hit->key;
@@ -196,6 +217,38 @@ static void score_list(chunk_join *j, size_t query)
     if (kept) add_found(j, own->exact.id, best, kept);
 }
 
+/* A copy's known ids. Many are hashed, by linear probing. */
+typedef struct {
+    const uint32_t *ids;
+    size_t count;
+    uint32_t slots[KNOWN_SLOTS];
+} known_set;
+
+static size_t slot_for(const known_set *s, uint32_t id)
+{
+    size_t at = id * 0x9e3779b9U >> 16 & (KNOWN_SLOTS - 1);
+    while (s->slots[at] != id && s->slots[at] != NO_KNOWN_ID) at = (at + 1) & (KNOWN_SLOTS - 1);
+    return at;
+}
+
+static void fill_known(known_set *s, const uint32_t *ids, size_t count)
+{
+    s->ids = ids;
+    s->count = count;
+    if (count <= FEW_KNOWN) return;
+    memset(s->slots, 0xff, sizeof s->slots);
+    for (size_t i = 0; i < count; i++) s->slots[slot_for(s, ids[i])] = ids[i];
+}
+
+static bool is_known(const known_set *s, uint64_t id)
+{
+    if (id >= NO_KNOWN_ID) return false;
+    if (s->count > FEW_KNOWN) return s->slots[slot_for(s, (uint32_t)id)] == id;
+    uint32_t known = 0;
+    for (size_t i = 0; i < s->count; i++) known |= s->ids[i] == (uint32_t)id;
+    return known;
+}
+
 /* Strikes out the links that need no score, and fetches the first rows of the rest. */
 static void sift_list(const chunk_join *j, size_t query, const uint64_t *ids)
 {
@@ -203,14 +256,14 @@ static void sift_list(const chunk_join *j, size_t query, const uint64_t *ids)
     const join_row *own = chunk_row(j->queries, query);
     const size_t known_bytes = known_id_bytes(rules->top, true, QUERIES),
                  fetched = min_size(j->members->width - known_bytes + 32, FETCHED_BYTES);
-    const uint32_t *known = (const uint32_t *)((const uint8_t *)own + j->queries->width - known_bytes);
+    known_set known;
+    fill_known(&known, (const uint32_t *)((const uint8_t *)own + j->queries->width - known_bytes),
+               rules->top);
     tile_link *link = j->lists + query * list_room(rules->depth);
     for (size_t i = 0, wanted = 0; i < rules->depth && (uint32_t)link[i] != NO_LINKED_ROW; i++) {
         const size_t member = (uint32_t)link[i] - j->members->first;
         if (member >= j->members->count) continue;
-        uint32_t settled = 0;
-        for (size_t k = 0; k < rules->top; k++) settled |= known[k] == (uint32_t)ids[member];
-        if ((settled && ids[member] < NO_KNOWN_ID) || (rules->self && ids[member] == own->exact.id))
+        if (is_known(&known, ids[member]) || (rules->self && ids[member] == own->exact.id))
             link[i] = link[i] >> 32 << 32 | SETTLED_LINK;
         else if (wanted++ < rules->top)
             for (size_t at = 0; at < fetched; at += 64)

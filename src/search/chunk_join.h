@@ -9,6 +9,7 @@
 typedef struct {
     leaf_side tiled;
     const uint64_t *entries; /* with the rows in their lower halves */
+    const uint64_t *earlier; /* for each, bits for some of the earlier leaves that it is in; or NULL */
 } leaf_rows;
 
 typedef struct {
@@ -16,6 +17,7 @@ typedef struct {
     const bucket_rules *rules;
     bucket_chunk *queries, *members;
     uint32_t leaf;
+    uint64_t next_bit;             /* for leaf_rows.earlier */
     const leaf_rows *asking, *met; /* the same where each pair is scored once for both */
     tile_link *lists;              /* [queries][list_room] */
     bool watching; /* the pair under way is watched, and counts if its rows have shared any leaf */

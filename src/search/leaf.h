@@ -10,9 +10,9 @@ typedef struct {
     size_t count;
 } leaf_side;
 
-/* Gets the pairs within the cut-off of either end. Their numbers count from the two firsts. */
-typedef void hit_reader(void *context, size_t first_query, size_t first_member, const tile_hit *hits,
-                        size_t count);
+/* Gets the pairs within the cut-off of either end. Their numbers count from the two firsts. It may change
+ * them. */
+typedef void hit_reader(void *context, size_t first_query, size_t first_member, tile_hit *hits, size_t count);
 
 typedef struct {
     size_t stride;
