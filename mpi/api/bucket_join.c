@@ -203,12 +203,12 @@ static dibit_status plan_efforts(bucket_join *b, join_tuner *tuner)
                                                           : BUCKET_MISSES);
     plan->leaf_effort = fminf(plan->bucket_effort, 2);
     if ((b->verdict = judge_plan(b, plan)) != BUCKETS_SERVE) return DIBIT_OK;
-    plan->bucket_effort = fminf(plan->bucket_effort, MOST_FANOUT / 2);
+    plan->bucket_effort = fminf(plan->bucket_effort, MOST_FANOUT / 2.0F);
     dibit_status status = route(b);
     job_phase(b->job, "calibrate");
     if (status == DIBIT_OK) status = plan_leaves(tuner, &b->routes, rules_of(b), target, &plan->leaf_effort);
     b->verdict = judge_plan(b, plan);
-    plan->leaf_effort = fminf(plan->leaf_effort, MOST_FANOUT / 2);
+    plan->leaf_effort = fminf(plan->leaf_effort, MOST_FANOUT / 2.0F);
     return status;
 }
 

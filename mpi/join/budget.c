@@ -132,8 +132,8 @@ wave_budget divide_wave_budget(const join_shape *shape, const join_budget *budge
     /* Spilled rows are read again for each wave, so a wave should be about as large as they are. */
     const uint64_t own = divide_up(total, shape->ranks),
                    rereading = budget->rows_spilled ? own_row_bytes(shape) : 0;
-    const uint64_t busy = max_size(own / USUAL_WAVES,
-                                   total / shape->buckets * BUCKETS_FOR_A_THREAD * shape->threads),
+    const uint64_t busy = max_size(own / USUAL_WAVES, total / max_size(shape->buckets, 1) *
+                                                          BUCKETS_FOR_A_THREAD * shape->threads),
                    wanted = min_size(max_size(max_size(busy, rereading), w.least), own + w.least);
     w.spilled = in_memory < max_size(w.least, wanted / 3);
     w.capacity = w.spilled ? wanted : min_size(wanted, in_memory);

@@ -123,9 +123,9 @@ dibit_status found_next(found_store *f, uint64_t memory, uint64_t *next, found_r
     dibit_status status = buffer_status(&r->starts);
     if (!f->top) status = take_pairs(f, memory, &rows, &end, r, status);
     if (f->top && rows.count && status == DIBIT_OK) status = take_lists(f, &rows, r);
-    if (status == DIBIT_OK && !rows.count) rows.starts[0] = 0;
+    if (rows.starts && !rows.count) rows.starts[0] = 0;
     *next = end;
-    return agree(t, status == DIBIT_OK ? make_results(h->space, &rows, r) : status);
+    return agree(t, status == DIBIT_OK && rows.starts ? make_results(h->space, &rows, r) : status);
 }
 
 void found_reader_free(found_reader *r)

@@ -25,7 +25,7 @@ static dibit_status generate_rows(const forecast_question *q, row_block *rows)
     const row_shape shape =
         exact_shape((row_shape){q->shape.type, min_size(q->shape.dimension, WIDEST_JOINED)});
     const size_t dimension = shape.dimension, width = shape_width(shape),
-                 count = min_size(min_size(q->rows, GENERATED_ROWS), MOST_BYTES / 4 / width);
+                 count = min_size(min_size(q->rows, GENERATED_ROWS), MOST_BYTES / 4 / max_size(width, 1));
     pool memory = {0};
     float *lift = pool_take(&memory, (LATENT + 1) * dimension, sizeof *lift), latent[LATENT];
     rows_reset(rows, shape);
@@ -157,7 +157,7 @@ dibit_status run_forecast_trial(const forecast_question *q, dibit_data *data, fo
     dibit_status status;
     if (data) {
         const uint64_t size = min_size(min_size(data->row_count, MOST_ROWS),
-                                       MOST_BYTES / shape_width(exact_shape(data->shape)));
+                                       MOST_BYTES / max_size(shape_width(exact_shape(data->shape)), 1));
         status = column_sample(&data->vectors, q->options.seed, STREAM_SUBSPACE_SAMPLE, size, 0,
                                data->team.rank ? 0 : size, &rows);
     } else {

@@ -212,7 +212,7 @@ static void score_list(chunk_join *j, size_t query)
             best[place] = next;
             if (kept < rules->top) kept++;
         }
-        if (kept == rules->top) worst = best[kept - 1].rank_key;
+        if (kept && kept == rules->top) worst = best[kept - 1].rank_key;
     } while (count == rules->top);
     if (kept) add_found(j, own->exact.id, best, kept);
 }

@@ -101,7 +101,7 @@ def dictionary_entries() -> list[str]:
 
 
 def code_passages() -> Iterator[str]:
-    """The Linux sources in runs of five lines, in the archive's order, so that copies lie as they do in real life."""
+    """The Linux sources in runs of five lines, in the archive's order, which keeps copies together."""
     with tarfile.open(package_file("linux-source-6.1", "linux-source-6.1.tar.xz"), "r|xz") as archive:
         for member in archive:
             file = (

@@ -43,7 +43,9 @@ def parse_arguments() -> tuple[argparse.Namespace, list[Case]]:
     add("--avx2", action="store_true", help="hold every side to AVX2")
     add("--program", type=Path, default=HERE.parents[1] / "build" / "dibit", help="(build/dibit)")
     add("--flags", type=shlex.split, default=[], help="more flags for dibit, as --flags='--cells 512'")
-    add("--longest", type=float, default=300, metavar="SECONDS", help="a slower peer keeps its estimate (300)")
+    add(
+        "--longest", type=float, default=300, metavar="SECONDS", help="a slower peer keeps its estimate (300)"
+    )
     add("--finalists", type=int, default=3, help="peers with close estimates that get a real run, once (3)")
     add("--no-curves", action="store_true", help="leave out the extra runs for the plot")
     add("--no-sweep", action="store_true", help="use only the configurations whose sweep is cached")

@@ -10,7 +10,13 @@ from sweep import Sweep
 
 # The standard error of recall on the sample is about 0.001, and several times that for pairs, which cluster.
 RECALL_TOLERANCE = 0.003
-COLOURS = {"faiss": "#0072b2", "faiss-nndescent": "#56b4e9", "scann": "#009e73", "hnswlib": "#e69f00", "pynndescent": "#cc79a7"}
+COLOURS = {
+    "faiss": "#0072b2",
+    "faiss-nndescent": "#56b4e9",
+    "scann": "#009e73",
+    "hnswlib": "#e69f00",
+    "pynndescent": "#cc79a7",
+}
 
 
 def row(*cells: object) -> str:
@@ -82,7 +88,7 @@ def notes(results: dict[str, Any]) -> list[str]:
     lines = [
         "Each figure is the median for a whole process, file to file, with the recall that it reached.",
         "A ratio above 1 favours dibit. `~` marks a time scaled from a sample, or runs not made in turn.",
-        "`effort` is cells probed, a graph's beam or rounds; `depth` is the rows scored exactly for each kept.",
+        "`effort` is cells, a graph's beam or rounds; `depth` is the rows scored exactly for each kept.",
         "",
         *(f"- {name}: {value}" for name, value in results["setup"].items()),
     ]
@@ -103,8 +109,19 @@ def notes(results: dict[str, Any]) -> list[str]:
 
 def markdown(results: dict[str, Any]) -> str:
     played = [(case, results["cases"][name]) for name, case in CASES.items() if name in results["cases"]]
-    joins = [(case, result) for case, result in played if case.name in {f"{data}-join" for data in JOIN_TARGETS}]
-    header = row("Case", "dibit", "Release 1.0", "Best peer", "Ratio", "Target", "The peer's configuration", "Next library")
+    joins = [
+        (case, result) for case, result in played if case.name in {f"{data}-join" for data in JOIN_TARGETS}
+    ]
+    header = row(
+        "Case",
+        "dibit",
+        "Release 1.0",
+        "Best peer",
+        "Ratio",
+        "Target",
+        "The peer's configuration",
+        "Next library",
+    )
     rows = [case_row(*game) for game in played] + [memory_row(*game) for game in joins]
     return "\n".join([header, row(*["---"] * 8), *rows, "", *notes(results), ""])
 

@@ -84,6 +84,20 @@ def bytes_sent(report: Report) -> int:
     return sum(phase["bytes_sent"] for phase in report["phases"])
 
 
+def compare_with_plan(plan: Report, report: Report, graph: Path) -> None:
+    print("| | Planned | Measured | Ratio |\n|---|---|---|---|")
+    for name, planned, measured in (
+        ("memory, MiB", plan["peak_memory"] / MIB, report["peak_memory"] / MIB),
+        ("scratch, MiB", plan["scratch_bytes"] / MIB, report["spilled_bytes"] / MIB),
+        ("output, MiB", plan["output_bytes"] / MIB, graph.stat().st_size / MIB),
+        ("traffic, MiB", plan["bytes_sent"] / MIB, bytes_sent(report) / MIB),
+        ("copies, millions", plan["copies"] / 1e6, report["copies"] / 1e6),
+        ("seconds", plan["seconds"], report["wall"]),
+    ):
+        if measured:
+            print(f"| {name} | {planned:,.0f} | {measured:,.0f} | {planned / measured:.2f} |")
+
+
 def ranks(folder: Path) -> None:
     print("| Set | Ranks | Most pairs over the mean | Most rows held | Bytes sent a row | Collectives |")
     print("|---|---|---|---|---|---|")
@@ -102,7 +116,8 @@ def many(folder: Path) -> None:
         report = join(count, data_path("sift"), folder, "--memory", "256M")
         outputs.append((folder / "graph.ibin").read_bytes())
         print(
-            f"{count} ranks: {report['collectives']:,} collectives, recall {report['recall']:.3f}, {report['wall']:.0f} s"
+            f"{count} ranks: {report['collectives']:,} collectives, "
+            f"recall {report['recall']:.3f}, {report['wall']:.0f} s"
         )
     print("The outputs are", "the same" if outputs[0] == outputs[1] else "DIFFERENT")
 
@@ -141,10 +156,13 @@ def copies(folder: Path) -> None:
 
 def growth(folder: Path) -> None:
     data = generate(folder / "six.u8bin", 6_000_000)
+    plan = dibit(0, "plan", data, "--ranks-per-node", 2)
     small, whole = join(2, data, folder, "--rows", ":600000"), join(2, data, folder)
+    compare_with_plan(plan, whole, folder / "graph.ibin")
     print(
-        f"600,000 rows {small['wall']:.1f} s; 6 million {whole['wall']:.1f} s ({whole['wall'] / small['wall']:.1f}x), "
-        f"with recall {whole['recall']:.3f} reported and {true_recall(data, folder / 'graph.ibin'):.3f} by NumPy"
+        f"600,000 rows {small['wall']:.1f} s; 6 million {whole['wall']:.1f} s "
+        f"({whole['wall'] / small['wall']:.1f}x), with recall {whole['recall']:.3f} reported "
+        f"and {true_recall(data, folder / 'graph.ibin'):.3f} by NumPy"
     )
 
 
@@ -157,9 +175,11 @@ def release(folder: Path) -> None:
 def cap(folder: Path) -> None:
     data = data_path("code")
     limit = data.stat().st_size // 8 // MIB * MIB
+    plan = dibit(0, "plan", data, "--ranks-per-node", 2, "--memory", limit, "--scratch", folder)
     roomy, tight = join(2, data, folder), join(2, data, folder, "--memory", limit)
+    compare_with_plan(plan, tight, folder / "graph.ibin")
     print(
-        f"code in memory {roomy['wall']:.1f} s; on 2 ranks capped at {limit // MIB} MiB {tight['wall']:.1f} s "
+        f"code in memory {roomy['wall']:.1f} s; capped at {limit // MIB} MiB a rank {tight['wall']:.1f} s "
         f"({tight['wall'] / roomy['wall']:.2f}x), with a peak of {tight['peak_memory'] / MIB:.1f} MiB "
         f"and {tight['spilled_bytes'] / MIB:.0f} MiB of scratch"
     )
@@ -169,9 +189,7 @@ def codes(folder: Path) -> None:
     for name, flags in (("vectors", ()), ("codes alone", ("--vectors", "none"))):
         report = join(2, data_path("wide"), folder, *flags)
         sent = bytes_sent(report) / report["rows"]
-        print(
-            f"wide, {name}: {report['wall']:.1f} s, recall {report['recall']:.3f}, {sent:,.0f} bytes sent a row"
-        )
+        print(f"wide, {name}: {report['wall']:.1f} s, recall {report['recall']:.3f}, {sent:,.0f} bytes a row")
 
 
 def projection(folder: Path) -> None:
@@ -216,16 +234,7 @@ def large(folder: Path, rows: int, memory: str) -> None:
         f"{rows:,} rows, {data.stat().st_size / (1 << 30):.1f} GiB: "
         f"recall {report['recall']:.3f} reported, {true_recall(data, graph):.3f} by NumPy"
     )
-    print("| | Planned | Measured | Ratio |\n|---|---|---|---|")
-    for name, planned, measured in (
-        ("memory, MiB", plan["peak_memory"] / MIB, report["peak_memory"] / MIB),
-        ("scratch, MiB", plan["scratch_bytes"] / MIB, report["spilled_bytes"] / MIB),
-        ("output, MiB", plan["output_bytes"] / MIB, graph.stat().st_size / MIB),
-        ("traffic, MiB", plan["bytes_sent"] / MIB, bytes_sent(report) / MIB),
-        ("copies, millions", plan["copies"] / 1e6, report["copies"] / 1e6),
-        ("seconds", plan["seconds"], report["wall"]),
-    ):
-        print(f"| {name} | {planned:,.0f} | {measured:,.0f} | {planned / measured:.2f} |")
+    compare_with_plan(plan, report, graph)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Indexes and a checkpoint that release 1.0 stored. They are never made again: later releases must open them as they are."""
+"""Indexes and a checkpoint that release 1.0 stored. They are never made again, and must always open."""
 
 import json
 import shutil

@@ -103,7 +103,7 @@ class Groups:
         return self.report.recall
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The columns row, group, keep and any score, with row_name and group_name where the rows have names."""
+        """The columns row, group and keep; and score, row_name and group_name where they apply."""
         from pandas import DataFrame
 
         columns: dict[str, Any] = {"row": self.rows, "group": self.groups, "keep": self.keep}
