@@ -51,8 +51,12 @@ static double list_cycles(const join_plan *plan, double copies)
 #define UNEVEN_LEAVES 1.15
 /* The efforts grow as these powers of the row count: from samples of 100,000 to all of sift, code and 6
  * million generated rows. */
-#define BUCKET_GROWTH 0.0
-#define LEAF_GROWTH 0.03
+#define BUCKET_GROWTH 0.04
+#define LEAF_GROWTH 0.06
+/* A bucket outgrows the caches, so its work slows by this power of its rows over sift's: from the same three
+ * runs. */
+#define CACHE_GROWTH 0.12
+#define SIFT_BUCKET_ROWS 6700
 
 static join_side asking_side(const join_shape *shape)
 {
@@ -130,6 +134,7 @@ join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join
         c.search += rows * work->copies[side] *
                     (copy_cycles(shape, side) + leaves * pair + fanouts[side] * entry_cycles(shape));
     }
+    c.search *= pow(fmax(bucket_members(shape, work) / SIFT_BUCKET_ROWS, 0.25), CACHE_GROWTH);
     return c;
 }
 
