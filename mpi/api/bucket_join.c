@@ -46,7 +46,7 @@ static join_shape shape_of(const bucket_join *b, const join_space *space)
         .top = b->goal.top,
         .ranks = (uint32_t)j->team->size,
         .threads = j->report.threads};
-    shape.buckets = bucket_count(shape.counts, j->options.cells, j->options.probes);
+    shape.buckets = bucket_count(shape.counts, shape.top, j->options.cells, j->options.probes);
     return shape;
 }
 

@@ -5,17 +5,21 @@ enum {
     LEAST_PART = 256 << 10,
     BYTES_FOR_A_BUCKET = 96, /* its counts, owner and place */
     FEWEST_MEMBERS = 64,     /* of a bucket, on average */
+    LISTS_IN_A_BUCKET = 8,   /* so that small ones too can fill a list */
     /* Each wave tightens the rows' cut-offs for the next, but ends with the ranks waiting for the slowest. */
     USUAL_WAVES = 12,
     BUCKETS_FOR_A_THREAD = 8
 };
 
 /* Choosing buckets costs in proportion to their number, and so does choosing leaves in one. */
-size_t bucket_count(const uint64_t counts[SIDES], uint32_t asked, uint32_t probes)
+size_t bucket_count(const uint64_t counts[SIDES], uint32_t top, uint32_t asked, uint32_t probes)
 {
     const double natural = 0.4 * sqrt((double)max_size(counts[MEMBERS], counts[QUERIES]));
     const size_t count = clamp_size(
-        min_size(asked ? asked : (uint64_t)natural, counts[MEMBERS] / FEWEST_MEMBERS), 1, MOST_CENTRES);
+        min_size(asked ? asked
+                       : min_size((uint64_t)natural, counts[MEMBERS] / (LISTS_IN_A_BUCKET * (top + 1))),
+                 counts[MEMBERS] / FEWEST_MEMBERS),
+        1, MOST_CENTRES);
     return probes >= count && natural < FEWEST_MEMBERS ? 1 : count;
 }
 

@@ -32,9 +32,9 @@ static inline uint64_t bucket_bytes(const join_shape *shape, const uint64_t coun
     return counts[MEMBERS] * copy_width(shape, MEMBERS) + counts[QUERIES] * copy_width(shape, QUERIES);
 }
 
-/* The buckets follow from the row counts alone, unless `asked`. So many `probes` that a small set's rows
- * would go to most buckets leave it as one. */
-size_t bucket_count(const uint64_t counts[SIDES], uint32_t asked, uint32_t probes);
+/* The buckets follow from the row counts and T alone, unless `asked`. So many `probes` that a small set's
+ * rows would go to most buckets leave it as one. */
+size_t bucket_count(const uint64_t counts[SIDES], uint32_t top, uint32_t asked, uint32_t probes);
 /* The most leaves in a bucket, which bounds what learning them takes. */
 size_t most_leaves(const join_shape *shape);
 

@@ -113,7 +113,7 @@ dibit_status make_forecast(const forecast_question *q, const forecast_trial *t, 
     /* The trial narrows what buckets cannot take. */
     f->shape.widths[MEMBERS] += shape_width(exact_shape(q->shape)) - shape_width(t->outline.shapes[MEMBERS]);
     f->shape.threads = o->threads;
-    f->shape.buckets = bucket_count(f->shape.counts, o->cells, o->probes);
+    f->shape.buckets = bucket_count(f->shape.counts, f->shape.top, o->cells, o->probes);
     f->work = scale_work(&t->shape, &t->work, &f->shape, !o->probes, &f->plan);
 
     team ranks = {.size = (int)q->ranks};
@@ -125,8 +125,9 @@ dibit_status make_forecast(const forecast_question *q, const forecast_trial *t, 
     unlearned.widths[MEMBERS] = join_row_bytes(&outline, MEMBERS);
     const uint64_t least =
         max_size(least_join_budget(&unlearned, sample_rows), space_learning_bytes(&outline)) +
-        output_memory(&j);
-    const uint64_t budget = max_size(job_budget(&j), least) - output_memory(&j);
+        output_memory(&(job){0});
+    const uint64_t budget =
+        max_size(job_budget(&j) - min_size(output_memory(&j), job_budget(&j)), least - MIB);
     f->least_memory = job_least_memory(&j, least);
     f->fits = job_budget(&j) >= least;
     const join_budget b = divide_join_budget(&f->shape, sample_rows, budget),

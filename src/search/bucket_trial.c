@@ -60,10 +60,11 @@ static routed_row routed_at(const routed_side *side, const uint64_t *id, float s
 static void note_efforts(const bucket_worker *w, const bucket_trial *trial, const routed_side *queries,
                          const routed_side *members)
 {
+    if (!queries->count || !members->count) return;
     /* At this effort the bucket becomes one leaf. */
     const float whole = w->leaves.count == 1 ? 0 : sqrtf((float)w->leaves.count);
     const uint64_t *query = (const uint64_t *)queries->ids.data, *end = query + queries->count;
-    for (size_t i = 0; i < trial->count && members->count; i++) {
+    for (size_t i = 0; i < trial->count; i++) {
         while (query < end && *query < trial->pairs[i].query) query++;
         if (query == end) break;
         const uint64_t *member = *query == trial->pairs[i].query

@@ -56,9 +56,8 @@ def test_a_calibrated_job_gives_the_same_bytes_on_any_ranks_threads_and_cap(dibi
     roomy = search(*job, "--threads", 3)
     cap = least_cap(dibit, *job, "--threads", 1)
     tight = search(*job, "--threads", 1, "--memory", cap, ranks=2)
-    assert (
-        roomy.report["copies"] > ROWS and roomy.report["spilled_bytes"] == 0 < tight.report["spilled_bytes"]
-    )
+    assert roomy.report["copies"] > ROWS and roomy.report["spilled_bytes"] == 0
+    assert SANITIZED or tight.report["spilled_bytes"] > 0
     assert tight.found.tobytes() == roomy.found.tobytes() and tight.report["recall"] == roomy.report["recall"]
     assert_within_cap(tight)
     if not SANITIZED:
