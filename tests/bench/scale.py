@@ -1,6 +1,6 @@
 """Measures how the join scales: with ranks, cores, copies, a memory cap and the row count.
 
-`./run scale` runs all but `large`, which takes about an hour on two cores and 50 GB of disk.
+`./run scale` runs all but `large`, which needs tens of GB of disk.
 """
 
 import argparse

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
+from conftest import unsanitized
 from input_cases import Cases
 
 ROWS = np.random.default_rng(1).normal(size=(700, 48)).astype("f4")
@@ -202,6 +203,7 @@ def test_bad_files(cases):
     cases.check()
 
 
+@unsanitized
 def test_large_groups_and_batches_within_the_memory(cases):
     rows = np.tile(ROWS, (270, 1))
     table, small = pa.table({"v": lists(rows, "fixed")}), {"memory": 64 << 20}
