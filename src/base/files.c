@@ -5,6 +5,7 @@
 #include <libgen.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -70,4 +71,17 @@ dibit_status sync_parent(const char *path)
 dibit_status publish(const char *from, const char *to)
 {
     return rename(from, to) == 0 ? sync_parent(to) : fail_on_file(to, "create");
+}
+
+dibit_status open_nameless(const char *folder, int *fd)
+{
+    *fd = open(folder, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    if (*fd >= 0) return DIBIT_OK;
+    char path[PATH_BYTES];
+    dibit_status status = make_path(path, "%s/dibit-XXXXXX", folder);
+    if (status != DIBIT_OK) return status;
+    *fd = mkostemp(path, O_CLOEXEC);
+    if (*fd < 0) return fail_on_file(folder, "create a file");
+    unlink(path);
+    return DIBIT_OK;
 }

@@ -20,4 +20,8 @@ dibit_status sync_parent(const char *path);
 /* Renames a finished file or folder and flushes the new name. */
 dibit_status publish(const char *from, const char *to);
 
+/* Makes a file that goes with its descriptor. Where the file system has no O_TMPFILE, it has a name for a
+ * moment. */
+dibit_status open_nameless(const char *folder, int *fd);
+
 #endif

@@ -18,12 +18,8 @@ dibit_status fail_on_scratch(void)
 
 dibit_status scratch_open(const char *folder, int *fd)
 {
-    char path[PATH_BYTES];
-    dibit_status status = make_path(path, "%s/dibit-XXXXXX", folder);
+    dibit_status status = open_nameless(folder, fd);
     if (status != DIBIT_OK) return status;
-    *fd = mkostemp(path, O_CLOEXEC);
-    if (*fd < 0) return fail_on_file(folder, "create a file");
-    unlink(path);
     if (folder_is_in_memory(folder)) took_memory = true;
     return DIBIT_OK;
 }

@@ -95,11 +95,8 @@ static dibit_status add_pipe(lister *l, const char *name)
     bool is_standard = strcmp(name, "-") == 0;
     input_file file = {.name = is_standard ? STANDARD_INPUT : name, .path = path, .dataset = "", .copy = -1};
     if (!l->scratch) return add_file(l, &file);
-    dibit_status status = make_path(path, "%s/dibit-XXXXXX", l->scratch);
+    dibit_status status = open_nameless(l->scratch, &file.copy);
     if (status != DIBIT_OK) return status;
-    file.copy = mkostemp(path, O_CLOEXEC);
-    if (file.copy < 0) return fail_on_file(l->scratch, "create a file");
-    unlink(path);
     int from = is_standard ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0) : open(name, O_RDONLY | O_CLOEXEC);
     status = from < 0 ? fail_on_file(name, "open") : copy_pipe(from, l->scratch, &file);
     if (from >= 0) close(from);
