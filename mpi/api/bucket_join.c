@@ -158,7 +158,7 @@ static uint64_t answered_rows(const join_truth *truth, sample_use use)
     return count;
 }
 
-static bucket_rules rules_of(const bucket_join *b)
+static bucket_rules rules_of(bucket_join *b)
 {
     const bucket_rules goal = {
         .self = b->self, .links = b->goal.links, .top = b->goal.top, .limit = b->goal.limit};
@@ -290,6 +290,8 @@ static dibit_status run_planned_pass(bucket_join *b, bool resuming)
     if (status == DIBIT_OK) status = run_pass(&b->rows, &b->routes, &pass, &b->tally);
     buffer_free(&watched);
     routing_free(&b->routes);
+    b->tally.scratch += b->rows.leaves.space.spilled;
+    leaf_store_close(&b->rows.leaves);
     return status;
 }
 
@@ -430,6 +432,7 @@ void bucket_join_close(bucket_join *b)
     found_close(&b->found);
     for (join_side side = 0; side < SIDES; side++) home_close(&b->rows.homes[side]);
     buffer_free(&b->rows.buckets.centres);
+    leaf_store_close(&b->rows.leaves);
     join_space_free(&b->rows.space);
     model_free(&b->own_model);
     pool_free(&b->memory);

@@ -51,6 +51,11 @@ void team_sum_doubles(team *t, double *values, size_t count)
     reduce(t, values, count, MPI_DOUBLE, MPI_SUM);
 }
 
+void team_sum_floats(team *t, float *values, size_t count)
+{
+    reduce(t, values, count, MPI_FLOAT, MPI_SUM);
+}
+
 void team_max_floats(team *t, float *values, size_t count)
 {
     reduce(t, values, count, MPI_FLOAT, MPI_MAX);

@@ -13,6 +13,7 @@ typedef struct {
     join_budget budget;
     home homes[SIDES];
     partition buckets;
+    leaf_store leaves;    /* from a trial, for the pass that follows it */
     float usual_distance; /* as in point_run, at both levels */
 } join_rows;
 

@@ -3,9 +3,9 @@
 enum {
     LEAST_BLOCK = 32 << 10,
     LEAST_PART = 256 << 10,
-    BYTES_FOR_A_BUCKET = 96, /* its counts, owner and place */
-    FEWEST_MEMBERS = 64,     /* of a bucket, on average */
-    LISTS_IN_A_BUCKET = 8,   /* so that small ones too can fill a list */
+    BYTES_FOR_A_BUCKET = 112, /* its counts, owner and place */
+    FEWEST_MEMBERS = 64,      /* of a bucket, on average */
+    LISTS_IN_A_BUCKET = 8,    /* so that small ones too can fill a list */
     /* Each wave tightens the rows' cut-offs for the next, but ends with the ranks waiting for the slowest. */
     USUAL_WAVES = 12,
     BUCKETS_FOR_A_THREAD = 8
@@ -63,7 +63,7 @@ static uint64_t least_stage_bytes(const join_shape *shape, uint64_t sample_rows)
         divide_up(shape->buckets * TRAINING_ROWS_FOR_A_BUCKET, shape->ranks) * (point + 10);
     const uint64_t sampling =
         sample_rows * (3 * widest_row(shape) + point + 2 * shape->top * sizeof(neighbor));
-    const uint64_t chunks = 2 * LEAST_CHUNK * (widest_row(shape) + point + 20 * shape->top + 512);
+    const uint64_t chunks = 2 * LEAST_CHUNK * (widest_row(shape) + point + 32 * shape->top + 512);
     const uint64_t joining =
         shape->threads * (bucket_fixed_bytes(shape->stride, most_leaves(shape)) + chunks);
     return max_size(max_size(learning, sampling), joining + 16 * LEAST_BLOCK);
@@ -71,7 +71,7 @@ static uint64_t least_stage_bytes(const join_shape *shape, uint64_t sample_rows)
 
 uint64_t least_join_budget(const join_shape *shape, uint64_t sample_rows)
 {
-    return join_fixed_bytes(shape, sample_rows) + least_stage_bytes(shape, sample_rows) + 4 * LEAST_PART;
+    return join_fixed_bytes(shape, sample_rows) + least_stage_bytes(shape, sample_rows) + 5 * LEAST_PART;
 }
 
 join_budget divide_join_budget(const join_shape *shape, uint64_t sample_rows, uint64_t budget)
@@ -87,7 +87,7 @@ join_budget divide_join_budget(const join_shape *shape, uint64_t sample_rows, ui
     b.held = b.lists_spilled ? 0 : lists;
     b.rows_spilled = b.held + rows > spare / 2;
     b.held += b.rows_spilled ? 0 : rows;
-    const uint64_t parts = shape->top && !b.lists_spilled ? 1 : 4;
+    const uint64_t parts = shape->top && !b.lists_spilled ? 2 : 5;
     b.remaining = max_size(budget, least) - join_fixed_bytes(shape, sample_rows) - b.held - parts * b.part;
     return b;
 }
@@ -126,7 +126,7 @@ wave_budget divide_wave_budget(const join_shape *shape, const join_budget *budge
     }
     for (join_side side = 0; side < SIDES; side++)
         w.sending = max_size(w.sending, block_rows(shape, budget, side) * fanouts[side] *
-                                            (copy_width(shape, side) + 12));
+                                            (copy_width(shape, side) + 16));
     const uint64_t routes = routes_spill(shape, budget, fanouts) ? 0 : route_bytes(shape, fanouts);
     const uint64_t taken = w.sending + 4 * budget->block + routes +
                            shape->threads * bucket_fixed_bytes(shape->stride, rules->most_leaves),

@@ -5,7 +5,7 @@
 
 #include "search/bucket.h"
 
-enum { TRAINING_ROWS_FOR_A_BUCKET = 128, BUCKET_ITERATIONS = 8, MOST_LIST_DEPTH = 1024 };
+enum { TRAINING_ROWS_FOR_A_BUCKET = 128, BUCKET_ITERATIONS = 8 };
 
 typedef struct {
     uint64_t counts[SIDES]; /* no queries in a self-join */
@@ -16,8 +16,9 @@ typedef struct {
 
 typedef struct {
     uint64_t block; /* the bytes of the rows that a rank sends from in one exchange */
-    uint64_t part;  /* of each of: pairs on their way home, their bins' buffers, and those bins' content */
-    uint64_t held;  /* by the rows and the lists, where they stay in memory */
+    uint64_t part; /* of each of: stored leaves, pairs on their way home, their bins' buffers, and those bins'
+                      content */
+    uint64_t held; /* by the rows and the lists, where they stay in memory */
     uint64_t remaining; /* for the stage under way */
     bool rows_spilled, lists_spilled;
 } join_budget;

@@ -38,30 +38,43 @@ static pick *keep_for_trial(const shuffle *s, join_side side, home_block block, 
     return kept;
 }
 
-/* Lists in s->picks a block's copies that go to the buckets with an owner, or with none given, to any. */
+/* Lists the places of the routes that go in a wave. It has no branch, since few do. NO_ROUTE falls on the
+ * owner after the last. */
+static size_t sift_routes(const routing *r, size_t buckets, const int32_t *owners, const uint32_t *routes,
+                          size_t count, uint32_t *places)
+{
+    size_t kept = 0;
+    for (uint32_t i = 0; i < count && !r->descending; i++) {
+        places[kept] = i;
+        kept += owners[min_size(routes[i], buckets)] != NOT_IN_WAVE;
+    }
+    for (uint32_t i = 0; i < count && r->descending; i++) {
+        places[kept] = i;
+        kept += routes[i] != NO_ROUTE && owners[route_bucket(r, buckets, routes[i])] != NOT_IN_WAVE;
+    }
+    return kept;
+}
+
+/* Lists in s->picks a block's copies that go to the buckets with an owner. */
 static dibit_status pick_copies(shuffle *s, join_side side, home_block block, const int32_t *owners)
 {
-    const size_t fanout = s->routes->fanouts[side], buckets = s->rows->shape.buckets;
+    const uint32_t fanout = (uint32_t)s->routes->fanouts[side];
+    const size_t buckets = s->rows->shape.buckets;
     const uint32_t *routes;
-    pick *next = buffer_resize(&s->picks, (block.count * fanout + 1) * sizeof *next);
-    dibit_status status = next ? spill_read(&s->routes->routes[side], block.place, block.count,
-                                            &s->routes->window, (void **)&routes)
-                               : out_of_memory();
+    uint32_t *places = buffer_resize(&s->places, block.count * fanout * sizeof *places);
+    dibit_status status = places ? spill_read(&s->routes->routes[side], block.place, block.count,
+                                              &s->routes->window, (void **)&routes)
+                                 : out_of_memory();
     if (status != DIBIT_OK) return status;
-    pick *const first = next;
-    /* Without a branch, since few routes go in any one wave. NO_ROUTE falls on the owner after the last. */
-    for (size_t row = 0; row < block.count; row++) {
-        for (const uint32_t *end = routes + fanout; routes < end; routes++) {
-            const size_t bucket = *routes == NO_ROUTE ? buckets : route_bucket(s->routes, buckets, *routes);
-            *next = (pick){(uint32_t)row, *routes,
-                           owners             ? owners[bucket]
-                           : bucket < buckets ? 0
-                                              : NOT_IN_WAVE};
-            next += next->owner != NOT_IN_WAVE;
-        }
-    }
-    if (s->pass->trial) next = keep_for_trial(s, side, block, first, next);
-    s->picks.size = (size_t)((uint8_t *)next - s->picks.data);
+    const size_t count = sift_routes(s->routes, buckets, owners, routes, block.count * fanout, places);
+    pick *picks = buffer_resize(&s->picks, count * sizeof *picks);
+    if (!picks) return out_of_memory();
+    for (size_t i = 0; i < count; i++)
+        picks[i] = (pick){places[i] / fanout, routes[places[i]],
+                          owners[route_bucket(s->routes, buckets, routes[places[i]])]};
+    if (s->pass->trial)
+        s->picks.size =
+            (size_t)(keep_for_trial(s, side, block, picks, picks + count) - picks) * sizeof *picks;
     return DIBIT_OK;
 }
 
@@ -71,12 +84,14 @@ static dibit_status count_trial_copies(shuffle *s)
     const size_t buckets = rows->shape.buckets;
     s->counts = pool_take(&s->memory, buckets, sizeof *s->counts);
     s->training_shares = pool_take(&s->memory, buckets, sizeof *s->training_shares);
+    int32_t *all = pool_take(&s->memory, buckets + 1, sizeof *all);
     dibit_status status = pool_status(&s->memory);
+    if (status == DIBIT_OK) all[buckets] = NOT_IN_WAVE;
     for (size_t i = 0; i < buckets && status == DIBIT_OK; i++)
         s->training_shares[i] = training_share(s->routes->counts[i][MEMBERS], s->pass->rules.most_leaves);
     for (join_side side = 0; side < side_count(rows); side++) {
         for (size_t step = 0; step < rows->homes[side].steps && status == DIBIT_OK; step++) {
-            status = pick_copies(s, side, home_block_at(&rows->homes[side], step), NULL);
+            status = pick_copies(s, side, home_block_at(&rows->homes[side], step), all);
             for (size_t at = 0; at < s->picks.size && status == DIBIT_OK; at += sizeof(pick))
                 s->counts[route_bucket(s->routes, buckets, ((const pick *)(s->picks.data + at))->route)]
                          [side]++;
@@ -115,7 +130,8 @@ dibit_status shuffle_open(shuffle *s, join_rows *rows, routing *routes, const jo
     if (status != DIBIT_OK) return status;
     s->budget = divide_wave_budget(&rows->shape, &rows->budget, &pass->rules, s->counts, routes->fanouts);
     s->slots = pool_take(&s->memory, rows->shape.buckets, sizeof *s->slots);
-    status = s->slots ? dealer_open(&s->dealer, &rows->shape, s->counts) : out_of_memory();
+    status = s->slots ? dealer_open(&s->dealer, &rows->shape, routes->counts, s->counts, pass->done)
+                      : out_of_memory();
     if (status == DIBIT_OK && !s->budget.spilled) status = spill_open(&s->store, s->budget.capacity, 1, NULL);
     status = agree(t, status);
     return status == DIBIT_OK && s->budget.spilled ? claim_scratch(s) : status;
@@ -126,6 +142,7 @@ void shuffle_close(shuffle *s)
     dealer_close(&s->dealer);
     spill_close(&s->store);
     exchange_close(&s->post);
+    buffer_free(&s->places);
     buffer_free(&s->picks);
     pool_free(&s->memory);
 }

@@ -25,7 +25,7 @@ typedef struct {
     bucket_slot (*slots)[SIDES];
     join_side side; /* under way */
     exchange post;
-    buffer picks;
+    buffer places, picks;
     pool memory;
 } shuffle;
 

@@ -116,26 +116,32 @@ static dibit_status take_coordinates(const job *j, const join_space *space, cons
     return status;
 }
 
-/* Adds to kept[axis] the share of a row's squared distance from its nearest other that lies along that axis.
- */
-static bool add_coverage(const sample *s, size_t row, const float *axes, size_t axis_count, float *spare,
-                         double *kept)
+/* Finds each held-out row's nearest other, or leaves NULL. A few at a time stay in the first cache. */
+static void find_nearest_rows(const sample *s, const float *nearest[HELD_OUT], float least[HELD_OUT])
 {
-    const dense_kernels *dense = kernels()->dense;
-    const float *own = s->rows + row * s->width, *nearest = NULL;
-    float least = INFINITY;
-    for (const float *other = s->rows; other < s->rows + s->count * s->width; other += s->width) {
-        const float squared = dense->squared_distance(own, other, s->width);
-        if (!(squared > 1e-12F && squared < least)) continue;
-        least = squared;
-        nearest = other;
+    enum { TOGETHER = 8 };
+    for (size_t row = 0; row < HELD_OUT; row++) least[row] = INFINITY;
+    for (size_t first = 0; first < HELD_OUT; first += TOGETHER) {
+        for (const float *other = s->rows; other < s->rows + s->count * s->width; other += s->width) {
+            for (size_t row = first; row < first + TOGETHER; row++) {
+                const float squared =
+                    kernels()->dense->squared_distance(s->rows + row * s->width, other, s->width);
+                if (!(squared > 1e-12F && squared < least[row])) continue;
+                least[row] = squared;
+                nearest[row] = other;
+            }
+        }
     }
-    for (size_t d = 0; nearest && d < s->width; d++) spare[d] = own[d] - nearest[d];
-    for (size_t axis = 0; nearest && axis < axis_count; axis++) {
-        const double along = dense->dot(spare, axes + axis * s->width, s->width);
-        kept[axis] += along * along / least;
+}
+
+/* Adds to kept[axis] the share of the squared distance between two rows that lies along that axis. */
+static void add_coverage(const float *apart, size_t width, float squared, const float *axes,
+                         size_t axis_count, double *kept)
+{
+    for (size_t axis = 0; axis < axis_count; axis++) {
+        const double along = kernels()->dense->dot(apart, axes + axis * width, width);
+        kept[axis] += along * along / squared;
     }
-    return nearest != NULL;
 }
 
 /* The fewest axes that tell near rows apart, or 0. Clusters can hold most of the variance, and say nothing of
@@ -144,7 +150,15 @@ static size_t covering_axes(const sample *s, const float *axes, size_t axis_coun
                             float *spare)
 {
     double kept[MOST_AXES] = {0}, covered = 0, rows = 0;
-    for (size_t row = 0; row < HELD_OUT; row++) rows += add_coverage(s, row, axes, axis_count, spare, kept);
+    const float *nearest[HELD_OUT] = {0};
+    float least[HELD_OUT];
+    find_nearest_rows(s, nearest, least);
+    for (size_t row = 0; row < HELD_OUT; row++) {
+        if (!nearest[row]) continue;
+        for (size_t d = 0; d < s->width; d++) spare[d] = s->rows[row * s->width + d] - nearest[row][d];
+        add_coverage(spare, s->width, least[row], axes, axis_count, kept);
+        rows++;
+    }
     for (size_t count = 1; count <= axis_count && rows > 0; count++) {
         covered += kept[count - 1];
         if (count % 32 == 0 && count >= 64 && covered >= wanted * rows) return count;
@@ -164,6 +178,11 @@ static void hold_out(sample *s, float *spare)
     }
 }
 
+static void add_up(void *context, float *values, size_t count)
+{
+    team_sum_floats(context, values, count);
+}
+
 /* `s` is centred on space->origin. */
 static dibit_status learn_projection(const job *j, sample *s, size_t axis_count, bool asked,
                                      join_space *space)
@@ -171,11 +190,17 @@ static dibit_status learn_projection(const job *j, sample *s, size_t axis_count,
     const size_t dimension = space->shapes[MEMBERS].dimension, held = asked ? 0 : HELD_OUT;
     pool memory = {0};
     float *axes = pool_take(&memory, (axis_count + 1) * s->width, sizeof *axes);
-    if (memory.failed) return out_of_memory();
+    const work_share share = {(size_t)j->team->rank, (size_t)j->team->size, j->options.threads, add_up,
+                              j->team};
+    dibit_status status = agree(j->team, pool_status(&memory));
+    if (status != DIBIT_OK) {
+        pool_free(&memory);
+        return status;
+    }
     for (size_t i = 0; i < s->count * s->width; i++) s->rows[i] /= space->spread;
     if (held) hold_out(s, axes);
-    dibit_status status = principal_subspace(s->rows + held * s->width, s->count - held, s->width,
-                                             j->options.seed, axis_count, axes);
+    status = principal_subspace(s->rows + held * s->width, s->count - held, s->width, j->options.seed, &share,
+                                axis_count, axes);
     const size_t count =
         asked ? axis_count
               : covering_axes(s, axes, axis_count, wanted_coverage(space), axes + axis_count * s->width);
@@ -221,6 +246,7 @@ static dibit_status learn_from(const job *j, row_block *drawn, join_space *space
                           SHORTEST_ROW);
         space->spread = centre_sample(&s, space->origin);
     }
+    status = agree(j->team, status);
     if (status == DIBIT_OK && axis_count && s.count >= 2 * axis_count + 2 * HELD_OUT &&
         space->spread >= SHORTEST_ROW)
         status = learn_projection(j, &s, axis_count, asked, space);
@@ -247,6 +273,7 @@ dibit_status learn_space(job *j, const row_supply *members, join_space *s)
         rows_reset(&records, record_shape(s->coded));
         status = encode_rows(&lenient, s->coded, members->rows, 0, &drawn, &records, &(encode_tally){0});
     }
+    status = agree(t, status);
     if (status == DIBIT_OK) status = learn_from(j, members->encodes ? &records : &drawn, s);
     if (status == DIBIT_OK && s->coded)
         status = estimator_create(j->options.estimator, s->coded->projections, s->coded->code_width,

@@ -7,7 +7,7 @@
 enum { NOT_IN_WAVE = -1 };
 
 typedef struct {
-    uint32_t number;
+    uint32_t number, rank;
     uint64_t bytes;
     double work;
 } dealt_bucket;
@@ -19,10 +19,14 @@ typedef struct {
     int32_t *owners;       /* by number */
     uint64_t *bytes;       /* [ranks], in the wave */
     double *work;
+    bool *full;
     pool memory;
 } wave_dealer;
 
-dibit_status dealer_open(wave_dealer *d, const join_shape *shape, uint64_t (*counts)[SIDES]);
+/* Gives each bucket that is not `done` a rank, by its `counts` alone, so that a trial and the join after it
+ * agree. `moved` are the copies that travel. */
+dibit_status dealer_open(wave_dealer *d, const join_shape *shape, uint64_t (*counts)[SIDES],
+                         uint64_t (*moved)[SIDES], const uint8_t *done);
 /* Deals buckets that are not `done`, up to `capacity` bytes for a rank, which holds the largest. Returns
  * their number. */
 size_t deal_wave(wave_dealer *d, const uint8_t *done, uint64_t capacity);

@@ -108,6 +108,11 @@ double trial_share(const join_shape *shape, const join_work *work)
     return fmin(training_share((size_t)bucket_members(shape, work), most_leaves(shape)), 1);
 }
 
+uint64_t leaf_bytes(const join_shape *shape, const join_work *work)
+{
+    return shape->buckets * ((uint64_t)leaves_in_bucket(shape, work) + 4) * point_bytes(shape->stride);
+}
+
 join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work,
                       uint64_t sample_rows)
 {
@@ -123,8 +128,8 @@ join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join
                             (buckets * pair + rounding),
                    .calibrate = members * ((double)sample_rows * pair + rounding) + learning +
                                 trained * copy_cycles(shape, MEMBERS) / 2,
-                   .search = learning + queries * (work->pairs * pair + work->found * found_cycles(shape) +
-                                                   list_cycles(plan, work->copies[asking])),
+                   .search = queries * (work->pairs * pair + work->found * found_cycles(shape) +
+                                        list_cycles(plan, work->copies[asking])),
                    .write = queries * shape->top * 150};
     for (join_side side = 0; side <= asking; side++) {
         const double rows = (double)shape->counts[side];

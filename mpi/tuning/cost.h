@@ -36,6 +36,9 @@ join_work scale_work(const join_shape *sample, const join_work *work, const join
 /* The share of the copies that the trial of the leaves sends as well. */
 double trial_share(const join_shape *shape, const join_work *work);
 
+/* What the leaves that the trial learns take, on all ranks. */
+uint64_t leaf_bytes(const join_shape *shape, const join_work *work);
+
 typedef struct {
     double train, load, calibrate, route, search, write;
 } join_cost;

@@ -68,7 +68,9 @@ static double forecast_scratch(const forecast_trial *t, const join_budget *b, co
                    routes = routes_spill(shape, b, fanouts) ? route_bytes(shape, fanouts) : 0,
                    found = first_wave / copy_width(shape, MEMBERS) * shape->top * sizeof(found_pair),
                    stops = b->lists_spilled ? 2 : 1, spooled = stops * (found - min_size(found, b->part));
-    f->scratch = rows + lists + routes + (w->spilled ? w->capacity : 0) + spooled;
+    const uint64_t leaves = leaf_bytes(shape, &f->work) / shape->ranks;
+    f->scratch =
+        leaves - min_size(leaves, b->part) + rows + lists + routes + (w->spilled ? w->capacity : 0) + spooled;
     const double copies =
                      w->spilled ? f->work.copies[MEMBERS] * (double)(own * copy_width(shape, MEMBERS)) : 0,
                  pairs = spooled ? f->work.found * (double)(stops * own * sizeof(found_pair)) : 0;
@@ -145,7 +147,7 @@ dibit_status make_forecast(const forecast_question *q, const forecast_trial *t, 
     /* Ranks beyond the buckets' number stand idle. */
     join_shape dealt = f->shape;
     dealt.ranks = (uint32_t)min_size(dealt.ranks, dealt.buckets);
-    if (status == DIBIT_OK) status = dealer_open(&dealer, &dealt, counts);
+    if (status == DIBIT_OK) status = dealer_open(&dealer, &dealt, counts, counts, done);
     if (status == DIBIT_OK) {
         bucket_rules rules = {.space = &t->outline,
                               .self = true,
@@ -160,7 +162,8 @@ dibit_status make_forecast(const forecast_question *q, const forecast_trial *t, 
             first_wave / copy_width(&f->shape, MEMBERS) * f->shape.top * sizeof(found_pair);
         f->imbalance *= (double)q->ranks / dealt.ranks;
         f->memory = q->memory_in_use + join_fixed_bytes(&f->shape, sample_rows) + b.held + w.memory +
-                    min_size(found, b.part) * (b.lists_spilled ? 3 : 1);
+                    min_size(found, b.part) * (b.lists_spilled ? 3 : 1) +
+                    min_size(leaf_bytes(&f->shape, &f->work) / q->ranks, b.part);
         forecast_seconds(q, t, sample_rows, forecast_scratch(t, &b, &w, fanouts, first_wave, f), f);
         forecast_traffic(f);
     }

@@ -63,9 +63,10 @@ uint32_t probes_of(const join_plan *plan)
     return (uint32_t)ceilf(fmaxf(plan->bucket_effort, 1) * fmaxf(plan->leaf_effort, 1) - 0.01F);
 }
 
-bucket_rules planned_rules(const join_rows *rows, bucket_rules rules, const join_plan *plan)
+bucket_rules planned_rules(join_rows *rows, bucket_rules rules, const join_plan *plan)
 {
     rules.space = &rows->space;
+    rules.store = &rows->leaves;
     rules.usual_distance = rows->usual_distance;
     rules.descending = plan->descending;
     rules.depth = rules.top ? plan->depth : 0;
@@ -309,7 +310,9 @@ dibit_status plan_leaves(join_tuner *t, routing *routes, bucket_rules rules, dou
                             .trial = &trial,
                             .done = pool_take(&memory, rows->shape.buckets, 1)};
     for (size_t i = 0; i < t->count; i++) t->efforts[i] = known_effort(t, i, INFINITY);
-    dibit_status status = agree(rows->job->team, pool_status(&memory));
+    dibit_status status =
+        leaf_store_open(&rows->leaves, rows->shape.buckets, rows->job->options.scratch, rows->budget.part);
+    status = agree(rows->job->team, memory.failed ? out_of_memory() : status);
     if (status == DIBIT_OK) status = run_pass(rows, routes, &pass, &(pass_tally){0});
     if (status == DIBIT_OK) team_min_floats(rows->job->team, t->efforts, t->count);
     *effort =

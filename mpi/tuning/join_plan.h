@@ -22,7 +22,7 @@ void effort_fanouts(const join_shape *shape, float effort, float fanouts[SIDES])
 void plan_probes(const join_shape *shape, uint32_t probes, join_plan *plan);
 uint32_t probes_of(const join_plan *plan);
 /* Local. `rules` has the join's goal; this adds what the plan decides. */
-bucket_rules planned_rules(const join_rows *rows, bucket_rules rules, const join_plan *plan);
+bucket_rules planned_rules(join_rows *rows, bucket_rules rules, const join_plan *plan);
 
 /* What routing shows of a true pair. All are floats, of which the least over the ranks counts. */
 typedef struct {

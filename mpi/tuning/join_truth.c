@@ -186,7 +186,7 @@ static void search_run(truth_search *s, size_t count)
             const leaf_side members = {s->member_points, s->member_cutoffs, count},
                             sampled = {s->points + part.first, s->cutoffs + part.first,
                                        min_size(PANEL_ROWS, s->truth->count - part.first)};
-            join_leaf(&(leaf_join){space->stride, tile, read_hits, &part}, &members, &sampled);
+            join_leaf(&(leaf_join){space->stride, tile, read_hits, &part, NULL}, &members, &sampled);
         }
     }
 }

@@ -30,6 +30,13 @@ static inline dibit_status buffer_status(const buffer *b)
     return b->failed ? out_of_memory() : DIBIT_OK;
 }
 
+/* Asks for the cache lines that will soon be read. */
+static inline void fetch_bytes(const void *start, size_t count)
+{
+    for (size_t at = 0; at < count; at += 64) __builtin_prefetch((const char *)start + at);
+    __builtin_prefetch((const char *)start + count - 1);
+}
+
 /* Starts as {0}. Take all the arrays, then check pool_status once before using any. */
 typedef struct {
     void *last;

@@ -68,11 +68,8 @@ static void pack(const tile_point *const *points, size_t count, size_t stride, v
     ints *out = tile;
     for (size_t first = 0; first < count; first += WIDTH) {
         const char *rows[WIDTH];
-        for (size_t i = 0; i < WIDTH; i++) {
+        for (size_t i = 0; i < WIDTH; i++)
             rows[i] = (const char *)points[first + i < count ? first + i : first];
-            for (size_t at = 0; at < bytes && first + WIDTH + i < count; at += 64)
-                __builtin_prefetch((const char *)points[first + WIDTH + i] + at);
-        }
         for (size_t at = 0; at < bytes; at += UNIT, out += 4) {
             ints columns[4];
             transpose_unit(rows, at, columns);
@@ -129,11 +126,12 @@ INLINE void score_group(const tile_panel *panel, size_t block, const tile_point 
     const size_t end = (panel->count + WIDTH - 1) / WIDTH;
     for (; block + BLOCKS <= end; block += BLOCKS)
         score_patch(panel, block, BLOCKS, queries, cutoffs, keys, masks);
-    if (BLOCKS > 2 && block + 2 <= end) {
+    if (BLOCKS > 3 && block + 3 == end)
+        score_patch(panel, block, 3, queries, cutoffs, keys, masks);
+    else if (BLOCKS > 2 && block + 2 == end)
         score_patch(panel, block, 2, queries, cutoffs, keys, masks);
-        block += 2;
-    }
-    if (block < end) score_patch(panel, block, 1, queries, cutoffs, keys, masks);
+    else if (block < end)
+        score_patch(panel, block, 1, queries, cutoffs, keys, masks);
 }
 
 /* Four at a time, whether there or not, since a branch for each could not be predicted. */
@@ -169,12 +167,15 @@ static size_t list_hits(const tile_panel *panel, const tile_point *const *querie
                     masks + first);
     }
     const uint64_t present = UINT64_MAX >> (PANEL_ROWS - panel->count);
-    size_t found = 0;
+    size_t found = 0, hitting[PANEL_QUERIES], listed = 0;
     for (size_t q = 0; q < count; q++) {
         const ptrdiff_t skipped = (ptrdiff_t)q + diagonal + 1;
         const uint64_t beyond = skipped <= 0 ? UINT64_MAX : skipped < PANEL_ROWS ? UINT64_MAX << skipped : 0;
-        found += read_mask(masks[q] & present & beyond, keys[q], q, hits + found);
+        hitting[listed] = q;
+        listed += (masks[q] &= present & beyond) != 0;
     }
+    for (size_t i = 0; i < listed; i++)
+        found += read_mask(masks[hitting[i]], keys[hitting[i]], hitting[i], hits + found);
     return found;
 }
 

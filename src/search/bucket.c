@@ -50,7 +50,8 @@ static void meet(chunk_join *j, const leaf_rows *asking, const leaf_rows *met)
 {
     bucket_worker *w = j->worker;
     const leaf_join how = {j->rules->space->stride, on_cache_line(&w->tile),
-                           j->rules->top ? read_links : read_pairs, j};
+                           j->rules->top ? read_links : read_pairs, j,
+                           j->rules->top && asking == met ? fetch_lists : NULL};
     j->asking = asking;
     j->met = met;
     w->pairs += join_leaf(&how, &asking->tiled, &met->tiled);
@@ -251,7 +252,7 @@ dibit_status join_bucket(bucket_worker *w, const bucket_rows *bucket)
     w->chunks[1].count = 0;
     chunk_join j = {.worker = w, .rules = w->rules, .queries = &w->chunks[0]};
     j.status = buffer_resize(&w->scoring, scoring_bytes(w->rules->space, w->rules->top + 1))
-                   ? learn_leaves(w, bucket)
+                   ? find_leaves(w, bucket)
                    : out_of_memory();
     for (size_t first = 0; first < queries && j.status == DIBIT_OK; first += sizes[QUERIES]) {
         j.status = read_chunk(w, bucket, asking, first, min_size(sizes[QUERIES], queries - first), j.queries);

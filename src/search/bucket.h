@@ -9,7 +9,8 @@
 #include "base/spill_array.h"
 #include "search/candidates.h"
 #include "search/join_space.h"
-#include "tables/partition.h"
+#include "search/leaf_store.h"
+#include "search/long_list.h"
 
 /* A copy's route is its bucket and these flags; or in an NN-descent iteration, a hash that names its leaf. */
 #define ROUTE_SAMPLED 0x80000000U /* the row is in a known pair of a trial */
@@ -37,6 +38,7 @@ typedef struct {
     size_t watched_count;
     point_rule points;
     size_t most_leaves;
+    leaf_store *store;
     uint64_t seed;
 } bucket_rules;
 
@@ -119,7 +121,7 @@ typedef struct {
 dibit_status try_bucket(bucket_worker *w, const bucket_rows *bucket, const bucket_trial *trial);
 
 /* For the files that share this work. */
-dibit_status learn_leaves(bucket_worker *w, const bucket_rows *bucket);
+dibit_status find_leaves(bucket_worker *w, const bucket_rows *bucket);
 dibit_status read_chunk(const bucket_worker *w, const bucket_rows *bucket, join_side side, size_t first,
                         size_t count, bucket_chunk *c);
 dibit_status place_chunk(bucket_worker *w, bucket_chunk *c);

@@ -100,31 +100,22 @@ static dibit_status learn_frame(bucket_worker *w, const bucket_rows *bucket)
     return status;
 }
 
-dibit_status learn_leaves(bucket_worker *w, const bucket_rows *bucket)
+static dibit_status learn_leaves(bucket_worker *w, const bucket_rows *bucket)
 {
     const bucket_rules *rules = w->rules;
-    const size_t stride = rules->space->stride, bytes = point_bytes(stride);
     partition *p = &w->leaves;
-    p->stride = stride;
+    const size_t bytes = point_bytes(p->stride);
     p->count = rules->descending ? 1 : leaf_count(bucket->members, rules->most_leaves);
     training t = {.worker = w, .most = 2 * training_rows(p->count)};
     uint16_t *centres = buffer_resize(&w->chunks[0].leaves, t.most * sizeof *centres);
-    if (!centres || !buffer_resize(&w->frame, stride * sizeof(float)) ||
-        !buffer_resize(&w->spare, 2 * stride * sizeof(float)) ||
-        !buffer_resize(&w->tile, PANEL_ROWS * bytes + 64) ||
-        !buffer_resize(&w->choices, PANEL_ROWS * MOST_FANOUT * sizeof(centre_choice)) ||
-        !buffer_resize(&w->leaf_bits, p->count * sizeof(uint64_t)) ||
-        !buffer_resize(&w->leaf_sizes, p->count * sizeof(uint32_t)) ||
-        !buffer_resize(&p->centres, p->count * bytes) ||
+    if (!centres || !buffer_resize(&p->centres, p->count * bytes) ||
         !buffer_resize(&w->chunks[0].points, t.most * bytes) ||
-        !buffer_resize(&w->sorting, partition_learning_bytes(p->count, stride)))
+        !buffer_resize(&w->sorting, partition_learning_bytes(p->count, p->stride)))
         return out_of_memory();
     dibit_status status = learn_frame(w, bucket);
     if (status == DIBIT_OK && p->count > 1)
         status = visit_share(&t, bucket, training_share(bucket->members, rules->most_leaves), add_to_sample);
-    /* Where most rows would go to most leaves, one leaf has fewer pairs. */
-    if (t.count < p->count || (double)rules->fanouts[MEMBERS] * rules->fanouts[QUERIES] >= (double)p->count)
-        p->count = 1;
+    if (t.count < p->count) p->count = 1;
     if (status != DIBIT_OK || p->count == 1) return status;
 
     memset(centres, 0xff, t.count * sizeof *centres);
@@ -133,6 +124,27 @@ dibit_status learn_leaves(bucket_worker *w, const bucket_rows *bucket)
                                      .iterations = LEAF_ITERATIONS};
     partition_learn(p, &sample, w->sorting.data);
     return DIBIT_OK;
+}
+
+dibit_status find_leaves(bucket_worker *w, const bucket_rows *bucket)
+{
+    const bucket_rules *rules = w->rules;
+    partition *p = &w->leaves;
+    p->stride = rules->space->stride;
+    if (!buffer_resize(&w->frame, p->stride * sizeof(float)) ||
+        !buffer_resize(&w->spare, 2 * p->stride * sizeof(float)) ||
+        !buffer_resize(&w->tile, PANEL_ROWS * point_bytes(p->stride) + 64) ||
+        !buffer_resize(&w->choices, PANEL_ROWS * MOST_FANOUT * sizeof(centre_choice)))
+        return out_of_memory();
+    const dibit_status status = has_leaves(rules->store, bucket->number)
+                                    ? load_leaves(rules->store, bucket->number, (float *)w->frame.data, p)
+                                    : learn_leaves(w, bucket);
+    /* Where most rows would go to most leaves, one leaf has fewer pairs. */
+    if ((double)rules->fanouts[MEMBERS] * rules->fanouts[QUERIES] >= (double)p->count) p->count = 1;
+    return buffer_resize(&w->leaf_bits, p->count * sizeof(uint64_t)) &&
+                   buffer_resize(&w->leaf_sizes, p->count * sizeof(uint32_t))
+               ? status
+               : out_of_memory();
 }
 
 /* By the entries' upper halves, none of which exceeds `highest`. */
@@ -191,7 +203,7 @@ uint64_t chunk_row_bytes(const bucket_rules *rules, join_side side, bool spilled
     const size_t fanout = most_fanout(rules, side);
     return (spilled ? copy_bytes(rules, side) : 0) + point_bytes(rules->space->stride) +
            round_up(fanout, 8) * sizeof(uint16_t) +
-           (2 * fanout + list_room(rules->depth) + 6) * sizeof(uint64_t);
+           (2 * fanout + list_pitch(rules->depth) + 6) * sizeof(uint64_t);
 }
 
 dibit_status place_chunk(bucket_worker *w, bucket_chunk *c)

@@ -85,7 +85,9 @@ dibit_status try_bucket(bucket_worker *w, const bucket_rows *bucket, const bucke
     const bool self = w->rules->self;
     if (!bucket->members || !bucket->counts[self ? MEMBERS : QUERIES]) return DIBIT_OK;
     routed_side sides[SIDES] = {0};
-    dibit_status status = learn_leaves(w, bucket);
+    dibit_status status = find_leaves(w, bucket);
+    if (status == DIBIT_OK)
+        status = save_leaves(w->rules->store, bucket->number, (const float *)w->frame.data, &w->leaves);
     for (join_side side = 0; side < (self ? 1 : SIDES) && status == DIBIT_OK; side++) {
         sides[side].fanout = trial->most_effort * trial->shares[side];
         status = route_sampled(w, bucket, side, &sides[side]);

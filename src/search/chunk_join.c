@@ -1,17 +1,9 @@
 #include "search/chunk_join.h"
 
 #include "kernels/kernels.h"
+#include "search/row_set.h"
 
-enum {
-    FOUND_BYTES = 128 << 10,
-    SCORED_AHEAD = 1,
-    FETCHED_BYTES = 512,
-    FEW_KNOWN = 32,
-    KNOWN_SLOTS = 4 * MOST_JOINED_TOP
-};
-
-#define NO_LINKED_ROW UINT32_MAX
-#define SETTLED_LINK (UINT32_MAX - 1)
+enum { FOUND_BYTES = 128 << 10, SCORED_AHEAD = 1, FETCHED_BYTES = 512, FEW_KNOWN = 32 };
 
 void flush_found(chunk_join *j)
 {
@@ -128,7 +120,7 @@ static float sharpen(const chunk_join *j, uint32_t query, uint32_t member, float
 void read_links(void *context, size_t first_query, size_t first_member, tile_hit *hits, size_t count)
 {
     const chunk_join *j = context;
-    const size_t room = list_room(j->rules->depth);
+    const size_t room = list_pitch(j->rules->depth);
     const bool symmetric = j->asking == j->met;
     const uint64_t *queries = j->asking->entries + first_query, *members = j->met->entries + first_member;
     const tile_point **query_points = j->asking->tiled.points + first_query,
@@ -152,20 +144,31 @@ void read_links(void *context, size_t first_query, size_t first_member, tile_hit
         *next = (tile_offer){lists + member * room, make_link(key, query_base + query), member_cutoffs + m};
         next += key <= member_cutoffs[m];
     }
-    kernels()->tile->insert(offers, (size_t)(next - offers), j->rules->depth);
+    (is_long_list(j->rules->depth) ? long_lists_add : kernels()->tile->insert)(
+        offers, (size_t)(next - offers), j->rules->depth);
+}
+
+void fetch_lists(void *context, size_t first, size_t end)
+{
+    const chunk_join *j = context;
+    const size_t pitch = list_pitch(j->rules->depth), touched = is_long_list(j->rules->depth) ? 1 : pitch;
+    for (size_t i = first; i < end; i++)
+        for (size_t at = 0; at < touched; at += LINK_BLOCK)
+            __builtin_prefetch(j->lists + (uint32_t)j->met->entries[i] * pitch + at, 1, 2);
 }
 
 dibit_status start_lists(chunk_join *j)
 {
     bucket_worker *w = j->worker;
-    const size_t room = list_room(j->rules->depth), count = j->queries->count;
+    const size_t room = list_pitch(j->rules->depth), count = j->queries->count;
     float *cutoffs = buffer_resize(&w->cutoffs, count * sizeof *cutoffs);
     if (!cutoffs || !buffer_resize(&w->lists, count * room * sizeof(tile_link) + 64)) return out_of_memory();
     j->lists = on_cache_line(&w->lists);
     for (size_t row = 0; row < count; row++) {
         cutoffs[row] = tile_cutoff(j->rules->space->metric, chunk_row(j->queries, row)->cutoff);
         const tile_link none = make_link(cutoffs[row], NO_LINKED_ROW);
-        for (size_t i = 0; i < room; i++) j->lists[row * room + i] = none;
+        j->lists[row * room] = 0;
+        for (size_t i = 0; i < room && !is_long_list(j->rules->depth); i++) j->lists[row * room + i] = none;
     }
     return DIBIT_OK;
 }
@@ -190,7 +193,7 @@ static void score_list(chunk_join *j, size_t query)
 {
     const bucket_rules *rules = j->rules;
     const join_row *own = chunk_row(j->queries, query), *members[MOST_JOINED_TOP];
-    const tile_link *link = j->lists + query * list_room(rules->depth), *end = link + rules->depth;
+    const tile_link *link = j->lists + query * list_pitch(rules->depth), *end = link + rules->depth;
     candidate best[MOST_JOINED_TOP + 1];
     neighbor scored[MOST_JOINED_TOP];
     float keys[MOST_JOINED_TOP], worst = own->cutoff;
@@ -217,33 +220,26 @@ static void score_list(chunk_join *j, size_t query)
     if (kept) add_found(j, own->exact.id, best, kept);
 }
 
-/* A copy's known ids. Many are hashed, by linear probing. */
+/* A copy's known ids. Many are hashed. */
 typedef struct {
     const uint32_t *ids;
     size_t count;
-    uint32_t slots[KNOWN_SLOTS];
+    row_set hashed;
 } known_set;
-
-static size_t slot_for(const known_set *s, uint32_t id)
-{
-    size_t at = id * 0x9e3779b9U >> 16 & (KNOWN_SLOTS - 1);
-    while (s->slots[at] != id && s->slots[at] != NO_KNOWN_ID) at = (at + 1) & (KNOWN_SLOTS - 1);
-    return at;
-}
 
 static void fill_known(known_set *s, const uint32_t *ids, size_t count)
 {
     s->ids = ids;
     s->count = count;
     if (count <= FEW_KNOWN) return;
-    memset(s->slots, 0xff, sizeof s->slots);
-    for (size_t i = 0; i < count; i++) s->slots[slot_for(s, ids[i])] = ids[i];
+    row_set_start(&s->hashed, count);
+    for (size_t i = 0; i < count; i++) *row_set_slot(&s->hashed, ids[i]) = ids[i];
 }
 
-static bool is_known(const known_set *s, uint64_t id)
+static bool is_known(known_set *s, uint64_t id)
 {
     if (id >= NO_KNOWN_ID) return false;
-    if (s->count > FEW_KNOWN) return s->slots[slot_for(s, (uint32_t)id)] == id;
+    if (s->count > FEW_KNOWN) return *row_set_slot(&s->hashed, (uint32_t)id) == id;
     uint32_t known = 0;
     for (size_t i = 0; i < s->count; i++) known |= s->ids[i] == (uint32_t)id;
     return known;
@@ -259,16 +255,21 @@ static void sift_list(const chunk_join *j, size_t query, const uint64_t *ids)
     known_set known;
     fill_known(&known, (const uint32_t *)((const uint8_t *)own + j->queries->width - known_bytes),
                rules->top);
-    tile_link *link = j->lists + query * list_room(rules->depth);
+    tile_link *link = j->lists + query * list_pitch(rules->depth);
+    if (is_long_list(rules->depth) && !j->members->first) long_list_finish(link, rules->depth);
+    size_t kept = 0;
     for (size_t i = 0, wanted = 0; i < rules->depth && (uint32_t)link[i] != NO_LINKED_ROW; i++) {
         const size_t member = (uint32_t)link[i] - j->members->first;
-        if (member >= j->members->count) continue;
-        if (is_known(&known, ids[member]) || (rules->self && ids[member] == own->exact.id))
-            link[i] = link[i] >> 32 << 32 | SETTLED_LINK;
-        else if (wanted++ < rules->top)
-            for (size_t at = 0; at < fetched; at += 64)
-                __builtin_prefetch((const char *)chunk_row(j->members, member) + at, 0, 2);
+        const bool is_here = member < j->members->count;
+        if (is_here && (is_known(&known, ids[member]) || (rules->self && ids[member] == own->exact.id)))
+            continue;
+        link[kept++] = link[i];
+        if (!is_here || wanted++ >= rules->top) continue;
+        for (size_t at = 0; at < fetched; at += 64)
+            __builtin_prefetch((const char *)chunk_row(j->members, member) + at, 0, 2);
     }
+    if (kept < rules->depth) link[kept] = make_link(INFINITY, NO_LINKED_ROW);
+    if (is_long_list(rules->depth)) sort_links(link, kept);
 }
 
 void score_lists(chunk_join *j)

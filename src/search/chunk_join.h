@@ -27,6 +27,7 @@ typedef struct {
 /* A top-T join keeps a list of tile keys for each query, and at the end scores the members that it names. */
 dibit_status start_lists(chunk_join *j);
 hit_reader read_links;
+void fetch_lists(void *context, size_t first, size_t end);
 void score_lists(chunk_join *j);
 
 /* A threshold join scores its hits at once. Links need a start for each two chunks. */

@@ -19,6 +19,9 @@ typedef struct {
     void *tile; /* room for a panel */
     hit_reader *read;
     void *context;
+    /* Or NULL. Asks the cache for what the reader will need of some members, while the panel before them is
+     * scored. */
+    void (*fetch)(void *context, size_t first, size_t end);
 } leaf_join;
 
 /* Scores every query with every member, or each pair once where the two sides are one. Returns the pairs. */

@@ -2,10 +2,11 @@
 
 #include <string.h>
 
+#include "base/parallel.h"
 #include "coding/gaussian.h"
 #include "kernels/kernels.h"
 
-enum { ITERATIONS = 2, RUN = 96 };
+enum { ITERATIONS = 2, RUN = 96, AXES_AT_ONCE = 32, MOST_THREADS = 4 /* each takes memory */ };
 
 void axes_to_panels(const float *axes, size_t count, size_t dimension, float *panels)
 {
@@ -64,8 +65,9 @@ static void add_run(const iteration *it, const float *rows, size_t count, float 
             next[axis * it->dimension + d] += it->update[axis * it->padded + d];
 }
 
-dibit_status principal_subspace(const float *rows, size_t count, size_t dimension, uint64_t seed,
-                                size_t axis_count, float *axes)
+/* Replaces some axes by their products with the rows' covariance. Each axis has its own sums. */
+static dibit_status multiply_axes(const float *rows, size_t count, size_t dimension, size_t axis_count,
+                                  float *axes)
 {
     pool memory = {0};
     iteration it = {.dimension = dimension, .padded = round_up(dimension, 32), .axis_count = axis_count};
@@ -75,15 +77,31 @@ dibit_status principal_subspace(const float *rows, size_t count, size_t dimensio
     it.run = pool_take(&memory, RUN * it.padded, sizeof(float));
     it.update = pool_take(&memory, axis_count * it.padded, sizeof(float));
     const dibit_status status = pool_status(&memory);
-    for (size_t axis = 0; axis < axis_count; axis++)
-        gaussian_row(seed, axis, dimension, axes + axis * dimension);
-    for (int round = 0; round < ITERATIONS && status == DIBIT_OK; round++) {
-        axes_to_panels(axes, axis_count, dimension, it.panels);
-        memset(axes, 0, axis_count * dimension * sizeof *axes);
-        for (size_t first = 0; first < count; first += RUN)
-            add_run(&it, rows + first * dimension, min_size(RUN, count - first), axes);
-        orthonormalise(axes, axis_count, dimension);
-    }
+    if (status == DIBIT_OK) axes_to_panels(axes, axis_count, dimension, it.panels);
+    memset(axes, 0, axis_count * dimension * sizeof *axes);
+    for (size_t first = 0; first < count && status == DIBIT_OK; first += RUN)
+        add_run(&it, rows + first * dimension, min_size(RUN, count - first), axes);
     pool_free(&memory);
     return status;
+}
+
+dibit_status principal_subspace(const float *rows, size_t count, size_t dimension, uint64_t seed,
+                                const work_share *share, size_t axis_count, float *axes)
+{
+    const size_t first = AXES_AT_ONCE * share_start(axis_count / AXES_AT_ONCE, share->part, share->parts),
+                 end = AXES_AT_ONCE * share_start(axis_count / AXES_AT_ONCE, share->part + 1, share->parts);
+    failure failed = {0};
+    for (size_t axis = first; axis < end; axis++)
+        gaussian_row(seed, axis, dimension, axes + axis * dimension);
+    for (int round = 0; round < ITERATIONS; round++) {
+#pragma omp parallel for num_threads(min_size(share->threads, MOST_THREADS))
+        for (size_t axis = first; axis < end; axis += AXES_AT_ONCE)
+            failure_note(&failed, axis,
+                         multiply_axes(rows, count, dimension, AXES_AT_ONCE, axes + axis * dimension));
+        memset(axes, 0, first * dimension * sizeof *axes);
+        memset(axes + end * dimension, 0, (axis_count - end) * dimension * sizeof *axes);
+        share->add_up(share->context, axes, axis_count * dimension);
+        orthonormalise(axes, axis_count, dimension);
+    }
+    return failure_status(&failed);
 }

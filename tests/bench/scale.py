@@ -154,7 +154,7 @@ def copies(folder: Path) -> None:
         print(f"{name}: {without:.2f} s; with 30% copies {with_copies:.2f} s ({with_copies / without:.2f}x)")
 
 
-def growth(folder: Path) -> None:
+def growth(folder: Path) -> float:
     data = generate(folder / "six.u8bin", 6_000_000)
     plan = dibit(0, "plan", data, "--ranks-per-node", 2)
     small, whole = join(2, data, folder, "--rows", ":600000"), join(2, data, folder)
@@ -164,12 +164,13 @@ def growth(folder: Path) -> None:
         f"({whole['wall'] / small['wall']:.1f}x), with recall {whole['recall']:.3f} reported "
         f"and {true_recall(data, folder / 'graph.ibin'):.3f} by NumPy"
     )
+    return float(whole["wall"])
 
 
 def release(folder: Path) -> None:
-    data = generate(folder / "six.u8bin", 6_000_000)
-    ours, old = (join(2, data, folder, program=program)["wall"] for program in (PROGRAM, release_program()))
-    print(f"6 million rows {ours:.0f} s; release 1.0 {old:.0f} s ({old / ours:.1f}x)")
+    ours = growth(folder)
+    old = join(2, folder / "six.u8bin", folder, program=release_program())["wall"]
+    print(f"Release 1.0 takes {old:.0f} s for the 6 million ({old / ours:.1f}x)")
 
 
 def cap(folder: Path) -> None:
@@ -238,7 +239,7 @@ def large(folder: Path, rows: int, memory: str) -> None:
 
 
 def main() -> None:
-    quick = {
+    quick: dict[str, Callable[[Path], object]] = {
         part.__name__: part
         for part in (ranks, many, cores, copies, growth, release, cap, codes, hardness, projection)
     }
