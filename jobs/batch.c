@@ -22,15 +22,15 @@ static dibit_status end_query(query_batch *batch)
     return batch->starts.failed ? out_of_memory() : buffer_status(&batch->values);
 }
 
-dibit_status batch_add_dense(query_batch *batch, const float *values, size_t count)
+dibit_status batch_add_dense(query_batch *batch, const double *values, size_t count)
 {
     if (count != batch->index->dimension)
         return fail("the query has dimension %zu, but the index has %" PRIu64, count,
                     batch->index->dimension);
     for (size_t i = 0; i < count; i++) {
-        if (!isfinite(values[i])) return fail("coordinate %zu is not a finite float32", i);
+        if (!isfinite((float)values[i])) return fail("coordinate %zu is not a finite float32", i);
         if (batch->kind == QUERY_SPARSE && values[i] != 0)
-            buffer_append(&batch->values, &(dibit_entry){(uint32_t)i, values[i]}, sizeof(dibit_entry));
+            buffer_append(&batch->values, &(dibit_entry){(uint32_t)i, (float)values[i]}, sizeof(dibit_entry));
     }
     if (batch->kind == QUERY_DENSE) buffer_append(&batch->values, values, count * sizeof *values);
     return end_query(batch);
@@ -57,7 +57,7 @@ dibit_status batch_add_sparse(query_batch *batch, dibit_entry *entries, size_t c
         buffer_append(&batch->values, entries, count * sizeof *entries);
         return end_query(batch);
     }
-    float *values = buffer_extend(&batch->values, batch->dimension * sizeof *values);
+    double *values = buffer_extend(&batch->values, batch->dimension * sizeof *values);
     if (!values) return out_of_memory();
     memset(values, 0, batch->dimension * sizeof *values);
     for (size_t i = 0; i < count; i++) values[entries[i].index] = entries[i].value;

@@ -26,7 +26,7 @@ typedef struct {
     dibit_options options; /* with progress on standard error and text on standard output */
     word_list with;
     const char *report_path, *socket_path;
-    bool json, quiet, help, help_all, verify;
+    bool json, quiet, help, help_all, verify, survey;
     struct {
         const char *rhos, *code_widths, *bin_widths, *factors; /* lists of numbers and ranges */
         uint64_t trials;
@@ -69,6 +69,7 @@ int command_add(const invocation *call);
 int command_query(const invocation *call);
 int command_join(const invocation *call);
 int command_dedup(const invocation *call);
+int command_survey(const invocation *call);
 int command_estimate(const invocation *call);
 int command_eval(const invocation *call);
 int command_info(const invocation *call);

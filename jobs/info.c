@@ -5,16 +5,10 @@
 #include "base/rows.h"
 #include "console.h"
 #include "inputs.h"
+#include "report.h"
 
 static const char *const metrics[] = {NULL, "cosine", "l2", "ip"};
 static const char *const tables[] = {"none", "cells", "uniform", "offset", "sign"};
-
-static void add_count(cJSON *object, const char *key, uint64_t count)
-{
-    char digits[24];
-    snprintf(digits, sizeof digits, "%" PRIu64, count);
-    cJSON_AddRawToObject(object, key, digits);
-}
 
 static double row_bytes(const dibit_description *d)
 {

@@ -116,6 +116,14 @@ dibit_status open_searched(const invocation *call, const char *const *paths, siz
     if (status != DIBIT_OK) return status;
     dibit_options options = call->options;
     options.first_row = options.end_row = 0;
-    options.ids = NULL;
+    options.ids = options.priority = NULL;
     return dibit_data_open(MPI_COMM_WORLD, paths, count, &options, data);
+}
+
+dibit_status open_sides(const invocation *call, dibit_data **data, dibit_data **with)
+{
+    const dibit_status status = open_rows(call, 0, data);
+    return status == DIBIT_OK && call->with.count
+               ? open_searched(call, call->with.items, call->with.count, with)
+               : status;
 }

@@ -74,7 +74,7 @@ static dibit_status read_coordinate(dialogue *d, bool sparse, const char *word, 
 {
     char *end;
     if (!sparse) {
-        float value = strtof(word, &end);
+        double value = strtod(word, &end);
         if (end != word + length) return fail("'%.*s' is not a number", length < 40 ? (int)length : 40, word);
         buffer_append(&d->numbers, &value, sizeof value);
         return buffer_status(&d->numbers);
@@ -108,7 +108,8 @@ static dibit_status read_vector(dialogue *d, char *line)
         line += length + strspn(line + length, " \t");
         if (*line == ',') line += 1 + strspn(line + 1, " \t");
     }
-    if (!sparse) return batch_add_dense(&d->batch, (float *)d->numbers.data, d->numbers.size / sizeof(float));
+    if (!sparse)
+        return batch_add_dense(&d->batch, (double *)d->numbers.data, d->numbers.size / sizeof(double));
     return batch_add_sparse(&d->batch, (dibit_entry *)d->numbers.data, d->numbers.size / sizeof(dibit_entry));
 }
 
@@ -165,7 +166,8 @@ static void print_stats(const dialogue *d)
     fprintf(stderr, "  index    %s rows of dimension %s, %s, on %u rank%s\n", count_text(about->rows).text,
             count_text(about->dimension).text, metric_word(r->metric), r->ranks, r->ranks == 1 ? "" : "s");
     if (top) fprintf(stderr, "  top      %u\n", top);
-    print_recall(r);
+    print_index_recall(r);
+    print_live_recall(r);
     print_method(r);
     fprintf(stderr, "  answered %s", count_text(d->answer_count).text);
     if (d->answer_count)
@@ -187,8 +189,10 @@ static dibit_status obey(dialogue *d, const char *line)
         d->settings = wanted;
         d->measured = report;
         console_clear();
-        if (!d->session->call->quiet) print_recall(&report);
+        if (!d->session->call->quiet) print_index_recall(&report);
     } else if (strcasecmp(line, ":stats") == 0) {
+        const dibit_status status = session_measure(d->session, d->settings, &d->measured);
+        if (status != DIBIT_OK) return status;
         print_stats(d);
     } else if (strcasecmp(line, ":help") == 0) {
         fputs(help_text, stderr);
@@ -212,7 +216,7 @@ static dibit_status begin(dialogue *d)
                               .estimates = !d->measured.exact && !d->measured.refined};
     if (!call->quiet) {
         console_say("%s rows are loaded; type a query, or :help", count_text(d->session->about.rows).text);
-        print_recall(&d->measured);
+        print_index_recall(&d->measured);
     }
     if (d->format->header) status = d->format->header(&d->shape, 0, &d->text);
     if (status == DIBIT_OK) status = print_text(d);

@@ -4,9 +4,7 @@ int command_join(const invocation *call)
 {
     dibit_report report = DIBIT_REPORT_INIT;
     dibit_data *data = NULL, *with = NULL;
-    dibit_status status = open_rows(call, 0, &data);
-    if (status == DIBIT_OK && call->with.count)
-        status = open_searched(call, call->with.items, call->with.count, &with);
+    dibit_status status = open_sides(call, &data, &with);
     if (status == DIBIT_OK) status = dibit_join(data, with, &call->options, &report);
     dibit_data_close(with);
     dibit_data_close(data);

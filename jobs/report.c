@@ -20,8 +20,7 @@ const char *metric_word(dibit_metric metric)
     return words[metric];
 }
 
-/* cJSON's own numbers are doubles, which lose the low digits of a large count. */
-static void add_count(cJSON *object, const char *key, uint64_t count)
+void add_count(cJSON *object, const char *key, uint64_t count)
 {
     char digits[24];
     snprintf(digits, sizeof digits, "%" PRIu64, count);
@@ -42,6 +41,18 @@ static void add_phases(cJSON *root, const dibit_report *r)
         ADD_REAL(phase, p, imbalance);
         ADD_COUNT(phase, p, bytes_sent);
         ADD_COUNT(phase, p, peak_memory);
+    }
+}
+
+static void add_largest_groups(cJSON *root, const dibit_report *r)
+{
+    cJSON *list = cJSON_AddArrayToObject(root, "largest_groups");
+    for (size_t i = 0;
+         list && i < sizeof r->largest_groups / sizeof *r->largest_groups && r->largest_groups[i].rows; i++) {
+        cJSON *group = cJSON_CreateObject();
+        cJSON_AddItemToArray(list, group);
+        ADD_COUNT(group, &r->largest_groups[i], id);
+        ADD_COUNT(group, &r->largest_groups[i], rows);
     }
 }
 
@@ -91,6 +102,9 @@ static char *report_json(const invocation *call, const dibit_report *r)
     ADD_COUNT(root, r, sample_queries);
     ADD_COUNT(root, r, sample_pairs);
     ADD_REAL(root, r, provable_recall);
+    ADD_REAL(root, r, row_recall);
+    ADD_REAL(root, r, chained_share);
+    add_largest_groups(root, r);
     ADD_REAL(root, r, seconds);
     cJSON_AddNumberToObject(root, "total_seconds", console_seconds());
     add_phases(root, r);
@@ -150,7 +164,8 @@ static bool is_same_file(const char *a, const char *b)
 static dibit_status check_on_first_rank(const invocation *call)
 {
     const char *path = call->report_path;
-    bool taken = is_same_file(path, call->options.output) || is_same_file(path, call->options.ids);
+    bool taken = is_same_file(path, call->options.output) || is_same_file(path, call->options.ids) ||
+                 is_same_file(path, call->options.priority);
     for (size_t i = 0; i < call->paths.count; i++) taken |= is_same_file(path, call->paths.items[i]);
     for (size_t i = 0; i < call->with.count; i++) taken |= is_same_file(path, call->with.items[i]);
     if (taken) return fail_usage("--report %s would replace an input or the output", path);
@@ -167,7 +182,8 @@ dibit_status check_report_path(const invocation *call)
 {
     const char *output = call->options.output;
     bool prints_results = !output || strcmp(output, "-") == 0;
-    if (call->json && prints_results && (call->command->bit & (FOR_QUERY | FOR_JOIN | FOR_DEDUP)))
+    if (call->json && prints_results && !call->survey &&
+        (call->command->bit & (FOR_QUERY | FOR_JOIN | FOR_DEDUP)))
         return fail_usage("--json and the results cannot share standard output; add -o, or use --report");
     if (!call->report_path) return DIBIT_OK;
     int status = call->rank == 0 ? (int)check_on_first_rank(call) : DIBIT_OK;

@@ -90,6 +90,8 @@ static void send_description(server *s, client *c)
     description.dimension = s->session->about.dimension;
     description.metric = (char *)metric_word(report.metric);
     description.recall = report.exact ? 1 : report.recall;
+    description.live_recall = report.live_recall;
+    description.live_queries = report.live_queries;
     Dibit__Response response = DIBIT__RESPONSE__INIT;
     response.description = &description;
     send_response(s, c, &response);
@@ -111,8 +113,15 @@ static void send_neighbors(server *s, client *c, const dibit_results *results, s
 
 static dibit_status add_vector(server *s, const Dibit__Vector *v)
 {
+    if (v->n_doubles && (v->n_values || v->n_indices))
+        return fail("the vector has doubles beside values or indices");
+    if (v->n_doubles) return batch_add_dense(&s->batch, v->doubles, v->n_doubles);
     if (v->n_values == 0) return fail("the vector has no values");
-    if (v->n_indices == 0) return batch_add_dense(&s->batch, v->values, v->n_values);
+    if (v->n_indices == 0) {
+        double *wide = buffer_resize(&s->entries, v->n_values * sizeof *wide);
+        for (size_t i = 0; wide && i < v->n_values; i++) wide[i] = v->values[i];
+        return wide ? batch_add_dense(&s->batch, wide, v->n_values) : out_of_memory();
+    }
     if (v->n_indices != v->n_values)
         return fail("a sparse vector has %zu indices for %zu values", v->n_indices, v->n_values);
     dibit_entry *entries = buffer_resize(&s->entries, v->n_values * sizeof *entries);
@@ -263,7 +272,7 @@ dibit_status serve_socket(session *searched)
     if (status != DIBIT_OK) return status;
     if (!call->quiet) {
         console_say("serving %s rows on %s", count_text(searched->about.rows).text, call->socket_path);
-        print_recall(&measured);
+        print_index_recall(&measured);
     }
 
     while (status == DIBIT_OK && !*stop_flag()) status = serve_round(&s);

@@ -62,7 +62,7 @@ static dibit_status search(session *s, const order *o, const query_batch *batch,
         return dibit_index_search_rows(s->index, (const uint64_t *)batch->values.data, batch->count, &options,
                                        results, report);
     dibit_array array = DIBIT_ARRAY_INIT;
-    array.type = o->queries == QUERY_SPARSE ? DIBIT_SPARSE : DIBIT_FLOAT32;
+    array.type = o->queries == QUERY_SPARSE ? DIBIT_SPARSE : DIBIT_FLOAT64;
     array.dimension = o->dimension;
     array.count = batch->count;
     array.values = batch->values.data;

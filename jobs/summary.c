@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "console.h"
@@ -8,10 +9,30 @@ static const char *plural(uint64_t count)
     return count == 1 ? "" : "s";
 }
 
+static void print_groups(const invocation *call, const dibit_report *r)
+{
+    fprintf(stderr, "  rows     %s to keep, %s to drop\n", count_text(r->groups).text,
+            count_text(r->queries - r->groups).text);
+    for (size_t i = 0; i < sizeof r->largest_groups / sizeof *r->largest_groups && r->largest_groups[i].rows;
+         i++)
+        fprintf(stderr, "%s%s%s (group %" PRIu64 ")", i ? ", " : "  largest  ",
+                count_text(r->largest_groups[i].rows).text, i ? "" : " rows", r->largest_groups[i].id);
+    if (!r->largest_groups[0].rows) return;
+    fputc('\n', stderr);
+    if (call->options.groups == DIBIT_GROUPS_DIRECT) return;
+    if (isnan(r->chained_share))
+        fputs("  groups   chains of pairs, so a dropped row may be far from its kept one: see --groups "
+              "direct\n",
+              stderr);
+    if (!r->exact) fputs("  groups   a missed pair can split a group\n", stderr);
+}
+
 static void print_outcome(const invocation *call, const dibit_report *r)
 {
     unsigned bit = call->command->bit;
-    if (bit == FOR_DEDUP)
+    if (bit == FOR_DEDUP && call->with.count)
+        fprintf(stderr, "%s row%s against", count_text(r->queries).text, plural(r->queries));
+    else if (bit == FOR_DEDUP)
         fprintf(stderr, "%s group%s among", count_text(r->groups).text, plural(r->groups));
     else if (bit == FOR_QUERY || bit == FOR_JOIN)
         fprintf(stderr, "%s neighbour%s for %s quer%s among", count_text(r->results).text, plural(r->results),
@@ -20,34 +41,41 @@ static void print_outcome(const invocation *call, const dibit_report *r)
         fputs("an index of", stderr);
     fprintf(stderr, " %s row%s of dimension %s\n", count_text(r->rows).text, plural(r->rows),
             count_text(r->dimension).text);
-    if (bit == FOR_DEDUP) {
-        fprintf(stderr, "  rows     %s to keep, %s to drop\n", count_text(r->groups).text,
-                count_text(r->rows - r->groups).text);
-        if (call->options.groups != DIBIT_GROUPS_DIRECT && r->groups < r->rows)
-            fputs("  groups   chains of pairs, so a dropped row may be far from its kept one: see --groups "
-                  "direct\n",
-                  stderr);
-        if (call->options.groups != DIBIT_GROUPS_DIRECT && r->groups < r->rows && !r->exact)
-            fputs("           a missed pair can split a group\n", stderr);
-    }
+    if (bit == FOR_DEDUP) print_groups(call, r);
     if (r->skipped_rows) fprintf(stderr, "  skipped  %s rows\n", count_text(r->skipped_rows).text);
     if (r->resumed_rows)
         fprintf(stderr, "  resumed  %s rows from the checkpoint\n", count_text(r->resumed_rows).text);
 }
 
-void print_recall(const dibit_report *report)
+static void print_recall(const dibit_report *report, const char *sampled)
 {
     if (report->exact)
         fputs("  recall   exact\n", stderr);
     else if (isnan(report->recall) || report->sample_queries == 0)
         fputs("  recall   unknown: the sample holds too few true neighbours to tell\n", stderr);
     else
-        fprintf(stderr, "  recall   %.3f (95%% interval %.3f to %.3f, from %s sampled queries)\n",
-                report->recall, report->recall_low, report->recall_high,
-                count_text(report->sample_queries).text);
+        fprintf(stderr, "  recall   %.3f (95%% interval %.3f to %.3f, from %s %s)\n", report->recall,
+                report->recall_low, report->recall_high, count_text(report->sample_queries).text, sampled);
     if (report->provable_recall > 0)
         fprintf(stderr, "  provable %.3f chance of retrieving a pair at the threshold\n",
                 report->provable_recall);
+}
+
+void print_index_recall(const dibit_report *report)
+{
+    print_recall(report, "of the index's own rows");
+}
+
+void print_live_recall(const dibit_report *report)
+{
+    if (report->exact) return;
+    if (isnan(report->live_recall))
+        fputs("  live     unknown: no typed vector has been checked\n", stderr);
+    else if (!report->live_queries)
+        fputs("  live     exact, since typed vectors fell short\n", stderr);
+    else
+        fprintf(stderr, "  live     %.3f, from %s typed vectors that were checked exactly\n",
+                report->live_recall, count_text(report->live_queries).text);
 }
 
 void print_method(const dibit_report *report)
@@ -102,7 +130,9 @@ void print_summary(const invocation *call, const dibit_report *report)
     console_clear();
     fprintf(stderr, "dibit %s: ", call->command->name);
     print_outcome(call, report);
-    if (!(call->command->bit & (FOR_BUILD | FOR_ADD))) print_recall(report);
+    if (!(call->command->bit & (FOR_BUILD | FOR_ADD))) print_recall(report, "sampled queries");
+    if (call->command->bit == FOR_DEDUP && !report->exact && !isnan(report->row_recall))
+        fprintf(stderr, "  by rows  %.3f of the rows that have a match were given one\n", report->row_recall);
     print_method(report);
     print_resources(call, report);
     print_phases(report);

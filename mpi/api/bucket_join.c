@@ -3,6 +3,7 @@
 #include "base/options.h"
 #include "index/train.h"
 #include "join/copies.h"
+#include "join/keepers.h"
 #include "join/space.h"
 #include "tuning/calibrate.h"
 #include "tuning/cost.h"
@@ -136,12 +137,28 @@ static dibit_status load(bucket_join *b)
     return status == DIBIT_OK ? set_aside_copies(b) : status;
 }
 
+static dibit_status find_crowds(bucket_join *b)
+{
+    const uint64_t least = 2 * truth_request_of(b, 0, b->goal.limit).size;
+    bool dropped = false;
+    if (b->goal.top || !b->data[MEMBERS]->vectors.count) return DIBIT_OK;
+    job_phase(b->job, "calibrate");
+    dibit_status status = sample_degrees(&b->rows, b->goal.limit, least, &b->degrees);
+    if (status == DIBIT_OK && b->marks_copies && !b->coded)
+        status = drop_for_keepers(&b->rows, &b->degrees, b->goal.limit, &b->found, &dropped);
+    return status == DIBIT_OK && dropped ? sample_degrees(&b->rows, b->goal.limit, least, &b->degrees)
+                                         : status;
+}
+
 static dibit_status sample_truth(bucket_join *b, uint32_t top, float limit, join_truth *truth)
 {
     truth_request request = truth_request_of(b, top, limit);
+    request.degrees = top || !b->degrees.count ? NULL : &b->degrees;
     if (!b->coded) return find_truth(&b->rows, &request, truth);
-    if (!b->data[MEMBERS]->vectors.count)
+    if (!b->data[MEMBERS]->vectors.count) {
+        request.limit = plain_key(b->metric, limit);
         return agree(b->job->team, adopt_truth(&b->data[MEMBERS]->witness, &request, truth));
+    }
     join_space exact = outline_of(b, NULL);
     request.space = &exact;
     for (join_side side = 0; side < SIDES; side++) request.vectors[side] = &b->data[side]->vectors;
@@ -224,7 +241,11 @@ static dibit_status make_plan(bucket_join *b)
     const bool stands_in = is_tuned(b) && answered_rows(&b->truth, use) < FEWEST_ANSWERED;
     dibit_status status =
         stands_in ? sample_truth(b, b->goal.top ? b->goal.top : STAND_IN_TOP, INFINITY, &nearest) : DIBIT_OK;
-    if (status == DIBIT_OK) status = tuner_open(&tuner, &b->rows, stands_in ? &nearest : &b->truth, use);
+    if (status == DIBIT_OK)
+        status = tuner_open(&tuner, &b->rows, stands_in ? &nearest : &b->truth, use,
+                            b->goal.links && !stands_in ? FINDS_LINKS
+                            : merges_copies(b)          ? FINDS_MATCHES
+                                                        : FINDS_PAIRS);
     plan->depth = o->depth ? (uint32_t)clamp_size(o->depth, b->goal.top, MOST_LIST_DEPTH) : 0;
     if (status == DIBIT_OK) plan_lists(&tuner, b->goal.top, options_recall(o), plan);
     if (stands_in || answered_rows(&b->truth, use) < FEWEST_ANSWERED) plan->tail_weight = 0;
@@ -280,15 +301,10 @@ static dibit_status run_planned_pass(bucket_join *b, bool resuming)
                       .done = b->progress.done,
                       .pause = after_wave,
                       .context = b};
-    buffer watched = {0};
-    if (b->goal.links) status = agree(b->job->team, list_true_pairs(&b->truth, &watched));
-    pass.rules.watched = (const known_pair *)watched.data;
-    pass.rules.watched_count = watched.size / sizeof(known_pair);
     for (size_t i = 0; i < b->rows.shape.buckets; i++)
         b->job->report.copies += b->routes.counts[i][MEMBERS] + b->routes.counts[i][QUERIES];
     job_phase(b->job, plan->descending ? "hop" : "search");
-    if (status == DIBIT_OK) status = run_pass(&b->rows, &b->routes, &pass, &b->tally);
-    buffer_free(&watched);
+    status = run_pass(&b->rows, &b->routes, &pass, &b->tally);
     routing_free(&b->routes);
     b->tally.scratch += b->rows.leaves.space.spilled;
     leaf_store_close(&b->rows.leaves);
@@ -332,12 +348,16 @@ static void report_recall(bucket_join *b, const double *found)
     const dibit_options *o = &j->options;
     const bool has_vectors = b->data[MEMBERS]->vectors.count > 0;
     const recall_measure measure = truth_recall(&b->truth, FOR_CHECKING, found);
-    r->sample_queries = 0;
-    for (size_t i = 0; i < b->truth.count; i++) r->sample_queries += b->truth.rows[i].use == FOR_CHECKING;
-    r->sample_pairs = (uint64_t)measure.sums.wanted;
-    const bool whole = has_vectors && r->sample_queries == b->data[QUERIES]->row_count;
+    r->sample_queries = r->sample_pairs = 0;
+    for (const true_row *row = b->truth.rows; row < b->truth.rows + b->truth.count; row++) {
+        r->sample_queries += row->use == FOR_CHECKING;
+        r->sample_pairs += row->use == FOR_CHECKING ? row->pairs : 0;
+    }
+    bool whole = has_vectors && r->sample_queries == b->data[QUERIES]->row_count;
+    for (size_t i = 0; i < b->truth.count; i++) whole &= b->truth.rows[i].listed == b->truth.rows[i].pairs;
     if (whole || measure.sums.answered >= FEWEST_ANSWERED) {
         r->recall = measure.recall;
+        r->row_recall = recall_by_rows(&measure);
         r->recall_low = whole ? measure.recall : measure.low;
         r->recall_high = whole ? measure.recall : measure.high;
     }
@@ -378,30 +398,39 @@ static void report_join(bucket_join *b)
 
 static dibit_status run_passes(bucket_join *b)
 {
-    double *found = pool_take(&b->memory, b->truth.count, sizeof *found);
+    double *found = b->sample_found = pool_take(&b->memory, b->truth.count, sizeof *found);
     dibit_status status = agree(b->job->team, pool_status(&b->memory));
     for (bool more = true, resuming = b->progress.generation; status == DIBIT_OK && more; resuming = false) {
         status = run_planned_pass(b, resuming);
+        if (b->goal.links) break;
         if (status == DIBIT_OK) status = count_found(&b->truth, &b->rows, &b->found, found);
         more = status == DIBIT_OK && plan_next_pass(b, found);
     }
     if (status != DIBIT_OK) return status;
     report_join(b);
+    if (b->goal.links) return watch_open(b->job->team, &b->truth, &b->watch);
     report_recall(b, found);
     return DIBIT_OK;
+}
+
+void bucket_join_judge_groups(bucket_join *b)
+{
+    count_grouped(b->job->team, &b->truth, &b->watch, b->sample_found);
+    report_recall(b, b->sample_found);
 }
 
 dibit_status bucket_join_run(bucket_join *b)
 {
     dibit_status status = train(b);
     if (status == DIBIT_OK) status = load(b);
+    if (status == DIBIT_OK && b->verdict == BUCKETS_SERVE) status = find_crowds(b);
     if (status != DIBIT_OK || b->verdict != BUCKETS_SERVE) return status;
     job_phase(b->job, "train");
     status = learn_buckets(&b->rows);
     if (status == DIBIT_OK) status = resume(b);
     job_phase(b->job, "calibrate");
     if (status == DIBIT_OK) status = sample_truth(b, b->goal.top, b->goal.limit, &b->truth);
-    b->truth.by_list = b->coded || merges_copies(b);
+    b->truth.by_list = b->coded || !b->goal.top;
     if (!b->goal.top && is_tuned(b) && answered_rows(&b->truth, FOR_TUNING) >= FEWEST_ANSWERED)
         b->rows.usual_distance = b->rows.buckets.distance;
     if (status == DIBIT_OK && !b->progress.generation) status = make_plan(b);
@@ -435,5 +464,7 @@ void bucket_join_close(bucket_join *b)
     leaf_store_close(&b->rows.leaves);
     join_space_free(&b->rows.space);
     model_free(&b->own_model);
+    pool_free(&b->degrees.memory);
+    pool_free(&b->watch.memory);
     pool_free(&b->memory);
 }

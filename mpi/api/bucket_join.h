@@ -32,7 +32,10 @@ typedef struct {
     row_supply supplies[SIDES];
     join_rows rows;
     found_store found;
+    degree_sample degrees;
     join_truth truth;
+    double *sample_found; /* for each row of the truth */
+    group_watch watch;
     routing routes;
     join_progress progress;
     bool unsaved; /* there is progress that the checkpoint lacks */
@@ -47,6 +50,8 @@ typedef struct {
 dibit_status bucket_join_check(const bucket_join *b, const model *outline);
 /* Finds all the neighbours, and fills the report; unless it sets another verdict. */
 dibit_status bucket_join_run(bucket_join *b);
+/* For links, fills the report's recall, once b->watch has seen all the groups. */
+void bucket_join_judge_groups(bucket_join *b);
 dibit_status bucket_join_save(bucket_join *b);
 /* As joiner_round. */
 dibit_status bucket_join_next(bucket_join *b, uint64_t *next, const dibit_results **results);

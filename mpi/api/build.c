@@ -60,7 +60,7 @@ static dibit_status check_addition(const job *j, const dibit_data *index, const 
     dibit_status status = check_compatible(j, &index->model, index->name, data);
     if (status != DIBIT_OK) return status;
     if (index->stored.has_vectors && data->shape.type != kept && kept != DIBIT_FLOAT32 &&
-        kept != DIBIT_SPARSE)
+        kept != DIBIT_FLOAT64 && kept != DIBIT_SPARSE)
         return fail(
             "%s has %s values, and %s keeps its vectors as %s: convert them, or build one index of both",
             data->name, type_name(data->shape.type), index->name, type_name(kept));

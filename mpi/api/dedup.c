@@ -4,41 +4,63 @@
 #include <unistd.h>
 
 #include "api/joiner.h"
+#include "base/options.h"
+#include "data/views.h"
+#include "join/by_priority.h"
 #include "join/dedup_direct.h"
 #include "join/dedup_forest.h"
+#include "join/group_output.h"
 
 /* What a checkpoint's counters hold. */
 enum { NEXT_ROW, GENERATION, CHECKSUM };
 
+/* The dropped rows that show whether connected groups are chains. */
+#define CHAIN_SAMPLE 2000.0
+
 typedef struct {
     job job;
     dibit_data *data;
+    data_views views;
+    sorted_rows sorted;
+    dibit_data joined; /* it owns nothing */
     checkpoint checkpoint;
     joiner *joiner;
     output *output;
+    group_output groups;
     forest forest;
     uint64_t next; /* the first row whose links are not in the forest */
 } dedup;
 
-static dibit_status check_options(const dibit_options *options)
-{
-    if (isnan(options->min_similarity) && isnan(options->max_distance))
-        return fail_usage("dedup needs --min-similarity S or --max-distance D");
-    return options->top ? fail_usage("dedup takes a threshold, and no --top") : DIBIT_OK;
-}
-
-static dibit_status open_parts(dedup *d)
+/* The rows that are joined are a copy of the view, so that they can be put in order of priority later. */
+static dibit_status open_parts(dedup *d, join_kind kind, uint64_t reserved)
 {
     job *j = &d->job;
-    const size_t batch = clamp_size(job_budget(j) / (8 * KIB), 4 * KIB, 64 * KIB);
-    const uint64_t reserved = forest_memory(d->data->row_count, j->team->size, batch);
+    const bool sorts = d->data->priorities.count, scored = kind == JOIN_CLAIMS || j->options.scores;
+    const uint64_t memory = clamp_size(job_budget(j) / 16, MIB, 256 * MIB),
+                   held = sorts ? job_budget(j) / 8 : 0;
+    if (!d->data->vectors.count && (sorts || (j->options.scores && kind == JOIN_LINKS)))
+        return fail("%s needs vectors, but the index was built with --vectors none",
+                    sorts ? "--priority" : "--scores");
     output_shape shape = {0};
-    dibit_status status = joiner_open(j, JOIN_LINKS, d->data, d->data, reserved, &d->joiner, &shape);
-    shape.kind = OUTPUT_GROUPS;
-    shape.estimates = false;
+    dibit_status status = views_open(j, d->data, d->data, VIEW_TO_SEARCH, &d->views);
+    d->joined = *d->views.rows;
+    if (status == DIBIT_OK)
+        status = joiner_open(j, kind, &d->joined, &d->joined, reserved + memory + held, &d->joiner, &shape);
+    shape.results = group_shape(shape.results, scored);
     if (status == DIBIT_OK) status = output_open(j, &shape, NULL, &d->output);
-    if (status == DIBIT_OK) status = forest_open(j->team, d->data->row_count, batch, &d->forest);
-    return status;
+    if (status == DIBIT_OK && sorts) status = sort_by_priority(j, d->views.rows, held, &d->sorted);
+    if (status != DIBIT_OK) return status;
+    if (sorts) d->joined.vectors = d->sorted.columns[SORTED_VECTORS];
+    if (sorts) d->joined.records = d->sorted.columns[SORTED_RECORDS];
+    d->groups = (group_output){.job = j,
+                               .output = d->output,
+                               .row_count = d->data->row_count,
+                               .memory = memory,
+                               .ids = sorts ? &d->sorted.columns[SORTED_IDS] : NULL,
+                               .vectors = &d->joined.vectors,
+                               .metric = shape.results.metric,
+                               .limit = joiner_limit(d->joiner)};
+    return groups_open(&d->groups);
 }
 
 /* Two names take turns, so the file that the checkpoint speaks of is never the one being written. */
@@ -103,41 +125,45 @@ static dibit_status find_links(dedup *d)
     return status;
 }
 
-static dibit_status write_groups(dedup *d)
+static dibit_status write_roots(dedup *d)
 {
     job *j = &d->job;
-    uint64_t groups = 0;
     job_phase(j, "group");
     dibit_status status = forest_settle(&d->forest);
+    const uint64_t dropped = forest_dropped(&d->forest);
+    if (d->data->vectors.count)
+        d->groups.scored_share = j->options.scores ? 1 : CHAIN_SAMPLE / fmax((double)dropped, 1);
     for (uint64_t next = 0; status == DIBIT_OK && next < d->data->row_count;) {
         dibit_results roots;
         status = forest_roots(&d->forest, &next, &roots);
-        for (size_t i = 0; i < roots.query_count; i++) groups += roots.ids[i] == roots.first_query + i;
-        if (status == DIBIT_OK) status = output_write(d->output, &roots);
+        if (status == DIBIT_OK) joiner_see_groups(d->joiner, &roots);
+        if (status == DIBIT_OK) status = groups_write(&d->groups, &roots);
         job_progress(j, next, d->data->row_count);
     }
-    j->report.groups = team_sum(j->team, groups);
+    if (status == DIBIT_OK) joiner_see_groups(d->joiner, NULL);
     return status;
 }
 
 static dibit_status group_connected(dedup *d)
 {
-    dibit_status status = open_parts(d);
+    job *j = &d->job;
+    const size_t batch = clamp_size(job_budget(j) / (8 * KIB), 4 * KIB, 64 * KIB);
+    dibit_status status = open_parts(d, JOIN_LINKS, forest_memory(d->data->row_count, j->team->size, batch));
+    if (status == DIBIT_OK) status = forest_open(j->team, d->data->row_count, batch, &d->forest);
     if (status == DIBIT_OK) status = find_links(d);
-    if (status == DIBIT_OK) status = write_groups(d);
+    if (status == DIBIT_OK) status = write_roots(d);
     forest_close(&d->forest);
     return status;
 }
 
-static dibit_status write_direct_round(dedup *d, direct_groups *direct, uint64_t *kept)
+static dibit_status write_direct_round(dedup *d, direct_groups *direct)
 {
     const uint64_t first = d->next;
     const dibit_results *pairs;
     dibit_results groups = {0};
     dibit_status status = joiner_round(d->joiner, &d->next, &pairs);
     if (status == DIBIT_OK) status = direct_round(direct, first, d->next, pairs, &groups);
-    for (size_t i = 0; i < groups.query_count; i++) *kept += groups.ids[i] == groups.first_query + i;
-    if (status == DIBIT_OK) status = output_write(d->output, &groups);
+    if (status == DIBIT_OK) status = groups_write(&d->groups, &groups);
     job_progress(&d->job, d->next, d->data->row_count);
     return status == DIBIT_OK && d->next < d->data->row_count ? job_check_stop(&d->job) : status;
 }
@@ -145,21 +171,13 @@ static dibit_status write_direct_round(dedup *d, direct_groups *direct, uint64_t
 /* A checkpoint keeps what the buckets have found, and no more. */
 static dibit_status group_directly(dedup *d)
 {
-    job *j = &d->job;
+    team *t = d->job.team;
     const uint64_t rows = d->data->row_count;
-    output_shape shape = {0};
     direct_groups direct = {0};
-    uint64_t kept = 0;
-    dibit_status status =
-        joiner_open(j, JOIN_CLAIMS, d->data, d->data, direct_memory(rows, j->team->size), &d->joiner, &shape);
-    shape.kind = OUTPUT_GROUPS;
-    shape.estimates = false;
-    shape.scored_groups = true;
-    if (status == DIBIT_OK) status = output_open(j, &shape, NULL, &d->output);
-    if (status == DIBIT_OK) status = direct_open(j->team, shape.metric, rows, &direct);
+    dibit_status status = open_parts(d, JOIN_CLAIMS, direct_memory(rows, t->size));
+    if (status == DIBIT_OK) status = direct_open(t, d->groups.metric, rows, &direct);
     if (status == DIBIT_OK) status = joiner_prepare(d->joiner, &d->checkpoint, save_if_due, d);
-    while (status == DIBIT_OK && d->next < rows) status = write_direct_round(d, &direct, &kept);
-    j->report.groups = team_sum(j->team, kept);
+    while (status == DIBIT_OK && d->next < rows) status = write_direct_round(d, &direct);
     direct_close(&direct);
     return status;
 }
@@ -171,8 +189,13 @@ static dibit_status run(dedup *d)
     dibit_status status = checkpoint_open(j, direct ? "dedup --groups direct" : "dedup", d->data, NULL,
                                           j->options.output, &d->checkpoint);
     if (status == DIBIT_OK) status = direct ? group_directly(d) : group_connected(d);
+    if (status == DIBIT_OK) status = groups_finish(&d->groups);
+    groups_close(&d->groups);
     joiner_close(d->joiner);
-    return checkpoint_close(&d->checkpoint, output_close(d->output, status));
+    status = output_close(d->output, status);
+    sorted_rows_free(&d->sorted);
+    views_close(&d->views);
+    return checkpoint_close(&d->checkpoint, status);
 }
 
 dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_report *report)
@@ -180,7 +203,7 @@ dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_r
     if (!data) return fail_usage("dibit_dedup was given no data");
     dedup d = {.data = data};
     dibit_status status = job_start(&d.job, &data->team, options);
-    if (status == DIBIT_OK) status = check_options(&d.job.options);
+    if (status == DIBIT_OK) status = check_dedup_threshold(&d.job.options);
     if (status == DIBIT_OK) status = run(&d);
     return job_finish(&d.job, status, report);
 }

@@ -145,12 +145,12 @@ static dibit_status estimate_all(estimation *e)
 {
     job *j = e->job;
     uint64_t total = e->sides[0]->row_count, ranks = (uint64_t)j->team->size, rank = (uint64_t)j->team->rank;
-    output_shape shape = {.kind = OUTPUT_LISTS,
-                          .metric = e->coder->model.metric,
-                          .query_count = total,
-                          .row_count = total,
-                          .top = 1,
-                          .estimates = true,
+    output_shape shape = {.results = {.kind = OUTPUT_LISTS,
+                                      .metric = e->coder->model.metric,
+                                      .query_count = total,
+                                      .row_count = total,
+                                      .top = 1,
+                                      .estimates = true},
                           .query_names = &e->sides[0]->names,
                           .row_names = &e->sides[1]->names};
     output *out = NULL;

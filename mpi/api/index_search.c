@@ -5,8 +5,10 @@
 #include "base/options.h"
 #include "data/arrays.h"
 #include "data/name_finder.h"
+#include "data/views.h"
 #include "index/encode.h"
 #include "query/engine.h"
+#include "tuning/live.h"
 
 enum { KEPT_PLANS = 16 };
 
@@ -19,13 +21,15 @@ typedef struct {
 
 typedef struct {
     plan_key key;
-    search_plan plan;
+    search_plan plan; /* for the index's own rows */
+    live_check live;  /* for other queries */
     dibit_report report;
 } kept_plan;
 
 struct dibit_index {
     job job;
     char *scratch;
+    data_views views;
     engine engine;
     kept_plan plans[KEPT_PLANS];
     size_t plans_made;
@@ -49,10 +53,12 @@ dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, di
     status = job_start(j, &data->team, options);
     if (status == DIBIT_OK) {
         j->options.scratch = made->scratch = strdup(j->options.scratch);
-        status = agree(j->team, made->scratch
-                                    ? engine_open(&made->engine, j, data, name_finder_bytes(&data->names))
-                                    : out_of_memory());
+        status = agree(j->team, made->scratch ? DIBIT_OK : out_of_memory());
     }
+    if (status == DIBIT_OK) status = views_open(j, data, data, VIEW_TO_SEARCH, &made->views);
+    if (status == DIBIT_OK) data = made->views.rows;
+    if (status == DIBIT_OK)
+        status = agree(j->team, engine_open(&made->engine, j, data, name_finder_bytes(&data->names)));
     const query_source visitors = queries_from(data);
     if (status == DIBIT_OK) status = engine_check_memory(&made->engine);
     if (status == DIBIT_OK) status = engine_load(&made->engine, NULL, &visitors, true);
@@ -77,7 +83,7 @@ static dibit_status take_options(dibit_index *index, const dibit_options *given)
                           index->engine.data->name);
 }
 
-static dibit_status find_plan(dibit_index *index, const search_goal *goal, const kept_plan **found)
+static dibit_status find_plan(dibit_index *index, const search_goal *goal, kept_plan **found)
 {
     job *j = &index->job;
     const dibit_options *o = &j->options;
@@ -93,14 +99,18 @@ static dibit_status find_plan(dibit_index *index, const search_goal *goal, const
                                     &e->data->witness, UINT64_MAX, NULL};
     kept_plan made = {.key = key};
     dibit_report *r = &j->report;
-    r->recall = r->recall_low = r->recall_high = r->provable_recall = NAN;
+    r->recall = r->recall_low = r->recall_high = r->provable_recall = r->row_recall = NAN;
     r->sample_queries = r->sample_pairs = 0;
     dibit_status status = outline_plan(o, e->model, sources.rows != NULL, goal, &made.plan);
+    made.live.outline = made.plan;
     if (status == DIBIT_OK) status = calibrate(j, &e->searcher, goal, &sources, &made.plan);
     job_phase(j, NULL);
     if (status != DIBIT_OK) return status;
     made.report = *r;
+    made.live.plan = made.plan;
+    made.live.target = made.plan.refine && !o->probes && !o->depth ? r->target_recall : NAN;
     kept_plan *slot = &index->plans[index->plans_made++ % KEPT_PLANS];
+    sample_free(&slot->live.sample);
     *slot = made;
     *found = slot;
     return DIBIT_OK;
@@ -138,13 +148,17 @@ static dibit_status search(dibit_index *index, const query_rows *queries, const 
 {
     engine *e = &index->engine;
     search_goal goal;
-    const kept_plan *planned = NULL;
+    kept_plan *planned = NULL;
     dibit_status status = read_goal(&index->job.options, e->model->metric, PAIR_ANY, &goal);
     if (status == DIBIT_OK) status = find_plan(index, &goal, &planned);
     if (status != DIBIT_OK) return status;
     if (!index->origin) goal.rule = PAIR_OTHERS;
+    if (index->origin && e->data->vectors.count)
+        status = check_live(&index->job, &e->searcher, &goal, queries, &planned->live);
+    if (status != DIBIT_OK) return status;
     results_start(e, 0);
-    status = search_all(&e->searcher, &goal, &planned->plan, queries, keep_round, index);
+    status = search_all(&e->searcher, &goal, index->origin ? &planned->live.plan : &planned->plan, queries,
+                        keep_round, index);
 
     dibit_results *r = &e->results;
     if (status == DIBIT_OK && e->data->names.count)
@@ -154,7 +168,12 @@ static dibit_status search(dibit_index *index, const query_rows *queries, const 
     if (status != DIBIT_OK) return status;
     if (results) *results = r;
     if (report) {
+        const live_check *live = &planned->live;
         index->job.report = planned->report;
+        index->job.report.live_queries = live->checks;
+        index->job.report.live_recall = live->plan.exact                ? 1
+                                        : live->measure.sums.wanted > 0 ? live->measure.recall
+                                                                        : NAN;
         job_copy_report(&index->job, report);
     }
     return DIBIT_OK;
@@ -168,8 +187,7 @@ static dibit_status read_queries(dibit_index *index, const dibit_array *array)
     rows_reset(&index->given, (row_shape){array->type, array->dimension});
     status = check_shape(data->shape, data->name, index->given.shape, index->origin);
     if (status == DIBIT_OK) status = array_read(array, 0, array->count, &index->given);
-    if (status == DIBIT_OK) rows_append_from(&index->queries, &index->given, 0, array->count);
-    return status == DIBIT_OK ? rows_status(&index->queries) : status;
+    return status == DIBIT_OK ? views_append(&index->views, &index->given, &index->queries) : status;
 }
 
 dibit_status dibit_index_search(dibit_index *index, const dibit_array *queries, const dibit_options *options,
@@ -219,6 +237,8 @@ void dibit_index_free(dibit_index *index)
 {
     if (!index) return;
     engine_close(&index->engine);
+    views_close(&index->views);
+    for (size_t i = 0; i < KEPT_PLANS; i++) sample_free(&index->plans[i].live.sample);
     rows_free(&index->queries);
     rows_free(&index->given);
     for (size_t side = 0; side < 2; side++) {

@@ -39,7 +39,7 @@ static bool buckets_apply(const joiner *s)
         return false;
     if (!plan->refine)
         return o->code_queries != DIBIT_NO && o->estimator != DIBIT_ESTIMATOR_SCAN &&
-               (keeps_vectors || s->kind != JOIN_CROSS);
+               (keeps_vectors || s->kind >= JOIN_SELF);
     const uint64_t queries = s->queries->row_count;
     return !plan->code_queries && (o->probes || o->depth || o->hops == DIBIT_YES ||
                                    min_size(queries, s->engine.data->row_count) >
@@ -66,11 +66,13 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
     if (status == DIBIT_OK)
         status = read_goal(&j->options, m->metric, self ? PAIR_OTHERS : PAIR_ANY, &s->goal);
     if (status == DIBIT_OK && s->kind == JOIN_LINKS) {
-        if (s->goal.top)
-            return fail_usage("dedup needs --min-similarity or --max-distance, and takes no --top");
         s->goal.rule = PAIR_EARLIER;
         s->goal.links = true;
     }
+    if (s->kind == JOIN_MATCHES) s->goal.top = 1;
+    if (status == DIBIT_OK && j->options.include_self &&
+        (s->kind != JOIN_SELF || !s->goal.top || m->metric == DIBIT_INNER_PRODUCT))
+        return fail_usage("--include-self is for a self-join with --top, under cosine or l2");
     if (status == DIBIT_OK)
         status = outline_plan(&j->options, m, rows->vectors.count > 0, &s->goal, &s->plan);
     if (status != DIBIT_OK) return status;
@@ -100,12 +102,12 @@ dibit_status joiner_open(job *j, join_kind kind, dibit_data *rows, dibit_data *q
     dibit_status status = agree(j->team, s ? settle(s, rows, reserved) : out_of_memory());
     if (status != DIBIT_OK) return status;
     j->report.queries = queries->row_count;
-    *shape = (output_shape){.kind = s->goal.top ? OUTPUT_LISTS : OUTPUT_PAIRS,
-                            .metric = s->engine.model->metric,
-                            .query_count = queries->row_count,
-                            .row_count = rows->row_count,
-                            .top = s->goal.top,
-                            .estimates = !s->plan.refine,
+    *shape = (output_shape){.results = {.kind = s->goal.top ? OUTPUT_LISTS : OUTPUT_PAIRS,
+                                        .metric = s->engine.model->metric,
+                                        .query_count = queries->row_count,
+                                        .row_count = rows->row_count,
+                                        .top = s->goal.top + j->options.include_self,
+                                        .estimates = !s->plan.refine},
                             .query_names = &queries->names,
                             .row_names = &rows->names};
     return DIBIT_OK;
@@ -160,6 +162,9 @@ static dibit_status prepare_queries(joiner *s, checkpoint *c, bool exact)
     s->round = s->largest_round =
         round_size(&e->searcher, &s->goal, &s->plan,
                    max_size(column_row_bytes(s->source.rows), shape_width(exact_shape(e->model->shape))));
+    if (s->plan.exact && options_recall(&j->options) < 1)
+        status = announce_exact(j, &e->searcher, &s->goal, s->source.rows);
+    if (status != DIBIT_OK) return status;
     s->calibration_pairs = pairs_scored(s);
     s->searching = true;
     job_phase(j, "search");
@@ -237,6 +242,17 @@ dibit_status joiner_round(joiner *s, uint64_t *next, const dibit_results **resul
     *results = &s->engine.results;
     *next = own.next;
     return status;
+}
+
+void joiner_see_groups(joiner *s, const dibit_results *groups)
+{
+    if (s->by_buckets && groups) watch_groups(&s->buckets.watch, groups);
+    if (s->by_buckets && !groups) bucket_join_judge_groups(&s->buckets);
+}
+
+float joiner_limit(const joiner *s)
+{
+    return s->goal.limit;
 }
 
 void joiner_close(joiner *s)

@@ -10,6 +10,7 @@
 typedef enum {
     JOIN_QUERY,
     JOIN_CROSS,
+    JOIN_MATCHES, /* the best match within a threshold */
     JOIN_SELF,
     JOIN_CLAIMS, /* a threshold self-join in which a row may stand for its later equals, listed with an
                     infinite score */
@@ -32,6 +33,11 @@ dibit_status joiner_save(joiner *s);
 /* Answers a round of queries from `*next` on, and advances it. Ranks get consecutive lists in rank order,
  * valid until the next call. The results do not depend on where rounds begin. */
 dibit_status joiner_round(joiner *s, uint64_t *next, const dibit_results **results);
+/* For links: shows a joiner each round of the groups that they made; and then, with NULL, that there are no
+ * more. By buckets, that gives the recall. */
+void joiner_see_groups(joiner *s, const dibit_results *groups);
+/* Local. The limit on keys. */
+float joiner_limit(const joiner *s);
 /* Fills the report's totals. NULL is allowed. */
 void joiner_close(joiner *s);
 

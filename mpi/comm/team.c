@@ -51,6 +51,11 @@ void team_sum_doubles(team *t, double *values, size_t count)
     reduce(t, values, count, MPI_DOUBLE, MPI_SUM);
 }
 
+void team_min_each(team *t, uint64_t *values, size_t count)
+{
+    reduce(t, values, count, MPI_UINT64_T, MPI_MIN);
+}
+
 void team_sum_floats(team *t, float *values, size_t count)
 {
     reduce(t, values, count, MPI_FLOAT, MPI_SUM);

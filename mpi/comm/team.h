@@ -43,6 +43,7 @@ static inline turn team_turn(const team *t, uint64_t next, uint64_t end, uint64_
 
 /* In place, on every rank. */
 void team_sum_each(team *t, uint64_t *values, size_t count);
+void team_min_each(team *t, uint64_t *values, size_t count);
 void team_sum_doubles(team *t, double *values, size_t count);
 void team_sum_floats(team *t, float *values, size_t count);
 void team_max_floats(team *t, float *values, size_t count);

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/order.h"
+
 /* What a holder sends in one step, to all who ask. */
 #define STEP_BYTES (8 * MIB)
 
@@ -231,12 +233,6 @@ dibit_status column_read(column *c, uint64_t first, size_t count, row_block *out
     return read_runs(c, &(run){first, count}, 1, DIBIT_OK, out);
 }
 
-static int compare_ids(const void *a, const void *b)
-{
-    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
-    return (x > y) - (x < y);
-}
-
 /* Collective, whatever `status` is. Neighbouring ids are read together. */
 static dibit_status read_ids(const column *c, const uint64_t *ids, size_t count, dibit_status status,
                              row_block *out)
@@ -263,9 +259,7 @@ dibit_status column_gather(column *c, const uint64_t *ids, size_t count, row_blo
     size_t distinct = 0;
     if (sorted) {
         memcpy(sorted, ids, count * sizeof *sorted);
-        qsort(sorted, count, sizeof *sorted, compare_ids);
-        for (size_t i = 0; i < count; i++)
-            if (!distinct || sorted[i] != sorted[distinct - 1]) sorted[distinct++] = sorted[i];
+        distinct = sort_distinct(sorted, count);
     }
     row_block rows = {0};
     dibit_status status = read_ids(c, sorted, distinct, sorted ? DIBIT_OK : out_of_memory(), &rows);

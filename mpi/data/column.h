@@ -31,6 +31,16 @@ typedef struct {
 
 /* Local, but every rank makes the same calls. Takes over the piece's source, even on failure. */
 dibit_status column_add(column *c, const column_piece *piece);
+/* Collective. Each rank adds `count` rows that it holds, from `skip` on in `source`, which the column
+ * borrows. */
+dibit_status column_add_held(column *c, const row_source *source, uint64_t skip, uint64_t count);
+
+/* Appends to `out` what rows of another column stand for, given the id of the first. */
+typedef dibit_status row_change(const void *context, uint64_t first, const row_block *rows, row_block *out);
+/* Local. A column of `shape` that reads `base` and changes its rows. `base` and `context` must outlive it. */
+dibit_status column_view(const column *base, row_shape shape, row_change *change, const void *context,
+                         column *view);
+
 /* Collective. Each rank asks for its own range, maybe empty, which replaces the content of `out`.
  * Held rows travel in steps of a few MiB, so the holder's memory does not grow with what is asked of it.
  * Where no piece is held it sends nothing. The status is this rank's own: agree on it. */

@@ -73,6 +73,7 @@ dibit_status dibit_data_open(MPI_Comm comm, const char *const *paths, size_t pat
     job j;
     status = job_start(&j, &(*data)->team, options);
     if (status == DIBIT_OK) status = open_paths(&j, paths, path_count, *data);
+    if (status == DIBIT_OK && j.options.priority) status = data_open_priorities(&j, paths, path_count, *data);
     return close_on_failure(data, job_finish(&j, status, NULL));
 }
 
@@ -82,12 +83,18 @@ dibit_status dibit_data_wrap(MPI_Comm comm, const dibit_array *array, dibit_data
     return status == DIBIT_OK ? close_on_failure(data, data_wrap_array(array, *data)) : status;
 }
 
-void dibit_data_close(dibit_data *data)
+void data_close_columns(dibit_data *data)
 {
-    if (!data) return;
     column_close(&data->vectors);
     column_close(&data->names);
     column_close(&data->records);
+    data_drop_priorities(data);
+}
+
+void dibit_data_close(dibit_data *data)
+{
+    if (!data) return;
+    data_close_columns(data);
     model_free(&data->model);
     witness_free(&data->witness);
     team_close(&data->team);

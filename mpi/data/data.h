@@ -27,8 +27,13 @@ struct dibit_data {
 
     /* A column that the data lacks has a count of 0. */
     column vectors, names;
-    column records; /* coding/record.h */
+    column records;    /* coding/record.h */
+    column priorities; /* a float64 for each row */
+    row_source priority_spool;
+    uint64_t priority_identity;
+    const double *offset; /* of a view: what was taken off the vectors; else NULL */
 
+    bool has_columns; /* its first file is a table of some kind */
     bool is_index;
     index_facts stored;
     model model;     /* where there are records */
@@ -40,6 +45,20 @@ struct dibit_data {
 
 /* Collective. Fills shape, row_count, vectors, names, metric and identity from files in any input format. */
 dibit_status data_open_files(job *j, const char *const *paths, size_t path_count, dibit_data *data);
+/* Collective. Fills row_count and names with the lines of a text file. */
+dibit_status data_open_lines(job *j, const char *path, dibit_data *data);
+/* Collective. Reads the options' priorities for `data`, which was opened from `paths`. */
+dibit_status data_open_priorities(job *j, const char *const *paths, size_t path_count, dibit_data *data);
+/* Local. */
+void data_drop_priorities(dibit_data *data);
+/* Local. Closes the columns alone. */
+void data_close_columns(dibit_data *data);
+
+static inline dibit_metric metric_for(const job *j, const dibit_data *data)
+{
+    return j->options.metric ? j->options.metric : data->metric ? data->metric : DIBIT_COSINE;
+}
+
 /* Whether `path` is a folder that holds an index. */
 bool is_index_folder(const char *path);
 /* Collective. Fills all that a stored index has, and prepares the model. */

@@ -1,6 +1,5 @@
 /* From files to the columns of a data set. */
 #include <inttypes.h>
-#include <xxhash.h>
 
 #include "data/blank_names.h"
 #include "data/data.h"
@@ -156,7 +155,7 @@ static dibit_status add_part(filling *f, const held_part *part, uint64_t origin_
         f->held_bytes +=
             f->column->shape.type == DIBIT_TEXT ? part->result.name_bytes : part->result.vector_bytes;
     piece.source = *f->spool;
-    if (f->column->shape.type == DIBIT_TEXT && part->result.blank_names)
+    if (f->column->shape.type == DIBIT_TEXT && part->result.blank_names && !f->set->job->options.as_numbers)
         status = number_blank_names(&piece.source, piece.skip, f->column->count);
     if (status != DIBIT_OK) return status;
     f->spool->close = NULL;
@@ -181,24 +180,6 @@ static dibit_status fill_column(input_set *set, row_shape shape, slice rows, tea
     return agree(set->job->team, status);
 }
 
-static uint64_t mix(uint64_t hash, uint64_t value)
-{
-    return XXH64(&value, sizeof value, hash);
-}
-
-/* Reading every byte would double the cost of a large job, so a file's time stands for its middle. */
-static uint64_t mix_files(uint64_t hash, const input_set *set, slice rows)
-{
-    for (const input *in = set->inputs; in < set->inputs + set->count; in++) {
-        description d;
-        memcpy(&d, &in->description, sizeof d);
-        d.quoted_separator = 0; /* depends on how far the ranks read */
-        hash = XXH64(&d, sizeof d, mix(hash, in->file.changed));
-        hash = XXH64(in->file.dataset, strlen(in->file.dataset), hash);
-    }
-    return mix(mix(hash, rows.first), rows.end);
-}
-
 /* The names may be those of all rows or of the slice alone. */
 static dibit_status match_names(const input_set *names, const input_set *vectors, slice *rows)
 {
@@ -220,7 +201,7 @@ static dibit_status open_names(const input_set *vectors, slice rows, dibit_data 
     if (status == DIBIT_OK) status = match_names(&names, vectors, &rows);
     if (status == DIBIT_OK) {
         say_oddities(&names);
-        data->identity = mix_files(data->identity, &names, rows);
+        data->identity = input_set_identity(&names, data->identity, rows.first, rows.end);
         status = fill_column(&names, (row_shape){DIBIT_TEXT, 0}, rows, &data->team, &data->names);
     }
     input_set_close(&names);
@@ -232,13 +213,28 @@ static dibit_status fill_data(input_set *set, slice rows, dibit_data *data)
     data->shape = (row_shape){set->shape.type, max_size(set->shape.dimension, 1)};
     data->row_count = rows.end - rows.first;
     data->metric = set->metric;
-    data->identity = mix_files(0, set, rows);
+    data->has_columns = set->model->description.obeyed & OBEYS_ID_COLUMN;
+    data->identity = input_set_identity(set, 0, rows.first, rows.end);
     data->names = (column){.team = &data->team, .shape.type = DIBIT_TEXT};
     dibit_status status = fill_column(set, data->shape, rows, &data->team, &data->vectors);
     if (status != DIBIT_OK) return status;
     if (set->job->options.ids) return open_names(set, rows, data);
     bool has_names = set->model->description.has_names && takes_own_names(&set->job->options);
     return has_names ? fill_column(set, data->names.shape, rows, &data->team, &data->names) : DIBIT_OK;
+}
+
+dibit_status data_open_lines(job *j, const char *path, dibit_data *data)
+{
+    input_set set = {.job = j};
+    dibit_status status = input_set_open(&set, &path, 1, NAMES_FORMAT);
+    if (status == DIBIT_OK) status = input_set_parse(&set, &data->space, UINT64_MAX);
+    if (status == DIBIT_OK && *set.flaw) status = fail("%s", set.flaw);
+    data->row_count = set.whole_rows;
+    if (status == DIBIT_OK)
+        status = fill_column(&set, (row_shape){DIBIT_TEXT, 0}, (slice){0, set.whole_rows}, &data->team,
+                             &data->names);
+    input_set_close(&set);
+    return status;
 }
 
 dibit_status data_open_files(job *j, const char *const *paths, size_t path_count, dibit_data *data)

@@ -140,7 +140,11 @@ static dibit_status fit_input(input_set *set, const input *in, const input **den
                     (unsigned long long)(*dense)->description.shape.dimension);
     set->shape.dimension = max_size(set->shape.dimension, d->shape.dimension);
     if (d->shape.type != set->shape.type && set->shape.type != DIBIT_SPARSE)
-        set->shape.type = d->shape.type == DIBIT_SPARSE ? DIBIT_SPARSE : DIBIT_FLOAT32;
+        set->shape.type = d->shape.type == DIBIT_SPARSE ? DIBIT_SPARSE
+                          : (set->job->options.metric == DIBIT_L2 || set->job->options.as_numbers) &&
+                                  (is_wide(d->shape.type) || is_wide(set->shape.type))
+                              ? DIBIT_FLOAT64
+                              : DIBIT_FLOAT32;
     return DIBIT_OK;
 }
 

@@ -50,6 +50,8 @@ dibit_status match_shards(input_set *set);
 /* Collective. Each rank parses its share of the files that cannot be read in place, though no more than
  * `enough` rows; then the rows are counted. A bad row is left in `flaw` for the caller to judge. */
 dibit_status input_set_parse(input_set *set, spool_space *space, uint64_t enough);
+/* Local. Adds to `hash` what tells rows `first` to `end` of these files from any others. */
+uint64_t input_set_identity(const input_set *set, uint64_t hash, uint64_t first, uint64_t end);
 /* Closes the spools too, unless the caller has taken them out of `sink`. */
 void input_set_close(input_set *set);
 

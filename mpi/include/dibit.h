@@ -163,6 +163,12 @@ typedef struct dibit_options {
     dibit_choice hops;   /* whether a top-T self-join ends with NN-descent */
     uint32_t unused;     /* padding in release 1.0, so it may hold anything */
     dibit_groups groups; /* the kind that dibit_dedup makes */
+    bool scores;         /* connected groups give scores too */
+    bool include_self;   /* each list of a top-T self-join starts with its own row, as one more entry */
+    /* Reading: the rows are single numbers, as in an array of one axis or in the column `priority`. */
+    bool as_numbers;
+    const char
+        *priority; /* reading: a file or a column with a number for each row; dibit_dedup keeps the highest */
 } dibit_options;
 
 typedef struct dibit_phase {
@@ -171,6 +177,10 @@ typedef struct dibit_phase {
     double imbalance;                 /* the busiest rank's working time over the mean */
     uint64_t bytes_sent, peak_memory; /* summed over ranks; resident bytes of the largest rank */
 } dibit_phase;
+
+typedef struct dibit_group {
+    uint64_t id, rows;
+} dibit_group;
 
 /* What a call did. The same on every rank. */
 typedef struct dibit_report {
@@ -197,7 +207,37 @@ typedef struct dibit_report {
     /* Of a join by buckets; else 0. The rows that went to buckets; the waves in which they went; and the
      * buckets that did not fit in memory whole. */
     uint64_t copies, waves, chunked_buckets;
+    double row_recall; /* of the rows that have a neighbour, the share for which one was found; or NAN */
+    /* Of connected groups: the share of the dropped rows that miss the threshold with their kept row, or NAN.
+     */
+    double chained_share;
+    dibit_group largest_groups[5]; /* of those with several rows, the largest first; then zeros */
+    /* Of dibit_index_search: the recall of the queries that were checked since the effort was set, or NAN. */
+    double live_recall;
+    uint64_t live_queries;
 } dibit_report;
+
+typedef struct dibit_example {
+    uint64_t row, match;
+    float score;
+    char row_name[128], match_name[128]; /* cut to fit; empty where there are no names */
+} dibit_example;
+
+typedef struct dibit_survey_step {
+    double threshold;
+    double rows, rows_low, rows_high; /* estimated to have a match, with a 95% interval */
+    uint32_t example_count;
+    dibit_example examples[3]; /* the weakest that meet this threshold and not the one before */
+} dibit_survey_step;
+
+/* How many rows have a match, at a ladder of thresholds from the strictest. */
+typedef struct dibit_survey {
+    size_t size;
+    uint64_t rows, sample_rows;
+    dibit_metric metric;
+    uint32_t step_count;
+    dibit_survey_step steps[12];
+} dibit_survey;
 
 /* What a data set is. */
 typedef struct dibit_description {
@@ -296,6 +336,9 @@ dibit_status dibit_data_open(MPI_Comm comm, const char *const *paths, size_t pat
 /* Collective. Each rank gives its rows; ids follow rank order. The values must outlive `data`. */
 dibit_status dibit_data_wrap(MPI_Comm comm, const dibit_array *array, dibit_data **data);
 #endif
+/* Collective. As the option `priority`: each rank gives the numbers of some rows, in rank order. They are
+ * copied. */
+dibit_status dibit_data_set_priorities(dibit_data *data, const double *numbers, size_t count);
 /* Collective. NULL is allowed. */
 void dibit_data_close(dibit_data *data);
 /* Not collective. */
@@ -314,9 +357,17 @@ dibit_status dibit_query(dibit_data *rows, dibit_data *queries, const dibit_opti
 /* Finds the neighbours in `with` of each row of `data`; with NULL, among the other rows of `data`. */
 dibit_status dibit_join(dibit_data *data, dibit_data *with, const dibit_options *options,
                         dibit_report *report);
-/* Groups the rows that the threshold connects. As results, a row's one entry is its group's smallest id. In
- * direct groups its score is that with the kept row, or NAN for that row itself. */
+/* Groups the rows that meet the threshold. As results, a row's one entry is its group's kept row. In direct
+ * groups, or with `scores`, its score is that with the kept row, or NAN for that row itself. */
 dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_report *report);
+/* Drops the rows of `data` that meet the threshold with any row of `with`. A dropped row's one entry is its
+ * best match there. A kept row's has the id UINT64_MAX and the score NAN. */
+dibit_status dibit_dedup_with(dibit_data *data, dibit_data *with, const dibit_options *options,
+                              dibit_report *report);
+/* Finds the best match of a sample of the rows: in `with`, or with NULL among the others. Set survey->size
+ * first. */
+dibit_status dibit_dedup_survey(dibit_data *data, dibit_data *with, const dibit_options *options,
+                                dibit_survey *survey);
 /* Estimates row i of `a` with row i of `b`, as a coder would. As results, query i has the one neighbour i. */
 dibit_status dibit_estimate(dibit_data *a, dibit_data *b, const dibit_options *options, dibit_report *report);
 
@@ -324,7 +375,8 @@ dibit_status dibit_estimate(dibit_data *a, dibit_data *b, const dibit_options *o
 dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, dibit_index **index,
                               dibit_report *report);
 /* Collective. Each rank gives its own queries, maybe none, and gets their results, valid until the next call.
- * New search options are first calibrated on the index's own rows; `report` has the recall measured then. */
+ * New search options are first calibrated on the index's own rows; `report` has the recall measured then. A
+ * small share of the queries is then checked exactly, and the effort is raised where they fall short. */
 dibit_status dibit_index_search(dibit_index *index, const dibit_array *queries, const dibit_options *options,
                                 const dibit_results **results, dibit_report *report);
 /* Collective. The same with rows of the index as queries, each left out of its own list. */

@@ -1,5 +1,7 @@
 #include "index/generation.h"
 
+#include "data/views.h"
+#include "index/train.h"
 #include "store/model_file.h"
 #include "store/segment.h"
 #include "store/staging.h"
@@ -58,6 +60,20 @@ static dibit_status resume(builder *w)
     return DIBIT_OK;
 }
 
+/* Wide rows far from the origin are learned from as a search will see them. Their offset becomes the mean. */
+static dibit_status train_on_view(job *j, dibit_data *data, model *m)
+{
+    data_views views = {.rows = data};
+    dibit_status status = outline_model(&j->options, data->shape, data->row_count, data->metric, m);
+    if (status == DIBIT_OK && m->orthogonal) status = views_open(j, data, data, VIEW_TO_TRAIN, &views);
+    if (status == DIBIT_OK) status = train_model(j, views.rows, m);
+    for (size_t d = 0; views.offset && status == DIBIT_OK && d < m->shape.dimension; d++)
+        m->mean[d] = (float)views.offset[d];
+    m->shape = data->shape;
+    views_close(&views);
+    return status;
+}
+
 static dibit_status start(builder *w)
 {
     const generation_plan *plan = w->plan;
@@ -71,7 +87,7 @@ static dibit_status start(builder *w)
         m->previous = plan->base->identity;
         return DIBIT_OK;
     }
-    dibit_status status = train_model(w->job, w->data, &w->trained);
+    dibit_status status = train_on_view(w->job, w->data, &w->trained);
     if (status != DIBIT_OK) return status;
     if (w->team->rank == 0)
         status = model_file_write(w->staging.folder, &w->trained, &w->unflushed, &m->model_file);

@@ -1,5 +1,7 @@
 #include "index/train.h"
 
+#include <string.h>
+
 #include "coding/codes.h"
 #include "search/queries.h"
 
@@ -75,6 +77,8 @@ dibit_status train_model(job *j, dibit_data *data, model *m)
     if (status != DIBIT_OK) return status;
     job_phase(j, "train");
     status = train_projection(j, &data->vectors, m);
+    if (status == DIBIT_OK && data->offset && m->mean)
+        memset(m->mean, 0, m->shape.dimension * sizeof *m->mean);
     if (status == DIBIT_OK) status = agree(j->team, model_prepare_projection(m));
     if (status == DIBIT_OK && m->cell_count) status = train_cells(j, &data->vectors, m);
     if (status == DIBIT_OK) status = agree(j->team, model_prepare(m));

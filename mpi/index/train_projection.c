@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/options.h"
+#include "base/order.h"
 #include "coding/projection.h"
 #include "index/grid.h"
 #include "index/train.h"
@@ -40,11 +41,6 @@ uint64_t projection_training_bytes(const model *m, size_t row_bytes)
     const uint64_t matrices =
         5 * side * (side + 128) + (m->orthogonal ? 2 * (dimension + m->projections) * m->projections : 0);
     return 2 * sample_size(m) * row_bytes + matrices * sizeof(float);
-}
-
-static int compare_floats(const void *a, const void *b)
-{
-    return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
 }
 
 /* Keeps the usable rows, but for those far longer than 99% of them. */
@@ -197,7 +193,7 @@ static dibit_status choose_tables(const job *j, const sample *s, uint64_t row_co
                 rows[side] = exact_row_append(&sides[side], &pair, side, side);
         }
         if (rows[0] && rows[1])
-            keys[i] = exact_key(&scoring, rows[0], rows[1], NULL);
+            keys[i] = plain_key(scoring.metric, exact_key(&scoring, rows[0], rows[1], INFINITY, NULL));
         else
             status = out_of_memory();
     }

@@ -1,151 +1,24 @@
-/* The witness of an index without vectors: each rank searches its share of the rows, a run at a time, for all
- * the witness rows, and the ranks merge their lists. */
-#include <string.h>
-
-#include "comm/letters.h"
+/* The ground-truth sample of an index without vectors. */
+#include "base/scores.h"
 #include "index/encode.h"
-#include "search/exhaustive.h"
+#include "index/exact_lists.h"
 
-typedef struct {
-    job *job;
-    column *vectors;
-    witness *witness;
-    exact_rules rules;
-    exact_seeker *seekers;
-    row_block stored, converted;
-    buffer rows, copies, queries;
-    pool memory;
-} searching;
-
-static dibit_status draw_rows(searching *s, const model *m, uint64_t first_id)
+static void convert_keys(dibit_metric metric, bool to_plain, witness *w)
 {
-    team *t = s->job->team;
-    witness *w = s->witness;
-    const uint64_t size = min_size(WITNESS_ROWS, s->vectors->count);
-    rows_reset(&w->rows, s->vectors->shape);
-    dibit_status status = column_sample(s->vectors, m->seed, STREAM_RECALL_SAMPLE, size, 0,
-                                        t->rank == 0 ? size : 0, &s->stored);
-    if (status == DIBIT_OK) status = team_broadcast_rows(t, &s->stored, 0);
-    for (size_t i = 0; i < size && status == DIBIT_OK; i++) {
-        if (judge_row(m->metric, &s->stored, i) != ROW_USABLE) continue;
-        rows_append_from(&w->rows, &s->stored, i, 1);
-        buffer_append(
-            &w->ids,
-            &(uint64_t){first_id + sample_id(m->seed, STREAM_RECALL_SAMPLE, s->vectors->count, size, i)},
-            sizeof(uint64_t));
-        for (size_t n = 0; n < WITNESS_DEPTH; n++)
-            buffer_append(&w->neighbors, &(neighbor){NO_ROW, INFINITY, 0}, sizeof(neighbor));
+    for (size_t at = 0; at < w->neighbors.size && metric == DIBIT_COSINE; at += sizeof(neighbor)) {
+        float *key = &((neighbor *)(w->neighbors.data + at))->key;
+        *key = to_plain ? plain_key(metric, *key) : cosine_key(1.0 + *key);
     }
-    if (status != DIBIT_OK) return status;
-    return agree(t, w->ids.failed || w->neighbors.failed ? out_of_memory() : rows_status(&w->rows));
-}
-
-static dibit_status make_seekers(searching *s)
-{
-    const witness *w = s->witness;
-    const row_block *rows = rows_as(&w->rows, s->rules.scoring.queries, &s->converted);
-    s->seekers = pool_take(&s->memory, w->rows.count, sizeof *s->seekers);
-    for (size_t i = 0; rows && i < rows->count; i++)
-        exact_row_append(&s->queries, rows, i, ((const uint64_t *)w->ids.data)[i]);
-    if (!rows || s->memory.failed || s->queries.failed) return out_of_memory();
-    for (size_t i = 0, at = 0; i < rows->count; at += exact_row_size(rows->shape, s->seekers[i++].row))
-        s->seekers[i] = (exact_seeker){.row = (const exact_row *)(s->queries.data + at), .limit = INFINITY};
-    return DIBIT_OK;
-}
-
-static dibit_status search_run(searching *s, uint64_t first_id)
-{
-    const row_block *rows = rows_as(&s->stored, s->rules.scoring.members, &s->converted);
-    if (!rows || !buffer_resize(&s->rows, rows->count * sizeof(uint64_t)) ||
-        !buffer_resize(&s->copies, rows->count * sizeof(uint32_t)))
-        return out_of_memory();
-    memset(s->copies.data, 0, s->copies.size);
-    page p = {.copies = (uint32_t *)s->copies.data};
-    for (size_t i = 0; i < rows->count; i++) {
-        if (judge_row(s->rules.scoring.metric, rows, i) != ROW_USABLE) continue;
-        ((uint64_t *)s->rows.data)[p.count++] = s->rows.size;
-        if (!exact_row_append(&s->rows, rows, i, first_id + i)) return out_of_memory();
-    }
-    p.vectors = s->rows.data;
-    return p.count ? search_exhaustively(&s->rules, &p, s->seekers, s->witness->rows.count) : DIBIT_OK;
-}
-
-/* Rank r merges the lists of its share of the witness rows. */
-static dibit_status send_lists(searching *s, exchange *post)
-{
-    const uint64_t count = s->witness->rows.count, ranks = (uint64_t)post->team->size;
-    for (uint64_t rank = 0; rank < ranks; rank++) {
-        for (uint64_t i = share_start(count, rank, ranks); i < share_start(count, rank + 1, ranks); i++) {
-            buffer *found = &s->seekers[i].found;
-            size_t kept =
-                neighbors_keep_best((neighbor *)found->data, found->size / sizeof(neighbor), WITNESS_DEPTH);
-            void *body = letter_add(&post->out[rank], (uint32_t)i, kept, kept * sizeof(neighbor));
-            if (!body) return out_of_memory();
-            if (kept) memcpy(body, found->data, kept * sizeof(neighbor));
-        }
-    }
-    return DIBIT_OK;
-}
-
-static dibit_status merge_lists(searching *s)
-{
-    team *t = s->job->team;
-    witness *w = s->witness;
-    const size_t list_bytes = WITNESS_DEPTH * sizeof(neighbor);
-    exchange post;
-    inbox box = {0};
-    buffer merged = {0};
-    dibit_status status = exchange_open(t, &post);
-    if (status == DIBIT_OK) status = exchange_run(&post, send_lists(s, &post));
-    if (status == DIBIT_OK) status = agree(t, inbox_open(&box, t, post.in, FROM_ALL, 0));
-    for (size_t i = 0; i < box.count && status == DIBIT_OK; i++) {
-        const letter *l = box.letters[i].letter;
-        neighbor both[2 * WITNESS_DEPTH];
-        uint8_t *own = w->neighbors.data + l->slot * list_bytes;
-        size_t count = 0;
-        for (memcpy(both, own, list_bytes); count < WITNESS_DEPTH && both[count].id != NO_ROW;) count++;
-        memcpy(both + count, l + 1, l->count * sizeof *both);
-        memcpy(own, both, neighbors_keep_best(both, count + l->count, WITNESS_DEPTH) * sizeof *both);
-    }
-    const turn own = team_turn(t, 0, w->rows.count, w->rows.count);
-    if (status == DIBIT_OK)
-        status = team_concatenate(t, w->neighbors.data + own.first * list_bytes,
-                                  (own.end - own.first) * list_bytes, &merged);
-    if (status == DIBIT_OK) memcpy(w->neighbors.data, merged.data, merged.size);
-    buffer_free(&merged);
-    inbox_free(&box);
-    exchange_close(&post);
-    return status;
 }
 
 dibit_status witness_update(job *j, const model *m, column *vectors, uint64_t first_id, witness *w)
 {
-    searching s = {.job = j, .vectors = vectors, .witness = w};
+    const list_rules rules = {m->metric, PAIR_OTHERS, WITNESS_DEPTH, first_id};
     job_phase(j, "witness");
-    dibit_status status = w->rows.count ? DIBIT_OK : draw_rows(&s, m, first_id);
-    if (status == DIBIT_OK && w->rows.count) {
-        row_shape shape = exact_query_shape(exact_shape(w->rows.shape), vectors->shape);
-        s.rules = (exact_rules){{m->metric, shape, shape}, WITNESS_DEPTH, NULL, PAIR_OTHERS, 0,
-                                (int)j->options.threads};
-        status = agree(j->team, make_seekers(&s));
-        const uint64_t run = rows_fitting(clamp_size(job_budget(j) / 16, MIB / 4, 4 * MIB),
-                                          column_row_bytes(vectors), shape_width(shape));
-        for (uint64_t next = 0; next < vectors->count && status == DIBIT_OK;) {
-            const turn own = team_turn(j->team, next, vectors->count, run);
-            job_progress(j, next, vectors->count);
-            next = own.next;
-            status = column_read(vectors, own.first, own.end - own.first, &s.stored);
-            status = agree(j->team, status == DIBIT_OK ? search_run(&s, first_id + own.first) : status);
-            if (status == DIBIT_OK) status = job_check_stop(j);
-        }
-        if (status == DIBIT_OK) status = merge_lists(&s);
-    }
-    for (size_t i = 0; s.seekers && i < w->rows.count; i++) buffer_free(&s.seekers[i].found);
-    rows_free(&s.stored);
-    rows_free(&s.converted);
-    buffer_free(&s.rows);
-    buffer_free(&s.copies);
-    buffer_free(&s.queries);
-    pool_free(&s.memory);
+    dibit_status status =
+        w->rows.count ? DIBIT_OK : draw_listed_rows(j, &rules, vectors, m->seed, WITNESS_ROWS, w);
+    convert_keys(m->metric, false, w);
+    if (status == DIBIT_OK) status = offer_to_lists(j, &rules, vectors, w);
+    convert_keys(m->metric, true, w);
     return status;
 }

@@ -81,6 +81,7 @@ dibit_status job_start(job *j, team *t, const dibit_options *options)
         .team = t, .report = DIBIT_REPORT_INIT, .start = MPI_Wtime(), .first_collective = t->collectives};
     dibit_report *r = &j->report;
     r->target_recall = r->recall = r->recall_low = r->recall_high = r->provable_recall = NAN;
+    r->row_recall = r->chained_share = r->live_recall = NAN;
     dibit_status status = options_read(options, &j->options);
     status = agree(t, status == DIBIT_OK ? kernels_check() : status);
     if (status != DIBIT_OK) return status;

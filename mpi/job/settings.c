@@ -99,6 +99,12 @@ dibit_status settings_list(const dibit_options *o, const char *command, const di
     list_choice(text, "--hops", o->hops, UNSET "|on|off|");
     list_target(text, target);
     list(text, "--output-format", "%s", o->output_format ? o->output_format : UNSET);
+    /* Release 1.0 has none of these, so they are listed only where given. */
+    if (o->include_self) list(text, "--include-self", "given");
+    if (o->scores) list(text, "--scores", "given");
+    if (first->priorities.count)
+        list(text, "--priority", "numbers with fingerprint %016llx",
+             (unsigned long long)first->priority_identity);
     buffer_append(text, "", 1);
     return buffer_status(text);
 }
@@ -109,7 +115,8 @@ dibit_status settings_compare(const char *saved, const char *current)
         int was = (int)strcspn(saved, "\n"), is = (int)strcspn(current, "\n"),
             name = (int)strcspn(current, "\t");
         if (!is || was <= name || strncmp(saved, current, (size_t)name + 1) != 0)
-            return fail("it was written by another version of dibit");
+            return fail("only one of the two has %.*s", is ? name : (int)strcspn(saved, "\t\n"),
+                        is ? current : saved);
         if (was != is || strncmp(saved, current, (size_t)is) != 0)
             return fail("%.*s was %.*s and is now %.*s", name, current, was - name - 1, saved + name + 1,
                         is - name - 1, current + name + 1);

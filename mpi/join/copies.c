@@ -50,16 +50,35 @@ static dibit_status sort_hashes(void *context, const void *records, size_t count
     return status;
 }
 
+/* Under the cosine a row is first divided by its largest magnitude, which gives its exact multiples the same
+ * bits. Adding zero turns -0 into 0. */
+static XXH128_hash_t hash_row(const home *h, const join_row *row)
+{
+    const row_shape shape = h->space->shapes[h->side];
+    if (h->space->coded) return XXH3_128bits(row + 1, record_bytes(h->space->coded));
+    if (h->space->metric != DIBIT_COSINE) return XXH3_128bits(row + 1, shape_width(shape));
+    float values[WIDEST_JOINED];
+    int32_t largest = 0;
+    values_to_floats(shape.type, row + 1, shape.dimension, values);
+    for (size_t d = 0; d < shape.dimension; d++) {
+        int32_t bits;
+        memcpy(&bits, &values[d], sizeof bits);
+        largest = (bits & INT32_MAX) > largest ? bits & INT32_MAX : largest;
+    }
+    float size;
+    memcpy(&size, &largest, sizeof size);
+    for (size_t d = 0; d < shape.dimension; d++) values[d] = values[d] / size + 0.0F;
+    return XXH3_128bits(values, shape.dimension * sizeof *values);
+}
+
 static dibit_status address_hashes(home *h, home_block block, exchange *post)
 {
-    const size_t bytes =
-        h->space->coded ? record_bytes(h->space->coded) : shape_width(h->space->shapes[h->side]);
     const uint8_t *rows;
     dibit_status status = home_read(h, block, &rows);
     for (size_t i = 0; i < block.count && status == DIBIT_OK; i++) {
         const join_row *row = (const join_row *)(rows + i * h->width);
         if (row->route == LEFT_OUT) continue;
-        const hashed_row hashed = {row->exact.id, XXH3_128bits(row + 1, bytes)};
+        const hashed_row hashed = {row->exact.id, hash_row(h, row)};
         buffer_append(&post->out[(hashed.hash.high64 >> 32) * (uint64_t)post->team->size >> 32], &hashed,
                       sizeof hashed);
     }

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "base/sizes.h"
+#include "base/order.h"
 
 enum { WINDOW_BYTES = 256 << 10, SENT_AT_ONCE = 8 << 10 };
 
@@ -63,16 +63,8 @@ static dibit_status deliver(direct_groups *d, claim_table table, dibit_status st
 
 static void send_to_holder(direct_groups *d, uint64_t row, claim made)
 {
-    const uint64_t *ends = (const uint64_t *)d->ends.data;
-    size_t low = 0;
-    for (size_t high = (size_t)d->team->size - 1; low < high;) {
-        const size_t middle = (low + high) / 2;
-        if (ends[middle] <= row)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    buffer_append(&d->post.out[low], &(sent_claim){row, made}, sizeof(sent_claim));
+    const size_t holder = ids_below((const uint64_t *)d->ends.data, (size_t)d->team->size - 1, row + 1);
+    buffer_append(&d->post.out[holder], &(sent_claim){row, made}, sizeof(sent_claim));
 }
 
 static dibit_status start_round(direct_groups *d, uint64_t first, uint64_t end)

@@ -208,6 +208,14 @@ dibit_status forest_settle(forest *f)
     return status;
 }
 
+uint64_t forest_dropped(forest *f)
+{
+    uint64_t count = 0;
+    for (size_t i = 0, own = rows_a_rank(f->row_count, f->team->size); i < own; i++)
+        count += f->drops[i] != 0;
+    return team_sum(f->team, count);
+}
+
 /* Replaces each id that was asked of this rank by its parent. */
 static void answer_parents(forest *f)
 {

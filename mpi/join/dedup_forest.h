@@ -30,6 +30,8 @@ dibit_status forest_open(team *t, uint64_t row_count, size_t batch, forest *f);
 /* Joins each query with its entries. Some links may stay under way until forest_settle. */
 dibit_status forest_link(forest *f, const dibit_results *links);
 dibit_status forest_settle(forest *f);
+/* The rows of a settled forest that are not roots. */
+uint64_t forest_dropped(forest *f);
 /* Gives each row from `*next` on its root, a block for each rank in rank order, and advances `*next`. Start
  * at 0 on a settled forest. The results are valid until the next call. */
 dibit_status forest_roots(forest *f, uint64_t *next, dibit_results *results);

@@ -84,7 +84,6 @@ static dibit_status make_results(const join_space *space, const round_rows *rows
     float *scores = buffer_resize(&r->scores, most * sizeof *scores),
           *errors = buffer_resize(&r->errors, space->coded ? most * sizeof *errors : 0);
     if (!ids || !scores || !errors) return out_of_memory();
-    const float sign = space->metric == DIBIT_L2 ? 1 : -1;
     size_t kept = 0;
     for (size_t row = 0; row < rows->count; row++) {
         neighbor *list = rows->neighbors + rows->starts[row];
@@ -95,8 +94,7 @@ static dibit_status make_results(const join_space *space, const round_rows *rows
             if (i && list[i].id == list[i - 1].id) continue;
             if (space->coded) errors[kept] = list[i].error;
             ids[kept] = list[i].id;
-            /* Adding zero turns -0 into 0. */
-            scores[kept++] = sign * list[i].key + 0.0F;
+            scores[kept++] = key_score(space->metric, list[i].key);
         }
     }
     rows->starts[rows->count] = kept;

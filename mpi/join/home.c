@@ -147,7 +147,23 @@ static int compare_rows(const void *a, const void *b)
 dibit_status share_join_rows(team *t, size_t width, const buffer *own, buffer *all)
 {
     dibit_status status = team_concatenate(t, own->data, own->size, all);
-    if (status == DIBIT_OK) qsort(all->data, all->size / width, width, compare_rows);
+    if (status == DIBIT_OK && all->size) qsort(all->data, all->size / width, width, compare_rows);
+    return status;
+}
+
+dibit_status share_home_rows(home *h, const uint64_t *ids, size_t count, buffer *all)
+{
+    buffer own = {0};
+    dibit_status status = DIBIT_OK;
+    for (size_t i = 0; i < count && status == DIBIT_OK; i++) {
+        const join_row *row;
+        if (home_rank(h, ids[i]) != h->job->team->rank) continue;
+        status = home_read_row(h, ids[i], &row);
+        if (status == DIBIT_OK) buffer_append(&own, row, h->width);
+    }
+    status = agree(h->job->team, status == DIBIT_OK ? buffer_status(&own) : status);
+    if (status == DIBIT_OK) status = share_join_rows(h->job->team, h->width, &own, all);
+    buffer_free(&own);
     return status;
 }
 

@@ -24,7 +24,7 @@ typedef struct {
     size_t block, steps, own, width;
     uint64_t step_bytes; /* what a rank sends in one exchange */
     spill_array rows;    /* join_row */
-    uint64_t *surplus;   /* a bit for each row that stays at home, since equal rows stand for it */
+    uint64_t *surplus;   /* a bit for each row that stays at home, since other rows settle its answer */
     buffer window;
     pool memory;
 } home;
@@ -51,11 +51,6 @@ static inline size_t home_place(const home *h, uint64_t id)
     return id / h->block / (uint64_t)h->job->team->size * h->block + id % h->block;
 }
 
-static inline uint64_t home_id(const home *h, size_t place)
-{
-    return home_block_at(h, place / h->block).first + place % h->block;
-}
-
 static inline bool is_surplus(const home *h, size_t place)
 {
     return h->surplus[place / 64] >> place % 64 & 1;
@@ -77,6 +72,8 @@ void home_close(home *h);
 /* Local. Appends `stored` rows, of any type, to `out` as join_rows of `space`, without their ids. */
 dibit_status append_join_rows(const job *j, const join_space *space, join_side side, const row_block *stored,
                               buffer *out);
+/* Gives every rank the rows of some rising ids. */
+dibit_status share_home_rows(home *h, const uint64_t *ids, size_t count, buffer *all);
 /* Gives every rank the rows that each has in `own`, in order of id. */
 dibit_status share_join_rows(team *t, size_t width, const buffer *own, buffer *all);
 

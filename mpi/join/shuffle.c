@@ -1,5 +1,7 @@
 #include "join/shuffle.h"
 
+#include "base/order.h"
+
 /* A copy that a block sends in this wave. */
 typedef struct {
     uint32_t row, route;
@@ -8,24 +10,11 @@ typedef struct {
 
 enum { COPIED_AHEAD = 6, LONGEST_WRITE = 1 << 20 };
 
-static size_t first_not_below(const id_list *list, uint64_t id)
-{
-    size_t low = 0;
-    for (size_t high = list->count; low < high;) {
-        const size_t middle = (low + high) / 2;
-        if (list->ids[middle] < id)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
 /* A trial keeps the sampled rows, which it flags, and the training rows. Returns the new end. */
 static pick *keep_for_trial(const shuffle *s, join_side side, home_block block, pick *kept, const pick *end)
 {
     const id_list *sampled = &s->pass->sampled[side];
-    size_t known = first_not_below(sampled, block.first);
+    size_t known = ids_below(sampled->ids, sampled->count, block.first);
     for (const pick *p = kept; p < end; p++) {
         const uint64_t id = block.first + p->row;
         const uint32_t bucket = p->route;

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/order.h"
 #include "coding/record.h"
 #include "kernels/kernels.h"
 #include "tables/subspace.h"
@@ -63,11 +64,6 @@ typedef struct {
     float *rows, *lengths;
     size_t count, width;
 } sample;
-
-static int compare_floats(const void *a, const void *b)
-{
-    return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
-}
 
 static float length_reached(const sample *s, double share)
 {

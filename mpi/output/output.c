@@ -124,8 +124,7 @@ static dibit_status open_target(output *o, const output_shape *shape, bool resum
 {
     const dibit_options *options = &o->job->options;
     slicer *s = &o->slicer;
-    *s = (slicer){.shape = {shape->kind, shape->metric, shape->query_count, shape->row_count, shape->top,
-                            shape->estimates, shape->scored_groups},
+    *s = (slicer){.shape = shape->results,
                   .slice_bytes = min_size(output_memory(o->job) / 8, 4 * MIB),
                   .threads = options->threads,
                   .query_text.shape.type = DIBIT_TEXT,

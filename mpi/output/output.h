@@ -10,13 +10,8 @@
 typedef struct output output;
 
 typedef struct {
-    output_kind kind;
-    dibit_metric metric;
-    uint64_t query_count, row_count;
-    uint32_t top;
-    bool estimates;                  /* results carry standard errors */
+    result_shape results;
     column *query_names, *row_names; /* NULL or empty where there are none; borrowed */
-    bool scored_groups;
 } output_shape;
 
 /* How much of the output is safely on disk. It holds for any rank count. */

@@ -38,6 +38,24 @@ static dibit_status point_at(const row_block *text, buffer *pointers, const char
     return buffer_status(pointers);
 }
 
+static dibit_status fetch_neighbor_names(slicer *s)
+{
+    dibit_results *slice = &s->slice;
+    const uint64_t entries = slice->query_count ? slice->starts[slice->query_count] : 0;
+    buffer matches = {0};
+    for (size_t i = 0; i < entries; i++)
+        if (slice->ids[i] != NO_MATCH) buffer_append(&matches, &slice->ids[i], sizeof *slice->ids);
+    dibit_status status = column_gather(s->row_names, (const uint64_t *)matches.data,
+                                        matches.size / sizeof *slice->ids, &s->neighbor_text);
+    const char **names = buffer_resize(&s->neighbor_pointers, entries * sizeof *names);
+    if (status == DIBIT_OK && (!names || matches.failed)) status = out_of_memory();
+    for (size_t i = 0, next = 0; i < entries && status == DIBIT_OK; i++)
+        names[i] = slice->ids[i] == NO_MATCH ? "" : rows_at(&s->neighbor_text, next++, NULL);
+    slice->neighbor_names = names;
+    buffer_free(&matches);
+    return status;
+}
+
 static dibit_status fetch_names(slicer *s)
 {
     dibit_results *slice = &s->slice;
@@ -47,13 +65,7 @@ static dibit_status fetch_names(slicer *s)
         if (status == DIBIT_OK) status = point_at(&s->query_text, &s->query_pointers, &slice->query_names);
         status = agree(s->query_names->team, status);
     }
-    if (status == DIBIT_OK && s->row_names) {
-        const uint64_t entries = slice->query_count ? slice->starts[slice->query_count] : 0;
-        status = column_gather(s->row_names, slice->ids, entries, &s->neighbor_text);
-        if (status == DIBIT_OK)
-            status = point_at(&s->neighbor_text, &s->neighbor_pointers, &slice->neighbor_names);
-    }
-    return status;
+    return status == DIBIT_OK && s->row_names ? fetch_neighbor_names(s) : status;
 }
 
 dibit_status slicer_take(slicer *s, uint64_t step)

@@ -97,20 +97,6 @@ static dibit_status encode_all(engine *e, const row_source *spooled)
     return status;
 }
 
-static dibit_status list_shares(const engine *e, const row_source *spooled, column *out)
-{
-    const team *t = e->job->team;
-    const uint64_t count = e->data->row_count, ranks = (uint64_t)t->size;
-    dibit_status status = DIBIT_OK;
-    for (uint64_t rank = 0; rank < min_size(ranks, count) && status == DIBIT_OK; rank++) {
-        column_piece piece = {.count = share_start(count, rank + 1, ranks) - share_start(count, rank, ranks),
-                              .holder = (int)rank};
-        if (piece.holder == t->rank) piece.source = (row_source){spooled->state, spooled->read, NULL};
-        status = column_add(out, &piece);
-    }
-    return status;
-}
-
 static dibit_status code_data(engine *e, row_source *spooled)
 {
     job *j = e->job;
@@ -120,13 +106,14 @@ static dibit_status code_data(engine *e, row_source *spooled)
     j->options = asked;
     if (status != DIBIT_OK) return status;
     job_phase(j, "encode");
-    e->space = (spool_space){.folder = j->options.scratch, .memory_left = held_record_bytes(j)};
+    e->space = (spool_space){.folder = j->options.scratch, .memory_left = job_budget(j) / 8};
     e->own_records = (column){.team = j->team, .shape = record_shape(e->model)};
     e->records = &e->own_records;
     status = agree(j->team, row_spool_create(&e->space, spooled));
     if (status == DIBIT_OK) status = encode_all(e, spooled);
     j->report.spilled_bytes += team_sum(j->team, e->space.spilled);
-    return status == DIBIT_OK ? agree(j->team, list_shares(e, spooled, &e->own_records)) : status;
+    const turn own = team_turn(j->team, 0, e->data->row_count, e->data->row_count);
+    return status == DIBIT_OK ? column_add_held(&e->own_records, spooled, 0, own.end - own.first) : status;
 }
 
 dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors, bool broadcast)
@@ -175,7 +162,7 @@ dibit_status read_goal(const dibit_options *o, dibit_metric metric, pair_rule ru
             metric_name(metric));
     if (metric == DIBIT_COSINE && fabs(o->min_similarity) > 1)
         return fail_usage("--min-similarity is %g, but a cosine lies from -1 to 1", o->min_similarity);
-    *goal = (search_goal){.top = o->top, .limit = options_limit(o), .rule = rule};
+    *goal = (search_goal){.top = o->top, .limit = widest_key(metric, options_limit(o)), .rule = rule};
     if (!goal->top && isinf(goal->limit)) goal->top = DEFAULT_TOP;
     if (!goal->top && rule == PAIR_OTHERS) goal->rule = PAIR_LATER;
     return DIBIT_OK;
@@ -208,11 +195,9 @@ dibit_status results_append(engine *e)
     if (!starts || !ids || !scores || !errors) return out_of_memory();
 
     for (size_t q = 0; q <= queries; q++) starts[e->results.query_count + q] = before + found[q];
-    const float sign = e->model->metric == DIBIT_L2 ? 1 : -1;
     for (size_t i = 0; i < count; i++) {
         ids[i] = neighbors[i].id;
-        /* Adding zero turns -0 into 0. */
-        scores[i] = sign * neighbors[i].key + 0.0F;
+        scores[i] = key_score(e->model->metric, neighbors[i].key);
         if (estimates) errors[i] = neighbors[i].error;
     }
     e->results = (dibit_results){.first_query = e->results.first_query,

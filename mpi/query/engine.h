@@ -43,12 +43,6 @@ query_source queries_from(dibit_data *data);
 void results_start(engine *e, uint64_t first_query);
 dibit_status results_append(engine *e);
 
-/* The most that the records of plain data take of memory, until they are dealt out. */
-static inline uint64_t held_record_bytes(const job *j)
-{
-    return job_budget(j) / 8;
-}
-
 /* The least budget for training an outlined model and searching its rows. */
 uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads,
                              uint64_t reserved);

@@ -169,8 +169,9 @@ static dibit_status place(searcher *s, const query_rows *queries)
     if (status != DIBIT_OK) return status;
     if (plan->exact)
         return judge_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, &s->batch);
-    const float limit = s->goal->limit,
-                squared = s->scoring.metric == DIBIT_COSINE ? 2 + 2 * limit : limit * limit;
+    const float limit = s->goal->limit, squared = s->scoring.metric == DIBIT_COSINE
+                                                      ? (float)(2 * cosine_distance(limit))
+                                                      : limit * limit;
     const probing how = {plan->probes, isfinite(plan->reach) ? plan->reach * squared : INFINITY,
                          with_self(s->goal, s->goal->top), s->shard->cell_starts};
     return place_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, queries->form,

@@ -172,6 +172,8 @@ static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
         const size_t start = out->size;
         if (!buffer_extend(out, head_size) || (exact && !exact_row_append(out, exact, i, first + i)))
             return out_of_memory();
+        if (s->longer)
+            s->longer[length_class(((const exact_row *)(out->data + start + head_size))->squared_length)]++;
         if (out->size - start > UINT32_MAX) return fail("a row of more than 4 GiB cannot be searched");
         page_entry *entry = (page_entry *)(out->data + start);
         *entry = (page_entry){first + i, (uint32_t)(position - s->rank_starts[rank]),
@@ -233,6 +235,8 @@ static dibit_status start(loader *l, uint64_t budget)
     s->cell_starts = pool_take(&s->memory, l->cells + 1, sizeof(uint64_t));
     s->rank_starts = pool_take(&s->memory, ranks + 1, sizeof(uint64_t));
     s->owners = pool_take(&s->memory, l->cells, sizeof *s->owners);
+    if (s->model->metric == DIBIT_INNER_PRODUCT && l->vectors && l->vectors->shape.type != DIBIT_SPARSE)
+        s->longer = pool_take(&s->memory, LENGTH_CLASSES, sizeof *s->longer);
     return l->memory.failed ? out_of_memory() : pool_status(&s->memory);
 }
 
@@ -265,11 +269,18 @@ dibit_status shard_load(job *j, const model *m, column *records, column *vectors
     pool_free(&l.memory);
     if (status == DIBIT_OK) status = agree(t, pages_seal(&s->pages));
     if (status != DIBIT_OK) return status;
+    if (s->longer) team_sum_each(t, s->longer, LENGTH_CLASSES);
+    for (size_t i = LENGTH_CLASSES - 1; s->longer && i--;) s->longer[i] += s->longer[i + 1];
     s->spilled = team_max(t, s->pages.spilled);
     s->spare = budget - min_size(budget, team_max(t, s->pages.memory_bytes));
     j->report.shard_bytes = team_max(t, s->pages.rows * page_row_bytes(m, s->exact_bytes));
     j->report.spilled_bytes += team_sum(t, s->pages.space.spilled);
     return DIBIT_OK;
+}
+
+uint64_t rows_long_enough(const shard *s, double length, float limit)
+{
+    return s->longer && limit < 0 && length > 0 ? s->longer[length_class(pow(limit / length, 2))] : s->rows;
 }
 
 void shard_free(shard *s)

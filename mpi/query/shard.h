@@ -26,8 +26,10 @@ typedef struct {
     uint64_t *rank_starts; /* [ranks + 1] */
     uint32_t (*owners)[2]; /* [cells]: the first rank with rows of the cell, and the one after the last */
     size_t exact_bytes;    /* of an average exact row; 0 without vectors */
-    bool spilled;          /* on some rank */
-    uint64_t spare;        /* what every rank has left of the budget */
+    uint64_t *longer; /* [LENGTH_CLASSES]: the rows of each class or above, where that bounds a product; else
+                         NULL */
+    bool spilled;     /* on some rank */
+    uint64_t spare;   /* what every rank has left of the budget */
     pool memory;
 } shard;
 
@@ -37,6 +39,9 @@ uint64_t shard_directory_bytes(const model *m);
  * is for an exact search, which reads all rows alike. `s` must not move afterwards. */
 dibit_status shard_load(job *j, const model *m, column *records, column *vectors,
                         const query_source *visitors, uint64_t budget, shard *s);
+/* Local. The rows that an exact search must look at, for a query of that length whose keys stay within
+ * `limit`. */
+uint64_t rows_long_enough(const shard *s, double length, float limit);
 /* Safe on {0}. */
 void shard_free(shard *s);
 

@@ -211,6 +211,7 @@ static dibit_status check(calibration *c, bool tuned, search_plan *plan)
     sample_free(&sample);
     if (status == DIBIT_OK && again) status = check_again(c, plan, &measure);
     r->recall = measure.recall;
+    r->row_recall = recall_by_rows(&measure);
     r->recall_low = whole ? measure.recall : measure.low;
     r->recall_high = whole ? measure.recall : measure.high;
     if (status == DIBIT_OK) explain_sample(c->job, tuned, c->sources->rows != NULL, deeper_than_sample);
@@ -253,10 +254,11 @@ static void report_plan(job *j, const model *m, const search_goal *goal, const s
     r->refined = plan->refine;
     r->probes = plan->exact ? 0 : plan->probes;
     r->depth = plan->exact || !goal->top ? 0 : plan->depth;
-    if (plan->exact) r->recall = r->recall_low = r->recall_high = 1;
+    if (plan->exact) r->recall = r->recall_low = r->recall_high = r->row_recall = 1;
     if (!plan->exact && m->table_count && isfinite(goal->limit))
-        r->provable_recall = retrieval_probability(model_collision(m, goal->limit), m->hashes,
-                                                   (uint32_t)min_size(plan->probes, m->table_count));
+        r->provable_recall =
+            retrieval_probability(model_collision(m, plain_key(m->metric, goal->limit)), m->hashes,
+                                  (uint32_t)min_size(plan->probes, m->table_count));
 }
 
 dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sample_sources *sources,

@@ -26,6 +26,9 @@ dibit_status outline_plan(const dibit_options *options, const model *m, bool has
 dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sample_sources *sources,
                        search_plan *plan);
 
+/* Collective. Before a large search that has fallen back on comparing everything, says so, with its time. */
+dibit_status announce_exact(job *j, searcher *s, const search_goal *goal, column *queries);
+
 /* Where the MLE re-ranks before an exact pass, the share of the candidates beyond T that it lets through. */
 #define RERANKED_SHARE 0.6
 

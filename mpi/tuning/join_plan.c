@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/options.h"
+#include "base/order.h"
 #include "kernels/kernels.h"
 #include "tuning/calibrate.h"
 
@@ -77,20 +78,6 @@ bucket_rules planned_rules(join_rows *rows, bucket_rules rules, const join_plan 
     return rules;
 }
 
-static int compare_ids(const void *a, const void *b)
-{
-    return (*(const uint64_t *)a > *(const uint64_t *)b) - (*(const uint64_t *)a < *(const uint64_t *)b);
-}
-
-static id_list sorted_once(uint64_t *ids, size_t count)
-{
-    size_t kept = 0;
-    qsort(ids, count, sizeof *ids, compare_ids);
-    for (size_t i = 0; i < count; i++)
-        if (!kept || ids[i] != ids[kept - 1]) ids[kept++] = ids[i];
-    return (id_list){ids, kept};
-}
-
 static size_t tuned_pairs(const true_row *row)
 {
     return min_size(row->listed, TUNED_PAIRS);
@@ -123,8 +110,8 @@ static dibit_status list_pairs(join_tuner *t, sample_use use)
         ids[t->count + i] = t->pairs[i].query;
     }
     const bool self = is_self_join(t->rows);
-    t->ids[MEMBERS] = sorted_once(ids, self ? 2 * t->count : t->count);
-    if (!self) t->ids[QUERIES] = sorted_once(ids + t->count, t->count);
+    t->ids[MEMBERS] = (id_list){ids, sort_distinct(ids, self ? 2 * t->count : t->count)};
+    if (!self) t->ids[QUERIES] = (id_list){ids + t->count, sort_distinct(ids + t->count, t->count)};
     return DIBIT_OK;
 }
 
@@ -133,19 +120,6 @@ typedef struct {
     buffer queries;
     pool memory;
 } pair_rows;
-
-static dibit_status read_own_queries(home *h, const join_tuner *t, buffer *out)
-{
-    dibit_status status = DIBIT_OK;
-    for (size_t i = 0; i < t->count && status == DIBIT_OK; i++) {
-        const uint64_t id = t->pairs[i].query;
-        const join_row *row;
-        if (home_rank(h, id) != h->job->team->rank || (i && t->pairs[i - 1].query == id)) continue;
-        status = home_read_row(h, id, &row);
-        if (status == DIBIT_OK) buffer_append(out, row, h->width);
-    }
-    return status == DIBIT_OK ? buffer_status(out) : status;
-}
 
 static void weigh_tails(const join_tuner *t, size_t pair, const join_row *query, const join_row *member,
                         float *spare)
@@ -204,19 +178,21 @@ static dibit_status examine_pairs(join_tuner *t, pair_rows *r)
     return status;
 }
 
-dibit_status tuner_open(join_tuner *t, join_rows *rows, const join_truth *truth, sample_use use)
+dibit_status tuner_open(join_tuner *t, join_rows *rows, const join_truth *truth, sample_use use,
+                        tuning_goal goal)
 {
     team *ranks = rows->job->team;
-    *t = (join_tuner){.rows = rows, .truth = truth};
+    *t = (join_tuner){.rows = rows, .truth = truth, .goal = goal};
     pair_rows r = {0};
-    buffer own = {0};
-    dibit_status status = list_pairs(t, use);
-    status = agree(ranks, status == DIBIT_OK ? read_own_queries(query_home(rows), t, &own) : status);
-    if (status == DIBIT_OK) status = share_join_rows(ranks, query_home(rows)->width, &own, &r.queries);
+    uint64_t *queries = pool_take(&r.memory, truth->count, sizeof *queries);
+    dibit_status status = agree(ranks, queries ? list_pairs(t, use) : out_of_memory());
+    size_t count = 0;
+    for (size_t i = 0; i < t->count && status == DIBIT_OK; i++)
+        if (!i || t->sampled[i] != t->sampled[i - 1]) queries[count++] = t->pairs[i].query;
+    if (status == DIBIT_OK) status = share_home_rows(query_home(rows), queries, count, &r.queries);
     if (status == DIBIT_OK) status = agree(ranks, examine_pairs(t, &r));
     if (status == DIBIT_OK)
         team_min_floats(ranks, (float *)t->facts, t->count * sizeof *t->facts / sizeof(float));
-    buffer_free(&own);
     buffer_free(&r.queries);
     pool_free(&r.memory);
     return status;
@@ -225,11 +201,6 @@ dibit_status tuner_open(join_tuner *t, join_rows *rows, const join_truth *truth,
 void tuner_close(join_tuner *t)
 {
     pool_free(&t->memory);
-}
-
-static int compare_floats(const void *a, const void *b)
-{
-    return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
 }
 
 /* Of t->efforts, which it sorts. */
@@ -258,6 +229,23 @@ void plan_lists(join_tuner *t, uint32_t top, double target, join_plan *plan)
         plan->depth = (uint32_t)clamp_size((uint64_t)fmin(depth, 8 * top + 32), LEAST_DEPTH, MOST_LIST_DEPTH);
 }
 
+/* A few links hold a row in its group. So one with many pairs counts for no more than TUNED_PAIRS, and as
+ * wholly found once two of those are. */
+static recall_measure link_recall(const join_tuner *t)
+{
+    recall_measure total = {.recall = NAN, .error = NAN, .low = NAN, .high = NAN}, rows = {0};
+    for (size_t i = 0; i < t->truth->count; i++) {
+        const true_row *row = &t->truth->rows[i];
+        const double wanted = (double)tuned_pairs(row),
+                     found = row->pairs ? t->found[i] * wanted / (double)row->pairs : 0;
+        if (row->use & FOR_TUNING)
+            tally_query(&rows.sums, row->pairs > TUNED_PAIRS && found > 1.5 ? wanted : found, wanted,
+                        row->weight);
+    }
+    measure_add(&total, &rows);
+    return total;
+}
+
 /* Of the tuning rows, if the pairs whose t->efforts are within `effort` are found. */
 static recall_measure recall_at(join_tuner *t, float effort)
 {
@@ -266,7 +254,7 @@ static recall_measure recall_at(join_tuner *t, float effort)
         const true_row *row = &t->truth->rows[t->sampled[i]];
         if (t->efforts[i] <= effort) t->found[t->sampled[i]] += (double)row->pairs / (double)tuned_pairs(row);
     }
-    return truth_recall(t->truth, FOR_TUNING, t->found);
+    return t->goal == FINDS_LINKS ? link_recall(t) : truth_recall(t->truth, FOR_TUNING, t->found);
 }
 
 /* The least effort whose recall is `least` or more, and safely at `target`. */
@@ -276,7 +264,8 @@ static float least_effort(join_tuner *t, float most, double least, double target
     for (int i = 0; i <= BISECTIONS; i++) {
         const float tried = i ? (low + high) / 2 : most;
         const recall_measure m = recall_at(t, tried);
-        const bool enough = m.recall >= least && recall_shortfall(&m, target) <= 1e-9;
+        const bool enough = m.recall >= least && recall_shortfall(&m, target) <= 1e-9 &&
+                            (t->goal == FINDS_PAIRS || recall_by_rows(&m) >= fmax(least, target));
         if (!enough && !i) return INFINITY;
         *(enough ? &high : &low) = tried;
     }

@@ -33,10 +33,17 @@ typedef struct {
     float most_weight, true_weight, tail_size;
 } pair_facts;
 
+typedef enum {
+    FINDS_PAIRS,
+    FINDS_MATCHES, /* also a pair for as large a share of the rows that have any */
+    FINDS_LINKS    /* the same, but a row needs only a few of its pairs */
+} tuning_goal;
+
 /* The sample's true pairs. Starts as {0}. */
 typedef struct {
     join_rows *rows;
     const join_truth *truth;
+    tuning_goal goal;
     size_t count;
     known_pair *pairs;
     uint32_t *sampled; /* each one's row in the truth */
@@ -48,7 +55,8 @@ typedef struct {
 } join_tuner;
 
 /* Collective. Routes the pairs of the rows for `use` to buckets. */
-dibit_status tuner_open(join_tuner *t, join_rows *rows, const join_truth *truth, sample_use use);
+dibit_status tuner_open(join_tuner *t, join_rows *rows, const join_truth *truth, sample_use use,
+                        tuning_goal goal);
 void tuner_close(join_tuner *t);
 /* Local. Sets the plan's tail weight, and its depth unless that is set. */
 void plan_lists(join_tuner *t, uint32_t top, double target, join_plan *plan);

@@ -1,13 +1,15 @@
 /* The recall of a join, measured on what it has really found for the sample. */
 #include <stdlib.h>
 
+#include "base/order.h"
 #include "tuning/join_truth.h"
 
 recall_measure truth_recall(const join_truth *truth, sample_use use, const double *found)
 {
     recall_measure total = {.recall = NAN, .error = NAN, .low = NAN, .high = NAN}, rows = {0};
     for (size_t i = 0; i < truth->count; i++)
-        if (truth->rows[i].use & use) tally_query(&rows.sums, found[i], (double)truth->rows[i].pairs);
+        if (truth->rows[i].use & use)
+            tally_query(&rows.sums, found[i], (double)truth->rows[i].pairs, truth->rows[i].weight);
     measure_add(&total, &rows);
     return total;
 }
@@ -45,29 +47,10 @@ typedef struct {
     buffer pairs;                    /* known_pair: a place in the sample, and the other row */
 } pair_count;
 
-static int compare_ids(const void *a, const void *b)
-{
-    return (*(const uint64_t *)a > *(const uint64_t *)b) - (*(const uint64_t *)a < *(const uint64_t *)b);
-}
-
 static int compare_pairs(const void *a, const void *b)
 {
     const int order = compare_ids(&((const known_pair *)a)->query, &((const known_pair *)b)->query);
     return order ? order : compare_ids(&((const known_pair *)a)->member, &((const known_pair *)b)->member);
-}
-
-dibit_status list_true_pairs(const join_truth *truth, buffer *pairs)
-{
-    for (size_t index = 0; index < truth->count; index++) {
-        for (size_t i = 0; i < truth->rows[index].listed; i++) {
-            const uint64_t own = truth->ids[index], other = truth->neighbors[index * truth->width + i].id;
-            buffer_append(pairs, &(known_pair){min_size(own, other), max_size(own, other)},
-                          sizeof(known_pair));
-        }
-    }
-    if (pairs->size && !pairs->failed)
-        qsort(pairs->data, pairs->size / sizeof(known_pair), sizeof(known_pair), compare_pairs);
-    return buffer_status(pairs);
 }
 
 static void note_end(pair_count *c, uint64_t id, uint64_t other)
@@ -109,6 +92,13 @@ static dibit_status count_in_bins(const join_truth *truth, bool self, found_stor
     return status;
 }
 
+static double pairs_found(const join_truth *truth, size_t index, uint64_t hits)
+{
+    const true_row *row = &truth->rows[index];
+    const double each = truth->by_list && row->listed ? (double)row->pairs / row->listed : 1;
+    return fmin((double)hits * each, (double)row->pairs);
+}
+
 dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *store, double *found)
 {
     pool memory = {0};
@@ -118,11 +108,41 @@ dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *
                                        : count_in_bins(truth, is_self_join(rows), store, hits);
     status = agree(rows->job->team, status);
     if (status == DIBIT_OK) team_sum_each(rows->job->team, hits, truth->count);
-    for (size_t i = 0; i < truth->count && hits; i++) {
-        const true_row *row = &truth->rows[i];
-        const double weight = truth->by_list && row->listed ? (double)row->pairs / row->listed : 1;
-        found[i] = fmin((double)hits[i] * weight, (double)row->pairs);
-    }
+    for (size_t i = 0; i < truth->count && hits; i++) found[i] = pairs_found(truth, i, hits[i]);
     pool_free(&memory);
     return status;
+}
+
+dibit_status watch_open(team *t, const join_truth *truth, group_watch *w)
+{
+    for (size_t i = 0; i < truth->count; i++) w->count += 1 + truth->rows[i].listed;
+    w->ids = pool_take(&w->memory, w->count, sizeof *w->ids);
+    w->groups = pool_take(&w->memory, w->count, sizeof *w->groups);
+    w->count = 0;
+    for (size_t i = 0; i < truth->count && !w->memory.failed; i++) {
+        w->ids[w->count++] = truth->ids[i];
+        for (size_t n = 0; n < truth->rows[i].listed; n++)
+            w->ids[w->count++] = truth->neighbors[i * truth->width + n].id;
+    }
+    w->count = sort_distinct(w->ids, w->count);
+    return agree(t, pool_status(&w->memory));
+}
+
+void watch_groups(group_watch *w, const dibit_results *groups)
+{
+    for (size_t i = ids_below(w->ids, w->count, groups->first_query);
+         i < w->count && w->ids[i] - groups->first_query < groups->query_count; i++)
+        w->groups[i] = groups->ids[w->ids[i] - groups->first_query];
+}
+
+void count_grouped(team *t, const join_truth *truth, group_watch *w, double *found)
+{
+    team_sum_each(t, w->groups, w->count);
+    for (size_t i = 0; i < truth->count; i++) {
+        const uint64_t own = w->groups[ids_below(w->ids, w->count, truth->ids[i])];
+        uint64_t hits = 0;
+        for (size_t n = 0; n < truth->rows[i].listed; n++)
+            hits += w->groups[ids_below(w->ids, w->count, truth->neighbors[i * truth->width + n].id)] == own;
+        found[i] = pairs_found(truth, i, hits);
+    }
 }

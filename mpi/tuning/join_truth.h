@@ -3,6 +3,7 @@
 #ifndef DIBIT_MPI_JOIN_TRUTH_H
 #define DIBIT_MPI_JOIN_TRUTH_H
 
+#include "join/degrees.h"
 #include "join/pass.h"
 #include "tuning/recall.h"
 
@@ -13,7 +14,8 @@ typedef struct {
     uint64_t pairs;  /* true ones */
     uint32_t listed; /* of those: all of a top T, or a random few of a threshold's */
     sample_use use;
-    float worst; /* the key of the last true neighbour: any row as near counts, so that ties are fair */
+    float worst;  /* the key of the last true neighbour: any row as near counts, so that ties are fair */
+    float weight; /* the usual row's chance of being drawn, over this one's */
 } true_row;
 
 /* Starts as {0}. */
@@ -37,20 +39,34 @@ typedef struct {
     /* Where the rows at home are records: the vectors, and a space for them. Else NULL. */
     column *vectors[SIDES];
     const join_space *space;
+    const degree_sample *degrees; /* to draw from, or NULL to draw evenly from all */
 } truth_request;
 
 /* Searches every member for the sample, in one pass. */
 dibit_status find_truth(join_rows *rows, const truth_request *request, join_truth *truth);
-/* Local. Takes the sample from a stored one, which knows WITNESS_DEPTH neighbours of each row. */
+/* Local. Takes the sample from a stored one, which knows WITNESS_DEPTH neighbours of each row, by plain keys.
+ */
 dibit_status adopt_truth(const witness *stored, const truth_request *request, join_truth *truth);
 /* Local. */
 void join_truth_free(join_truth *truth);
 
 /* Local. The recall of the rows for `use`, given how many of each row's true pairs were found. */
 recall_measure truth_recall(const join_truth *truth, sample_use use, const double *found);
-/* Local. Appends the listed pairs, as known_pair with the smaller id first, and sorts them. */
-dibit_status list_true_pairs(const join_truth *truth, buffer *pairs);
 /* Fills found[truth->count] from what a join has found so far. */
 dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *store, double *found);
+
+/* Links leave most pairs out, so there a true pair counts as found if its rows end in one group. Starts as
+ * {0}. */
+typedef struct {
+    uint64_t *ids, *groups; /* of the rows in the listed pairs */
+    size_t count;
+    pool memory;
+} group_watch;
+
+dibit_status watch_open(team *t, const join_truth *truth, group_watch *w);
+/* Local. `groups` are this rank's results of one round. */
+void watch_groups(group_watch *w, const dibit_results *groups);
+/* Fills found[truth->count], after the last round. */
+void count_grouped(team *t, const join_truth *truth, group_watch *w, double *found);
 
 #endif

@@ -2,44 +2,41 @@
 
 #include <stdlib.h>
 
+#include "base/order.h"
+
 /* Of a threshold's pairs, a query's nearest so many are remembered by id. Exact scores need only the count.
  */
 enum { REMEMBERED = 256 };
 enum { SCOUTED_CELLS = 8 };
 
 typedef struct {
-    uint64_t start, listed, count;
+    uint64_t start, listed, count, compared;
     float worst; /* the key of the last true neighbour: any row as near counts, so that ties are fair */
 } true_list;
 
-static int compare_ids(const void *a, const void *b)
-{
-    const neighbor *first = a, *second = b;
-    return (first->id > second->id) - (first->id < second->id);
-}
-
 /* `list` is best first, and may go on past the true neighbours with rows that tie with the last. */
-static dibit_status add_truth(recall_sample *sample, const neighbor *list, size_t listed, size_t count)
+static dibit_status add_truth(recall_sample *sample, const neighbor *list, size_t listed, size_t count,
+                              uint64_t compared)
 {
-    true_list facts = {sample->truth.size / sizeof *list, listed, count,
+    true_list facts = {sample->truth.size / sizeof *list, listed, count, compared,
                        count ? list[count - 1].key : -INFINITY};
     buffer_append(&sample->facts, &facts, sizeof facts);
     buffer_append(&sample->truth, list, listed * sizeof *list);
     if (sample->facts.failed || sample->truth.failed) return out_of_memory();
-    qsort((neighbor *)sample->truth.data + facts.start, listed, sizeof *list, compare_ids);
-    sample->pairs += count;
-    sample->answered += count > 0;
+    if (listed) qsort((neighbor *)sample->truth.data + facts.start, listed, sizeof *list, compare_ids);
     return DIBIT_OK;
 }
 
 static dibit_status read_truth(void *context, const searcher *s, size_t done)
 {
-    (void)done;
+    recall_sample *sample = context;
     dibit_status status = DIBIT_OK;
     for (size_t slot = 0; slot < s->batch.count && status == DIBIT_OK; slot++) {
         const neighbor *list;
         size_t count = found_for(s, slot, &list);
-        status = add_truth(context, list, s->goal->top ? count : min_size(count, REMEMBERED), count);
+        const float limit = s->goal->top && count == s->goal->top ? list[count - 1].key : s->goal->limit;
+        status = add_truth(sample, list, s->goal->top ? count : min_size(count, REMEMBERED), count,
+                           rows_long_enough(s->shard, row_length(&sample->rows, done + slot), limit));
     }
     return status;
 }
@@ -54,9 +51,18 @@ static query_rows rows_of(const recall_sample *sample)
 
 static void sum_up(team *t, recall_sample *sample)
 {
-    sample->size = team_sum(t, sample->rows.count);
-    sample->pairs = team_sum(t, sample->pairs);
-    sample->answered = team_sum(t, sample->answered);
+    uint64_t sums[4] = {sample->rows.count};
+    for (size_t at = 0; at < sample->facts.size; at += sizeof(true_list)) {
+        const true_list *facts = (const true_list *)(sample->facts.data + at);
+        sums[1] += facts->count;
+        sums[2] += facts->count > 0;
+        sums[3] += facts->compared;
+    }
+    team_sum_each(t, sums, 4);
+    sample->size = sums[0];
+    sample->pairs = sums[1];
+    sample->answered = sums[2];
+    sample->compared = sums[3];
 }
 
 static dibit_status read_limits(void *context, const searcher *s, size_t done)
@@ -71,7 +77,7 @@ static dibit_status read_limits(void *context, const searcher *s, size_t done)
 
 /* Any T rows bound the T-th nearest. A short scan finds near ones, and the exact search then rules out most
  * cells. */
-static dibit_status search_for_truth(searcher *s, recall_sample *sample)
+dibit_status sample_search(searcher *s, recall_sample *sample)
 {
     const search_goal *goal = &sample->goal;
     const uint32_t cells = s->shard->model->cell_count;
@@ -92,6 +98,7 @@ static dibit_status search_for_truth(searcher *s, recall_sample *sample)
         status =
             search_all(s, goal, &(search_plan){.exact = true, .refine = true}, &queries, read_truth, sample);
     buffer_free(&limits);
+    sum_up(s->team, sample);
     return status;
 }
 
@@ -106,9 +113,29 @@ dibit_status sample_queries(searcher *s, const search_goal *goal, column *vector
                                        size * parts, i * parts + part);
     dibit_status status = agree(s->team, buffer_status(&sample->ids));
     if (status == DIBIT_OK) status = column_gather(vectors, ids, own.end - own.first, &sample->rows);
-    if (status == DIBIT_OK) status = search_for_truth(s, sample);
-    sum_up(s->team, sample);
-    return status;
+    return status == DIBIT_OK ? sample_search(s, sample) : status;
+}
+
+static dibit_status copy_query(const recall_sample *from, size_t index, recall_sample *to)
+{
+    true_list facts = ((const true_list *)from->facts.data)[index];
+    const size_t start = facts.start;
+    facts.start = to->truth.size / sizeof(neighbor);
+    rows_append_from(&to->rows, &from->rows, index, 1);
+    buffer_append(&to->ids, (const uint64_t *)from->ids.data + index, sizeof(uint64_t));
+    buffer_append(&to->facts, &facts, sizeof facts);
+    buffer_append(&to->truth, (const neighbor *)from->truth.data + start, facts.listed * sizeof(neighbor));
+    return to->ids.failed || to->facts.failed || to->truth.failed ? out_of_memory() : rows_status(&to->rows);
+}
+
+dibit_status sample_extend(team *t, recall_sample *sample, const recall_sample *more)
+{
+    dibit_status status = DIBIT_OK;
+    sample->goal = more->goal;
+    sample->rows.shape = more->rows.shape;
+    for (size_t i = 0; i < more->rows.count && status == DIBIT_OK; i++) status = copy_query(more, i, sample);
+    sum_up(t, sample);
+    return agree(t, status);
 }
 
 dibit_status sample_split(team *t, const recall_sample *whole, recall_sample halves[2])
@@ -116,37 +143,25 @@ dibit_status sample_split(team *t, const recall_sample *whole, recall_sample hal
     const uint64_t first = team_turn(t, 0, whole->size, whole->size).first;
     dibit_status status = DIBIT_OK;
     halves[0] = halves[1] = (recall_sample){.goal = whole->goal, .rows = {.shape = whole->rows.shape}};
-    for (size_t i = 0; i < whole->rows.count && status == DIBIT_OK; i++) {
-        recall_sample *half = &halves[(first + i) % 2];
-        true_list facts = ((const true_list *)whole->facts.data)[i];
-        const neighbor *list = (const neighbor *)whole->truth.data + facts.start;
-        facts.start = half->truth.size / sizeof *list;
-        rows_append_from(&half->rows, &whole->rows, i, 1);
-        buffer_append(&half->ids, (const uint64_t *)whole->ids.data + i, sizeof(uint64_t));
-        buffer_append(&half->facts, &facts, sizeof facts);
-        buffer_append(&half->truth, list, facts.listed * sizeof *list);
-        half->pairs += facts.count;
-        half->answered += facts.count > 0;
-        status = half->ids.failed || half->facts.failed || half->truth.failed ? out_of_memory()
-                                                                              : rows_status(&half->rows);
-    }
+    for (size_t i = 0; i < whole->rows.count && status == DIBIT_OK; i++)
+        status = copy_query(whole, i, &halves[(first + i) % 2]);
     sum_up(t, &halves[0]);
     sum_up(t, &halves[1]);
     return agree(t, status);
 }
 
-static dibit_status add_witness(const witness *w, size_t row, recall_sample *sample)
+static dibit_status add_witness(const witness *w, size_t row, float limit, recall_sample *sample)
 {
     const search_goal *goal = &sample->goal;
     const neighbor *list = (const neighbor *)w->neighbors.data + row * WITNESS_DEPTH;
     size_t listed = 0;
-    while (listed < WITNESS_DEPTH && list[listed].id != NO_ROW && list[listed].key <= goal->limit &&
+    while (listed < WITNESS_DEPTH && list[listed].id != NO_ROW && list[listed].key <= limit &&
            (!goal->top || listed < goal->top || list[listed].key == list[goal->top - 1].key))
         listed++;
     rows_append_from(&sample->rows, &w->rows, row, 1);
     buffer_append(&sample->ids, (const uint64_t *)w->ids.data + row, sizeof(uint64_t));
     if (sample->ids.failed || rows_status(&sample->rows) != DIBIT_OK) return out_of_memory();
-    return add_truth(sample, list, listed, goal->top ? min_size(listed, goal->top) : listed);
+    return add_truth(sample, list, listed, goal->top ? min_size(listed, goal->top) : listed, 0);
 }
 
 dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, column *records,
@@ -159,7 +174,7 @@ dibit_status sample_witness(searcher *s, const search_goal *goal, const witness 
         .rows = {.shape = w->rows.shape}};
     dibit_status status = DIBIT_OK;
     for (size_t i = own.first; i < own.end && status == DIBIT_OK; i++)
-        status = add_witness(w, i * parts + part, sample);
+        status = add_witness(w, i * parts + part, plain_key(s->shard->model->metric, goal->limit), sample);
     status = agree(s->team, status);
     sample->form = records ? QUERY_RECORDS : QUERY_VECTORS;
     if (status == DIBIT_OK && records)
@@ -174,8 +189,12 @@ typedef struct {
     recall_tallies sums;
 } measuring;
 
-void tally_query(recall_tallies *t, double found, double wanted)
+void tally_query(recall_tallies *t, double found, double wanted, double weight)
 {
+    t->rows_found += weight * (found > 0);
+    t->rows_wanted += weight * (wanted > 0);
+    found *= weight;
+    wanted *= weight;
     t->found += found;
     t->wanted += wanted;
     t->found_squared += found * found;
@@ -197,7 +216,7 @@ static dibit_status count_hits(void *context, const searcher *s, size_t done)
             hits += s->plan->refine
                         ? list[i].key <= truth->worst
                         : bsearch(&list[i], known, truth->listed, sizeof *known, compare_ids) != NULL;
-        tally_query(&m->sums, (double)min_size(hits, wanted), (double)wanted);
+        tally_query(&m->sums, (double)min_size(hits, wanted), (double)wanted, 1);
         m->sums.probes += query_facts_at(&s->batch, slot)->probe_count;
     }
     return DIBIT_OK;
@@ -244,6 +263,8 @@ void measure_add(recall_measure *total, const recall_measure *more)
     t->product += more->sums.product;
     t->wanted_squared += more->sums.wanted_squared;
     t->answered += more->sums.answered;
+    t->rows_found += more->sums.rows_found;
+    t->rows_wanted += more->sums.rows_wanted;
     if (t->wanted > 0) summarise(total);
 }
 
@@ -253,4 +274,5 @@ void sample_free(recall_sample *sample)
     buffer_free(&sample->ids);
     buffer_free(&sample->truth);
     buffer_free(&sample->facts);
+    *sample = (recall_sample){0};
 }

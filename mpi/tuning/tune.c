@@ -161,7 +161,8 @@ dibit_status tune_plan(job *j, searcher *s, const recall_sample *sample, double 
     dibit_status status = run(&t, &now);
     /* Whoever asks for hash tables gets them, unless they do far worse than comparing everything. */
     const bool hashed = s->shard->model->table_count;
-    const double exact = exact_cost(s->shard);
+    const double exact = exact_cost(s->shard) * (double)sample->compared /
+                         fmax((double)sample->size * (double)s->shard->rows, 1);
     const double ceiling = !may_be_exact ? INFINITY
                            : hashed      ? fmax(HASHED_PATIENCE * exact, CHEAP_QUERY) + 2 * now.cost
                                          : exact;

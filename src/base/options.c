@@ -80,3 +80,9 @@ dibit_status options_read(const dibit_options *given, dibit_options *options)
     dibit_status status = check_ranges(options);
     return status == DIBIT_OK ? check_combinations(options) : status;
 }
+
+dibit_status check_dedup_threshold(const dibit_options *o)
+{
+    if (isinf(options_limit(o))) return fail_usage("dedup needs --min-similarity S or --max-distance D");
+    return o->top ? fail_usage("dedup takes a threshold, and no --top") : DIBIT_OK;
+}

@@ -20,6 +20,7 @@ static inline double options_recall(const dibit_options *o)
     return o->exact ? 1 : o->recall != 0 ? o->recall : 0.95;
 }
 
+dibit_status check_dedup_threshold(const dibit_options *o);
 const char *metric_name(dibit_metric metric);
 
 #endif

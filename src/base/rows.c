@@ -60,6 +60,29 @@ void values_to_floats(dibit_type type, const void *values, size_t count, float *
     }
 }
 
+long double whole_value(dibit_type type, const void *values, size_t index)
+{
+    float narrow;
+    switch (type) {
+    case DIBIT_FLOAT64: return ((const double *)values)[index];
+    case DIBIT_UINT32: return ((const uint32_t *)values)[index];
+    case DIBIT_INT32: return ((const int32_t *)values)[index];
+    case DIBIT_UINT64: return ((const uint64_t *)values)[index];
+    case DIBIT_INT64: return ((const int64_t *)values)[index];
+    default:
+        values_to_floats(type, (const char *)values + index * type_size(type), 1, &narrow);
+        return narrow;
+    }
+}
+
+void values_less_offset(dibit_type type, const void *values, size_t count, const double *offset, float *out)
+{
+    for (size_t i = 0; i < count && type == DIBIT_FLOAT64; i++)
+        out[i] = (float)(((const double *)values)[i] - offset[i]);
+    for (size_t i = 0; i < count && type != DIBIT_FLOAT64; i++)
+        out[i] = (float)(whole_value(type, values, i) - offset[i]);
+}
+
 const void *rows_at(const row_block *rows, size_t row, size_t *size)
 {
     size_t width = shape_width(rows->shape), start = row * width;
@@ -115,6 +138,16 @@ static void append_as_floats(row_block *rows, dibit_type type, const void *row, 
     for (size_t i = 0; i < size / sizeof *entries; i++) out[entries[i].index] = entries[i].value;
 }
 
+static void append_as_doubles(row_block *rows, dibit_type type, const void *row, size_t size)
+{
+    double *out = rows_extend(rows, 1);
+    const dibit_entry *entries = row;
+    for (size_t i = 0; out && i < rows->shape.dimension; i++)
+        out[i] = type == DIBIT_SPARSE ? 0 : (double)whole_value(type, row, i);
+    for (size_t i = 0; out && type == DIBIT_SPARSE && i < size / sizeof *entries; i++)
+        out[entries[i].index] = entries[i].value;
+}
+
 void rows_append_from(row_block *rows, const row_block *from, size_t first, size_t count)
 {
     size_t width = shape_width(rows->shape);
@@ -130,6 +163,8 @@ void rows_append_from(row_block *rows, const row_block *from, size_t first, size
             rows_append(rows, row, size);
         else if (rows->shape.type == DIBIT_SPARSE)
             append_as_sparse(rows, from->shape, row);
+        else if (rows->shape.type == DIBIT_FLOAT64)
+            append_as_doubles(rows, from->shape.type, row, size);
         else
             append_as_floats(rows, from->shape.type, row, size);
     }

@@ -39,7 +39,7 @@ const void *rows_at(const row_block *rows, size_t row, size_t *size);
 void rows_append(row_block *rows, const void *row, size_t size);
 /* Adds `count` undefined rows of fixed width. Returns where they start, or NULL. */
 void *rows_extend(row_block *rows, size_t count);
-/* Appends rows of `from`. Where the types differ, `rows` is float32 or sparse, and wide enough. */
+/* Appends rows of `from`. Where the types differ, `rows` is float32, float64 or sparse, and wide enough. */
 void rows_append_from(row_block *rows, const row_block *from, size_t first, size_t count);
 /* `rows` itself where it has the type of `shape`; else `spare`, filled with them converted. NULL without
  * memory. */
@@ -51,5 +51,15 @@ void rows_free(row_block *rows);
 
 /* Converts `count` dense values. */
 void values_to_floats(dibit_type type, const void *values, size_t count, float *out);
+/* One of them, with all its digits. */
+long double whole_value(dibit_type type, const void *values, size_t index);
+/* The same less `offset`, which is taken off before they are rounded. */
+void values_less_offset(dibit_type type, const void *values, size_t count, const double *offset, float *out);
+
+/* Whether values may have more digits than float32. */
+static inline bool is_wide(dibit_type type)
+{
+    return type == DIBIT_FLOAT64 || (type >= DIBIT_UINT32 && type <= DIBIT_INT64);
+}
 
 #endif

@@ -98,7 +98,14 @@ static void project_dense(projector *p, const row_block *rows, size_t first, siz
         row_facts facts = read_dense(m->metric, rows->shape, rows_at(rows, first + i, NULL), input);
         if (queries) rescale_query(m, &facts);
         if (facts.state == ROW_USABLE && m->orthogonal) {
-            for (size_t d = 0; d < dimension; d++) input[d] = input[d] * facts.scale - mean[d];
+            const bool wide = m->metric == DIBIT_L2 && is_wide(rows->shape.type);
+            const void *row = rows_at(rows, first + i, NULL);
+            for (size_t d = 0; d < dimension && !wide; d++) input[d] = input[d] * facts.scale - mean[d];
+            for (size_t d = 0; d < dimension && wide; d++)
+                input[d] = (float)((rows->shape.type == DIBIT_FLOAT64
+                                        ? ((const double *)row)[d]
+                                        : (double)whole_value(rows->shape.type, row, d)) -
+                                   mean[d]);
             facts.length = sqrtf(dense->dot(input, input, dimension));
         } else {
             for (size_t d = 0; d < dimension; d++) input[d] *= facts.scale;

@@ -41,7 +41,7 @@ static float round_row(const float *restrict row, size_t count, float middle, in
 
 float bound_limit(const bound_frame *f, float limit)
 {
-    if (f->scoring.metric == DIBIT_COSINE) return 2 + 2 * limit + 4 * f->rounding;
+    if (f->scoring.metric == DIBIT_COSINE) return (float)(2 * cosine_distance(limit)) + 4 * f->rounding;
     if (f->scoring.metric == DIBIT_INNER_PRODUCT) return 2 * limit;
     return limit * fabsf(limit) * (1 + f->rounding) + 1e-36F;
 }
@@ -101,17 +101,34 @@ static void add_mean(const bound_frame *f, const page *p, size_t first, size_t e
     }
 }
 
+static void order_by_length(const page *p, uint32_t *order)
+{
+    uint32_t starts[LENGTH_CLASSES + 1] = {0};
+    for (size_t row = 0; row < p->count; row++)
+        starts[LENGTH_CLASSES - length_class(page_row(p, row)->squared_length)]++;
+    for (size_t i = 0; i < LENGTH_CLASSES; i++) starts[i + 1] += starts[i];
+    for (uint32_t row = 0; row < p->count; row++)
+        order[starts[LENGTH_CLASSES - 1 - length_class(page_row(p, row)->squared_length)]++] = row;
+}
+
+float bound_longest(const bound_frame *f, const page *p, size_t place)
+{
+    return (float)sqrt(page_row(p, f->order[place])->squared_length * 1.25 + 1e-37) * (1 + 2 * f->rounding);
+}
+
 dibit_status bound_frame_make(const exact_rules *rules, const page *p, const exact_seeker *seekers,
                               size_t count, pool *memory, bound_frame *f)
 {
     *f = (bound_frame){.scoring = rules->scoring, .dimension = rules->scoring.members.dimension};
     f->has_centres = f->scoring.metric != DIBIT_INNER_PRODUCT && p->end_cell > p->first_cell + 1 &&
                      f->dimension <= WIDEST_CENTRED;
-    f->rounding = ((float)f->dimension / LANES + 16) * 0x1p-22F;
+    f->rounding = sum_rounding(f->dimension);
     /* Until the mean is known, rows are read with a mean of zeros. */
     f->mean = pool_take(memory, f->dimension, sizeof(float));
     float *floats = pool_take(memory, f->dimension, sizeof(float)),
           *mean = pool_take(memory, f->dimension, sizeof(float));
+    if (f->scoring.metric == DIBIT_INNER_PRODUCT) f->order = pool_take(memory, p->count, sizeof *f->order);
+    if (f->order) order_by_length(p, f->order);
     /* Centres rule out more with all dimensions than a few dimensions do without them. */
     if (memory->failed || (!f->has_centres && shorten(f, rules, p, seekers, count) != DIBIT_OK))
         return out_of_memory();
@@ -158,6 +175,10 @@ static void list_rows(const bound_frame *f, const page *p, size_t first, size_t 
                       bound_tile *tile)
 {
     enum { CLASSES = 32 };
+    tile->count = 0;
+    for (size_t place = first; f->order && place < end; place++)
+        if (p->copies[f->order[place]] <= copy_limit) tile->rows[tile->count++] = f->order[place];
+    if (f->order) return;
     uint8_t classes[MOST_TILE_ROWS];
     uint16_t starts[CLASSES + 1] = {0};
     float squares[MOST_TILE_ROWS], largest = SMALLEST_SPREAD;
@@ -209,7 +230,8 @@ void bound_tile_fill(const bound_frame *f, const page *p, size_t first, size_t e
     tile->relative_error = 0;
     memset(tile->radii, 0, sizeof tile->radii);
     memset(tile->centre, 0, f->dimension * sizeof *tile->centre);
-    for (size_t line = 0; line < (end - first) * p->vector_width; line += 64)
+    if (f->order) tile->longest = bound_longest(f, p, first);
+    for (size_t line = 0; !f->order && line < (end - first) * p->vector_width; line += 64)
         __builtin_prefetch((const char *)page_row(p, first) + line, 0, 2);
     if (f->has_centres) add_mean(f, p, first, end, CENTRE_ROWS, true, floats, tile->centre);
     for (size_t member = 0; member < tile->count; member++) {
@@ -235,6 +257,7 @@ size_t bound_blocks(const bound_frame *f, const bound_tile *tile, const bound_se
                     float limit)
 {
     const size_t all = divide_up(tile->count, BLOCK_ROWS);
+    if (f->order && -2 * seeking->length * tile->longest > limit) return 0;
     if (!(key > limit && limit >= 0)) return all;
     const float gap =
         sqrtf(key) * (1 - f->rounding) - f->rounding * seeking->length - sqrtf(limit) * (1 + f->rounding);

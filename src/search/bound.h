@@ -4,7 +4,8 @@
  * Cauchy-Schwarz, |a . b - a' . b'| <= |e| |b| + |a'| |f| <= (|e| + |a'| max(|f| / |b|)) |b|.
  *
  * A tile's rows lie around a centre c, the furthest first, and |a - b| >= |a - c| - |b - c|. So a distant
- * seeker needs only the tile's first blocks, or none. */
+ * seeker needs only the tile's first blocks, or none. And a . b <= |a| |b|, so under the inner product it
+ * needs only the long rows. */
 #ifndef DIBIT_SEARCH_BOUND_H
 #define DIBIT_SEARCH_BOUND_H
 
@@ -21,6 +22,8 @@ typedef struct {
     float *mean;    /* subtracted from the rows, to make them and so their errors short */
     float mean_length;
     bool has_centres; /* false under the inner product, and where the rows are in no useful order */
+    uint32_t
+        *order; /* under the inner product: the rows, the longest first, which tiles then follow; else NULL */
 } bound_frame;
 
 typedef struct {
@@ -28,6 +31,7 @@ typedef struct {
     float *scales, *offsets, *lengths;
     uint32_t *rows;
     size_t count;
+    float longest;        /* with an order: no row from this tile on is longer */
     float relative_error; /* the largest |f| / |b| */
     float *centre;
     float radii[MOST_TILE_ROWS / BLOCK_ROWS]; /* the largest |b - c| from each block on */
@@ -48,6 +52,8 @@ float bound_limit(const bound_frame *f, float limit);
 void bound_seeker_make(const bound_frame *f, const exact_row *row, float *floats, int8_t *values,
                        bound_seeker *made);
 void bound_tile_init(const bound_frame *f, size_t rows, pool *memory, bound_tile *tile);
+/* With an order: no row from that place on is longer. */
+float bound_longest(const bound_frame *f, const page *p, size_t place);
 /* Of rows `first` to `end`, takes those with no more than `copy_limit` copies before them. */
 void bound_tile_fill(const bound_frame *f, const page *p, size_t first, size_t end, uint32_t copy_limit,
                      float *floats, int8_t *rounded, bound_tile *tile);

@@ -75,49 +75,15 @@ static void join_leaves(chunk_join *j, uint32_t *sizes)
         }
         j->leaf = (uint32_t)(*query >> 32);
         j->next_bit = 1;
+        j->muted = NO_LINKED_ROW;
         memset(j->worker->leaf_bits.data, 0, j->worker->leaf_bits.size);
         const leaf_rows own = gather_leaf(j, j->queries, query, true),
-                        other = asking == met ? own : gather_leaf(j, j->members, member, false);
+                        other = asking == met ? own : gather_leaf(j, j->members, member, j->rules->links);
         if (!j->rules->links || !is_connected(j, &own, &other)) meet(j, &own, asking == met ? &own : &other);
         if (sizes) sizes[j->leaf] += (uint32_t)other.tiled.count;
         query += own.tiled.count;
         member += other.tiled.count;
     }
-}
-
-/* The first row of a chunk whose id is not below `id`, or its last. */
-static uint64_t row_reaching(const bucket_chunk *c, uint64_t id)
-{
-    size_t low = 0;
-    for (size_t high = c->count - 1; low < high;) {
-        const size_t middle = (low + high) / 2;
-        if (chunk_row(c, middle)->exact.id < id)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
-static void join_watched(chunk_join *j)
-{
-    const bucket_rules *rules = j->rules;
-    float cutoffs[PANEL_ROWS];
-    for (size_t i = 0; i < PANEL_ROWS; i++) cutoffs[i] = tile_cutoff(rules->space->metric, rules->limit);
-    j->leaf = NO_CENTRE;
-    j->watching = true;
-    uint64_t rows[2] = {0};
-    for (const known_pair *pair = rules->watched; pair < rules->watched + rules->watched_count; pair++) {
-        while (rows[0] + 1 < j->queries->count && chunk_row(j->queries, rows[0])->exact.id < pair->query)
-            rows[0]++;
-        if (chunk_row(j->queries, rows[0])->exact.id != pair->query) continue;
-        rows[1] = row_reaching(j->members, pair->member);
-        if (chunk_row(j->members, rows[1])->exact.id != pair->member) continue;
-        const tile_point *points[2] = {point_of(j, j->queries, rows[0]), point_of(j, j->members, rows[1])};
-        meet(j, &(leaf_rows){{points, cutoffs, 1}, rows, NULL},
-             &(leaf_rows){{points + 1, cutoffs, 1}, rows + 1, NULL});
-    }
-    j->watching = false;
 }
 
 /* Lists the queries none of whose leaves could fill their lists. */
@@ -208,7 +174,6 @@ static void join_chunk(chunk_join *j, const bucket_rows *bucket, size_t size)
         j->status = fetch_members(j, bucket, first, size, true);
         if (j->status == DIBIT_OK && rules->links) j->status = start_links(j);
         if (j->status == DIBIT_OK) join_leaves(j, sizes);
-        if (j->status == DIBIT_OK && rules->watched_count) join_watched(j);
     }
     if (sizes && j->status == DIBIT_OK) j->status = list_lonely(j, sizes, &w->lonely);
     for (size_t first = 0; sizes && w->lonely.size && first < all && j->status == DIBIT_OK; first += size) {

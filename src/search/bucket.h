@@ -32,10 +32,6 @@ typedef struct {
     float limit;
     float fanouts[SIDES]; /* the leaves that a copy goes to */
     float usual_distance; /* as in point_run */
-    /* Links leave most pairs out, so the pairs that recall is measured on are looked for apart. They are
-     * sorted, each with its smaller id first. */
-    const known_pair *watched;
-    size_t watched_count;
     point_rule points;
     size_t most_leaves;
     leaf_store *store;

@@ -6,7 +6,8 @@ enum {
     READING_BYTES = 256 << 10,
     RADIX_BITS = 11,
     LEAST_CENTRES = 16,
-    ROWS_FOR_A_CENTRE = 8
+    ROWS_FOR_A_CENTRE = 8,
+    LEAST_CROWD = 4
 };
 
 /* Finding a row's centres costs in proportion to their number, and its pairs in inverse proportion. */
@@ -46,6 +47,8 @@ dibit_status read_chunk(const bucket_worker *w, const bucket_rows *bucket, join_
 typedef struct {
     bucket_worker *worker;
     size_t count, most;
+    const float *around; /* a frame is the mean of the rows within the squared `radius` of this */
+    float radius;
 } training;
 
 static void add_to_frame(training *t, const join_row *row)
@@ -55,9 +58,9 @@ static void add_to_frame(training *t, const join_row *row)
                     *spare = (float *)t->worker->spare.data, *restrict residual = spare + s->stride,
                     squared = 0;
     const row_coordinates c = coordinates_of(s, MEMBERS, row, spare);
-    for (size_t d = 0; d < s->stride; d++) residual[d] = c.values[d] * c.scale - s->origin[d];
+    for (size_t d = 0; d < s->stride; d++) residual[d] = c.values[d] * c.scale - t->around[d];
     for (size_t d = 0; d < s->stride; d++) squared += residual[d] * residual[d];
-    if (is_outlying(s, squared)) return;
+    if (is_outlying(s, squared) || squared > t->radius) return;
     for (size_t d = 0; d < s->stride; d++) sum[d] += residual[d];
     t->count++;
 }
@@ -88,42 +91,68 @@ static dibit_status visit_share(training *t, const bucket_rows *bucket, float sh
     return DIBIT_OK;
 }
 
-/* Points are rounded around the bucket's own mean, where they are shortest. */
-static dibit_status learn_frame(bucket_worker *w, const bucket_rows *bucket)
+static dibit_status learn_frame(bucket_worker *w, const bucket_rows *bucket, float share, const float *around,
+                                float radius)
 {
-    const join_space *s = w->rules->space;
     float *frame = memset(w->frame.data, 0, w->frame.size);
-    training t = {.worker = w, .most = SIZE_MAX};
-    const float share = w->rules->descending ? 0 : (float)FRAME_ROWS / (float)bucket->members;
+    training t = {.worker = w, .most = SIZE_MAX, .around = around, .radius = radius};
     dibit_status status = share > 0 ? visit_share(&t, bucket, share, add_to_frame) : DIBIT_OK;
-    for (size_t d = 0; d < s->stride; d++) frame[d] = s->origin[d] + frame[d] / (float)max_size(t.count, 1);
+    for (size_t d = 0; d < w->leaves.stride; d++)
+        frame[d] = around[d] + frame[d] / (float)max_size(t.count, 1);
     return status;
 }
 
+static dibit_status learn_centres(bucket_worker *w, const bucket_rows *bucket, float share)
+{
+    partition *p = &w->leaves;
+    training t = {.worker = w, .most = 2 * training_rows(p->count)};
+    uint16_t *centres = buffer_resize(&w->chunks[0].leaves, t.most * sizeof *centres);
+    if (!centres || !buffer_resize(&w->chunks[0].points, t.most * point_bytes(p->stride)))
+        return out_of_memory();
+    dibit_status status = visit_share(&t, bucket, share, add_to_sample);
+    if (t.count < p->count) p->count = 1;
+    if (status != DIBIT_OK || p->count == 1) return status;
+    memset(centres, 0xff, w->chunks[0].leaves.size = t.count * sizeof *centres);
+    for (size_t c = 0; c < p->count; c++) centres[c * t.count / p->count] = (uint16_t)c;
+    partition_learn(
+        p, &(partition_sample){w->chunks[0].points.data, t.count, centres, .iterations = LEAF_ITERATIONS},
+        w->sorting.data);
+    return DIBIT_OK;
+}
+
+/* Moves the frame to the rows around one of the crowded centre's points. */
+static dibit_status frame_crowd(bucket_worker *w, const bucket_rows *bucket, float share)
+{
+    const partition *p = &w->leaves;
+    const uint16_t *centres = (const uint16_t *)w->chunks[0].leaves.data;
+    size_t row = 0;
+    while (row + 1 < w->chunks[0].leaves.size / sizeof *centres && centres[row] != p->crowded) row++;
+    const tile_point *point = (const tile_point *)(w->chunks[0].points.data + row * point_bytes(p->stride));
+    float *around = (float *)w->sorting.data;
+    for (size_t d = 0; d < p->stride; d++)
+        around[d] = ((const float *)w->frame.data)[d] +
+                    (float)((const int8_t *)(point + 1))[d] * point->step * (float)M_SQRT1_2;
+    return learn_frame(w, bucket, share, around, 16 * rounding_blur(point, p->stride));
+}
+
+/* Points are rounded around the bucket's own mean, where they are shortest; or else around a cluster of
+ * near-copies, which no other frame tells apart. */
 static dibit_status learn_leaves(bucket_worker *w, const bucket_rows *bucket)
 {
     const bucket_rules *rules = w->rules;
     partition *p = &w->leaves;
-    const size_t bytes = point_bytes(p->stride);
+    const float share = training_share(bucket->members, rules->most_leaves);
     p->count = rules->descending ? 1 : leaf_count(bucket->members, rules->most_leaves);
-    training t = {.worker = w, .most = 2 * training_rows(p->count)};
-    uint16_t *centres = buffer_resize(&w->chunks[0].leaves, t.most * sizeof *centres);
-    if (!centres || !buffer_resize(&p->centres, p->count * bytes) ||
-        !buffer_resize(&w->chunks[0].points, t.most * bytes) ||
+    if (!buffer_resize(&p->centres, p->count * point_bytes(p->stride)) ||
         !buffer_resize(&w->sorting, partition_learning_bytes(p->count, p->stride)))
         return out_of_memory();
-    dibit_status status = learn_frame(w, bucket);
-    if (status == DIBIT_OK && p->count > 1)
-        status = visit_share(&t, bucket, training_share(bucket->members, rules->most_leaves), add_to_sample);
-    if (t.count < p->count) p->count = 1;
-    if (status != DIBIT_OK || p->count == 1) return status;
-
-    memset(centres, 0xff, t.count * sizeof *centres);
-    for (size_t c = 0; c < p->count; c++) centres[c * t.count / p->count] = (uint16_t)c;
-    const partition_sample sample = {w->chunks[0].points.data, t.count, centres,
-                                     .iterations = LEAF_ITERATIONS};
-    partition_learn(p, &sample, w->sorting.data);
-    return DIBIT_OK;
+    dibit_status status =
+        learn_frame(w, bucket, rules->descending ? 0 : (float)FRAME_ROWS / (float)bucket->members,
+                    rules->space->origin, INFINITY);
+    if (status == DIBIT_OK && p->count > 1) status = learn_centres(w, bucket, share);
+    if (status != DIBIT_OK || p->count == 1 || p->crowd < LEAST_CROWD) return status;
+    status = frame_crowd(w, bucket, share);
+    return status == DIBIT_OK ? learn_centres(w, bucket, share) : status;
 }
 
 dibit_status find_leaves(bucket_worker *w, const bucket_rows *bucket)

@@ -1,6 +1,7 @@
 /* A trial of one bucket: it learns the leaves as the join will, and routes only the rows of known pairs. */
 #include <stdlib.h>
 
+#include "base/order.h"
 #include "search/bucket.h"
 
 /* One side's sampled rows, in order of id. */
@@ -44,11 +45,6 @@ static dibit_status route_sampled(bucket_worker *w, const bucket_rows *bucket, j
         }
     }
     return status;
-}
-
-static int compare_ids(const void *a, const void *b)
-{
-    return (*(const uint64_t *)a > *(const uint64_t *)b) - (*(const uint64_t *)a < *(const uint64_t *)b);
 }
 
 static routed_row routed_at(const routed_side *side, const uint64_t *id, float share)

@@ -41,10 +41,10 @@ static bool have_met(const chunk_join *j, size_t query, size_t member)
     return false;
 }
 
-static neighbor score_pair(const chunk_join *j, const join_row *query, const join_row *member)
+static neighbor score_pair(const chunk_join *j, const join_row *query, const join_row *member, float limit)
 {
     neighbor scored;
-    score_rows(j->rules->space, j->queries->side, query, &member, 1, j->worker->scoring.data, &scored);
+    score_rows(j->rules->space, j->queries->side, query, &member, 1, limit, j->worker->scoring.data, &scored);
     return scored;
 }
 
@@ -87,20 +87,26 @@ static const tile_hit *keep_new(const chunk_join *j, size_t first_query, size_t 
     return kept;
 }
 
-/* For links, rows that are connected already need no more. */
+/* For links, rows that are connected already need no more. Those of one group lose their cut-offs, so that
+ * only their pairs with other rows are hits. */
 void read_pairs(void *context, size_t first_query, size_t first_member, tile_hit *hits, size_t count)
 {
     chunk_join *j = context;
-    uint32_t *parents = j->rules->links && !j->watching ? (uint32_t *)j->worker->parents.data : NULL;
+    uint32_t *parents = j->rules->links ? (uint32_t *)j->worker->parents.data : NULL;
     const uint32_t apart = members_start(j);
     for (const tile_hit *hit = hits, *end = keep_new(j, first_query, first_member, hits, count); hit < end;
          hit++) {
         const uint32_t query = (uint32_t)j->asking->entries[first_query + hit->query],
                        member = (uint32_t)j->met->entries[first_member + hit->member];
-        if (parents && root_of(parents, query) == root_of(parents, apart + member)) continue;
-        if (j->watching && j->worker->leaves.count > 1 && !have_met(j, query, member)) continue;
+        if (parents && root_of(parents, query) == root_of(parents, apart + member)) {
+            if (j->muted == NO_LINKED_ROW) j->muted = query;
+            if (root_of(parents, j->muted) == root_of(parents, query))
+                j->asking->tiled.cutoffs[first_query + hit->query] =
+                    j->met->tiled.cutoffs[first_member + hit->member] = -INFINITY;
+            continue;
+        }
         const join_row *a = chunk_row(j->queries, query), *b = chunk_row(j->members, member);
-        const neighbor scored = score_pair(j, a, b);
+        const neighbor scored = score_pair(j, a, b, j->rules->limit);
         if (!(scored.key <= j->rules->limit)) continue;
         if (parents) parents[root_of(parents, apart + member)] = root_of(parents, query);
         const candidate found = make_candidate(&scored, scored.key);
@@ -113,7 +119,7 @@ static float sharpen(const chunk_join *j, uint32_t query, uint32_t member, float
 {
     const join_row *a = chunk_row(j->queries, query), *b = chunk_row(j->members, member);
     if ((j->rules->self && a->exact.id == b->exact.id) || have_met(j, query, member)) return NAN;
-    return fmaxf(key, key_to_tile(j->rules->space->metric, score_pair(j, a, b).key));
+    return fmaxf(key, key_to_tile(j->rules->space->metric, score_pair(j, a, b, INFINITY).key));
 }
 
 /* A top-T join's hits go to the lists of whichever ends they are within the cut-off of. */
@@ -205,7 +211,8 @@ static void score_list(chunk_join *j, size_t query)
             members[count] = linked_row(j, *link);
             count += members[count] != NULL;
         }
-        score_rows(rules->space, j->queries->side, own, members, count, j->worker->scoring.data, scored);
+        score_rows(rules->space, j->queries->side, own, members, count, worst, j->worker->scoring.data,
+                   scored);
         for (size_t i = 0; i < count; i++) {
             const candidate next =
                 make_candidate(&scored[i], scored[i].key > keys[i] ? scored[i].key : keys[i]);

@@ -20,7 +20,7 @@ typedef struct {
     uint64_t next_bit;             /* for leaf_rows.earlier */
     const leaf_rows *asking, *met; /* the same where each pair is scored once for both */
     tile_link *lists;              /* [queries][list_room] */
-    bool watching; /* the pair under way is watched, and counts if its rows have shared any leaf */
+    uint32_t muted; /* links: a row of the group whose own pairs this leaf passes over, or NO_LINKED_ROW */
     dibit_status status;
 } chunk_join;
 

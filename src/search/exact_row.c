@@ -70,13 +70,33 @@ const exact_row *exact_row_append(buffer *out, const row_block *rows, size_t row
     return made;
 }
 
-float exact_key(const exact_scoring *scoring, const exact_row *query, const exact_row *member, float *spare)
+/* Half the squared distance of the unit rows, which keeps its digits however near they are. */
+static double unit_distance(const exact_row *first, const float *a, const exact_row *second, const float *b,
+                            size_t count)
+{
+    enum { SUMS = 8 };
+    const double a_scale = 1 / sqrt(first->squared_length), b_scale = 1 / sqrt(second->squared_length);
+    double sums[SUMS] = {0}, sum = 0;
+    size_t d = 0;
+    for (; d + SUMS <= count; d += SUMS) {
+        for (size_t i = 0; i < SUMS; i++) {
+            const double apart = a[d + i] * a_scale - b[d + i] * b_scale;
+            sums[i] += apart * apart;
+        }
+    }
+    for (; d < count; d++) sum += (a[d] * a_scale - b[d] * b_scale) * (a[d] * a_scale - b[d] * b_scale);
+    for (size_t i = 0; i < SUMS; i++) sum += sums[i];
+    return sum / 2;
+}
+
+float exact_key(const exact_scoring *scoring, const exact_row *query, const exact_row *member, float limit,
+                float *spare)
 {
     const row_shape shape = scoring->queries;
+    const float *a = (const float *)(query + 1), *b = (const float *)(member + 1);
     double dot;
     if (shape.type == DIBIT_FLOAT32) {
         const dense_kernels *dense = kernels()->dense;
-        const float *a = (const float *)(query + 1), *b = (const float *)(member + 1);
         if (scoring->members.type != DIBIT_FLOAT32) {
             values_to_floats(scoring->members.type, b, shape.dimension, spare);
             b = spare;
@@ -91,6 +111,9 @@ float exact_key(const exact_scoring *scoring, const exact_row *query, const exac
     if (scoring->metric == DIBIT_L2)
         return (float)sqrt(query->squared_length + member->squared_length - 2 * dot);
     if (scoring->metric == DIBIT_INNER_PRODUCT) return (float)-dot;
-    float cosine = (float)(dot / sqrt(query->squared_length * member->squared_length));
-    return cosine > 1 ? -1 : cosine < -1 ? 1 : -cosine;
+    const double cosine = dot / sqrt(query->squared_length * member->squared_length);
+    if (!(cosine > 1 - NEAR_COSINE)) return cosine < -1 ? 1 : (float)-cosine;
+    if (shape.type != DIBIT_FLOAT32) return cosine_key(1 - cosine);
+    if (1 - cosine > cosine_distance(limit) + sum_rounding(shape.dimension)) return INFINITY;
+    return cosine_key(unit_distance(query, a, member, b, shape.dimension));
 }

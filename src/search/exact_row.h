@@ -3,6 +3,8 @@
 #define DIBIT_SEARCH_EXACT_ROW_H
 
 #include "base/rows.h"
+#include "base/scores.h"
+#include "kernels/dense.h"
 
 /* The values follow. A sparse row has its count of entries, as a uint64_t, before them. Rows are padded to 8
  * bytes. */
@@ -45,8 +47,27 @@ typedef struct {
     row_shape queries, members;
 } exact_scoring;
 
-/* The distance, or minus the similarity. `spare` has room for a dense row of floats. */
-float exact_key(const exact_scoring *scoring, const exact_row *query, const exact_row *member, float *spare);
+/* The relative error that float32 sums of so many products may have. */
+static inline float sum_rounding(uint64_t dimension)
+{
+    return ((float)dimension / LANES + 16) * 0x1p-22F;
+}
+
+/* A key of base/scores.h; or maybe infinity, for one above `limit`. `spare` has room for a dense row of
+ * floats. */
+float exact_key(const exact_scoring *scoring, const exact_row *query, const exact_row *member, float limit,
+                float *spare);
+
+/* Rows in a higher class are longer. Each spans a quarter of an octave of the squared length. */
+enum { LENGTH_CLASSES = 1024 };
+
+static inline size_t length_class(double squared_length)
+{
+    const float squared = (float)squared_length;
+    uint32_t bits;
+    memcpy(&bits, &squared, sizeof bits);
+    return bits >> 21 & (LENGTH_CLASSES - 1);
+}
 
 static inline size_t exact_spare_count(const exact_scoring *scoring)
 {

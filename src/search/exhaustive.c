@@ -11,7 +11,7 @@ size_t exhaustive_bytes(row_shape shape)
 void exact_offer(const exact_rules *rules, exact_seeker *s, const exact_row *member, float *spare)
 {
     if (!pair_allowed(rules->rule, s->row->id, member->id)) return;
-    neighbor found = {.id = member->id, .key = exact_key(&rules->scoring, s->row, member, spare)};
+    neighbor found = {.id = member->id, .key = exact_key(&rules->scoring, s->row, member, s->limit, spare)};
     if (!(found.key <= s->limit)) return;
     if (!rules->top && atomic_fetch_sub(rules->room, 1) <= 0) {
         s->limit = -INFINITY;

@@ -149,6 +149,15 @@ static size_t scattered(size_t index, size_t count)
     return index * (prime % count) % count;
 }
 
+/* Whether any seeker needs the rows from a tile on, in order of length. */
+static bool is_wanted(const dense_search *s, size_t tile, size_t count)
+{
+    const float longest = bound_longest(&s->frame, s->page, s->tile_starts[tile]);
+    bool wanted = false;
+    for (size_t i = 0; i < count; i++) wanted |= -s->bounds[i].length * longest <= s->seekers[i].limit;
+    return wanted;
+}
+
 dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
 {
     dense_search s = {.rules = rules, .page = p, .seekers = seekers};
@@ -164,9 +173,11 @@ dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker 
                               &s.bounds[i]);
         for (size_t done = 0; done < s.all_tiles; done += s.tile_count) {
             const size_t tiles = min_size(s.tile_count, s.all_tiles - done);
+            if (done && s.frame.order && !is_wanted(&s, done, count)) break;
 #pragma omp for
             for (size_t t = 0; t < tiles; t++) {
-                const uint32_t *starts = s.tile_starts + scattered(done + t, s.all_tiles);
+                const uint32_t *starts =
+                    s.tile_starts + (s.frame.order ? done + t : scattered(done + t, s.all_tiles));
                 bound_tile_fill(&s.frame, p, starts[0], starts[1], rules->copy_limit, space->floats,
                                 space->rounded, &s.tiles[t]);
             }

@@ -84,7 +84,7 @@ static dibit_status invert(run *r, size_t total)
 
 static float dot_limit(const run *r, const exact_seeker *s)
 {
-    if (r->rules->scoring.metric != DIBIT_L2) return s->limit;
+    if (r->rules->scoring.metric != DIBIT_L2) return plain_key(r->rules->scoring.metric, s->limit);
     return (float)((double)s->limit * fabsf(s->limit) * 0.500001 - s->row->squared_length * 0.499999);
 }
 

@@ -60,7 +60,7 @@ static void estimate_rows(const join_space *s, const join_row *query, const join
 }
 
 void score_rows(const join_space *s, join_side side, const join_row *query, const join_row *const *members,
-                size_t count, void *spare, neighbor *out)
+                size_t count, float limit, void *spare, neighbor *out)
 {
     if (s->coded) {
         if (count) estimate_rows(s, query, members, count, spare, out);
@@ -69,5 +69,5 @@ void score_rows(const join_space *s, join_side side, const join_row *query, cons
     const exact_scoring scoring = {s->metric, s->shapes[side], s->shapes[MEMBERS]};
     for (size_t i = 0; i < count; i++)
         out[i] = (neighbor){members[i]->exact.id,
-                            exact_key(&scoring, &query->exact, &members[i]->exact, spare), 0};
+                            exact_key(&scoring, &query->exact, &members[i]->exact, limit, spare), 0};
 }

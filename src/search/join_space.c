@@ -16,6 +16,8 @@ enum { PROJECTED_RUN = 48 };
 /* Decoded records stray from the MLE by several percent. */
 #define CODED_SHRINK 0.9F
 #define BOUNDING_SHRINK 0.9F
+/* Scaling a row to unit length moves it by up to 2e-7, which the shrinks allow for at 50 times the square. */
+#define UNIT_ROUNDING 2e-12F
 
 void join_space_free(join_space *s)
 {
@@ -167,6 +169,7 @@ float make_point(const join_space *s, join_side side, const join_row *row, const
                       rule->tail_weight * c.tail * c.tail / 2 + c.shift * 1.000004F;
     if (rule->error_weight > 0)
         out->offset -= rule->error_weight * squared_error(spare + s->stride, out, s->stride);
+    if (!rule->plain && s->metric == DIBIT_COSINE) out->offset -= UNIT_ROUNDING;
     out->floor = s->coded ? -INFINITY : BLURRED_STEPS * squared_step + 2 * c.shift;
     out->step *= sqrtf(2 * rule->shrink);
     return plain_offset - out->offset;

@@ -96,25 +96,28 @@ float make_point(const join_space *s, join_side side, const join_row *row, const
 static inline float key_from_tile(dibit_metric metric, float tile_key)
 {
     if (metric == DIBIT_L2) return tile_key > 2 * LEAST_TILE_KEY ? sqrtf(tile_key) : 0;
-    return tile_key / 2 - (metric == DIBIT_COSINE ? 1.0F : 0.0F);
+    return metric == DIBIT_COSINE ? cosine_key(tile_key > 2 * LEAST_TILE_KEY ? tile_key / 2 : 0)
+                                  : tile_key / 2;
 }
 
 static inline float key_to_tile(dibit_metric metric, float key)
 {
-    return metric == DIBIT_L2 ? key * key : 2 * key + (metric == DIBIT_COSINE ? 2.0F : 0.0F);
+    return metric == DIBIT_L2 ? key * key : 2 * (metric == DIBIT_COSINE ? (float)cosine_distance(key) : key);
 }
 
 /* At least every tile key that gives no more than `key`. */
 static inline float tile_cutoff(dibit_metric metric, float key)
 {
     const float plain = key_to_tile(metric, key);
-    return plain + fabsf(plain) * 2e-6F + (metric == DIBIT_COSINE ? 1e-6F : 0x1p-100F);
+    if (metric != DIBIT_COSINE) return plain + fabsf(plain) * 2e-6F + 0x1p-100F;
+    return plain * (1 + 4e-5F) + (is_near_cosine(key) ? 0x1p-100F : 1e-6F);
 }
 
 /* The room that score_rows needs for so many members. */
 size_t scoring_bytes(const join_space *s, size_t count);
-/* Scores a query, of `side`, with members: exactly, or by the two-sided estimator of their codes. */
+/* Scores a query, of `side`, with members: exactly, or by the two-sided estimator of their codes. `limit` is
+ * as in exact_key. */
 void score_rows(const join_space *s, join_side side, const join_row *query, const join_row *const *members,
-                size_t count, void *spare, neighbor *out);
+                size_t count, float limit, void *spare, neighbor *out);
 
 #endif

@@ -42,7 +42,7 @@ dibit_status load_leaves(const leaf_store *s, uint32_t bucket, float *frame, par
     uint64_t offset = s->places[bucket] - 1;
     dibit_status status = spool_read(&s->bytes, offset, &head, sizeof head);
     if (status != DIBIT_OK) return status;
-    *leaves = (partition){head.count, leaves->stride, leaves->centres, head.margin, head.distance};
+    *leaves = (partition){head.count, leaves->stride, leaves->centres, head.margin, head.distance, 0, 0};
     const size_t sizes[] = {leaves->stride * sizeof *frame, head.count * point_bytes(leaves->stride)};
     void *parts[] = {frame, buffer_resize(&leaves->centres, sizes[1])};
     offset += sizeof head;

@@ -25,7 +25,7 @@ static void score_picks(const page *p, const exact_scoring *scoring, const looku
         const lookup *l = &lookups[picks[i].lookup];
         const exact_row *member = page_row(p, l->places[picks[i].index] - p->first);
         ((neighbor *)l->out)[picks[i].index] =
-            (neighbor){.id = member->id, .key = exact_key(scoring, l->query, member, spare)};
+            (neighbor){.id = member->id, .key = exact_key(scoring, l->query, member, INFINITY, spare)};
     }
 }
 

@@ -109,7 +109,7 @@ neighbor estimate_from_distance(const model *m, const query_facts *query, float 
         made.key = (float)((squared + extra - query->squared_length) / (2 * query->scale));
         made.error = (float)(error / (2 * query->scale));
     } else if (m->metric == DIBIT_COSINE) {
-        made.key = (float)(fmin(positive, 4) / 2 - 1);
+        made.key = cosine_key(fmin(positive, 4) / 2);
         made.error = (float)(error / 2);
     } else {
         made.key = (float)sqrt(positive);
@@ -142,7 +142,7 @@ float scan_cutoff(const model *m, const query_facts *facts, float limit)
 {
     /* The margin keeps equal rows, whose key is zero but for rounding. */
     float margin = 1e-5F * (facts->squared_length + facts->tail * facts->tail);
-    if (m->metric == DIBIT_COSINE) return 2 + 2 * limit + margin;
+    if (m->metric == DIBIT_COSINE) return (float)(2 * cosine_distance(limit)) + margin;
     if (m->metric == DIBIT_L2) return limit * limit + margin;
     return facts->squared_length + 2 * limit * facts->scale + margin;
 }

@@ -8,7 +8,7 @@
 
 typedef struct {
     uint64_t id;
-    float key;   /* smaller is nearer: the distance, or minus the similarity */
+    float key;   /* base/scores.h */
     float error; /* the standard error of an estimate, else 0 */
 } neighbor;
 
@@ -17,9 +17,10 @@ enum { WITNESS_ROWS = 512, WITNESS_DEPTH = 100 };
 /* An index without vectors keeps a few rows and their true neighbours, so that it can still measure recall.
  * The same on every rank. Starts as {0}. */
 typedef struct {
-    row_block rows;   /* in the data's own shape; at most WITNESS_ROWS */
-    buffer ids;       /* uint64_t [rows.count] */
-    buffer neighbors; /* neighbor [rows.count][WITNESS_DEPTH], best first, padded with NO_ROW */
+    row_block rows; /* in the data's own shape; at most WITNESS_ROWS */
+    buffer ids;     /* uint64_t [rows.count] */
+    buffer
+        neighbors; /* neighbor [rows.count][WITNESS_DEPTH], best first, with plain keys, padded with NO_ROW */
 } witness;
 
 static inline void witness_free(witness *w)

@@ -18,7 +18,7 @@
 /* It halves a usual point's centres, which leaves room under the most for those in dense places. */
 #define DENSITY_UNIT 2.0F
 
-enum { MARGIN_PLACES = 5 };
+enum { MARGIN_PLACES = 5, MERGED_PLACES = 4 };
 
 /* Each centre has `stride` sums and then its count. The points' squared lengths come last. */
 static size_t sum_count(size_t count, size_t stride)
@@ -140,6 +140,11 @@ static void add_points(const partition *p, const partition_sample *sample, doubl
     if (sample->add_up) sample->add_up(sample->context, sums, total);
 }
 
+static tile_point *centre_at(const partition *p, size_t centre)
+{
+    return (tile_point *)(p->centres.data + centre * point_bytes(p->stride));
+}
+
 static double centre_length(const double *sum, size_t stride)
 {
     double squares[4] = {0};
@@ -167,12 +172,50 @@ static void move_centres(partition *p, const double *sums, size_t fewest, float 
     for (size_t c = 0; c < p->count; c++, sums += stride + 1) {
         const double length = centre_length(sums, stride);
         const double scale = length > 0 ? (1 + evening * (lengths / points / length - 1)) / sums[stride] : 0;
-        tile_point *centre = (tile_point *)(p->centres.data + c * point_bytes(stride));
+        tile_point *centre = centre_at(p, c);
         for (size_t d = 0; d < stride; d++) floats[d] = (float)(sums[d] * scale);
         kernels()->tile->round(floats, 1, zeros, stride, zeros + stride, centre);
         centre->step *= (float)M_SQRT2;
         if (sums[stride] < (double)fewest) centre->offset = EMPTY_OFFSET;
     }
+}
+
+/* Empties the centres that rounding cannot tell from a near one with a lower number, which inherits their
+ * `weights`. Returns whether there were any. */
+static bool merge_centres(partition *p, double *weights, void *tile)
+{
+    const size_t count = min_size(MERGED_PLACES, p->count);
+    bool merged = false;
+    for (size_t first = 0; first < p->count; first += PANEL_ROWS) {
+        const point_run run = {(const uint8_t *)centre_at(p, first), NULL,
+                               min_size(PANEL_ROWS, p->count - first), 0};
+        key_lanes found[MERGED_PLACES];
+        find_nearest(p, run, count, tile, found);
+        for (size_t i = run.count; i--;) {
+            tile_point *centre = centre_at(p, first + i);
+            for (size_t place = 0; place < count && centre->offset < EMPTY_OFFSET; place++) {
+                const size_t other = found[place][i] & centre_mask(p->count);
+                if (other >= first + i ||
+                    !(key_from_bits(found[place][i]) <= rounding_blur(centre, p->stride)))
+                    continue;
+                centre->offset = EMPTY_OFFSET;
+                weights[other] += weights[first + i];
+                merged = true;
+            }
+        }
+    }
+    return merged;
+}
+
+/* Centres that coincide would each get a copy of the same rows. */
+static void merge_crowds(partition *p, double *weights, void *tile)
+{
+    for (size_t c = 0; c < p->count; c++) weights[c] = 1;
+    while (merge_centres(p, weights, tile)) continue;
+    p->crowded = 0;
+    for (size_t c = 1; c < p->count; c++)
+        if (weights[c] > weights[p->crowded]) p->crowded = c;
+    p->crowd = (size_t)weights[p->crowded];
 }
 
 void partition_learn(partition *p, const partition_sample *sample, void *space)
@@ -186,6 +229,7 @@ void partition_learn(partition *p, const partition_sample *sample, void *space)
         add_points(p, sample, sums);
         move_centres(p, sums, iteration + 1 < sample->iterations ? 1 : max_size(sample->fewest, 1), floats);
     }
+    merge_crowds(p, sums, tile);
 }
 
 float meeting_effort(const routed_row *a, const routed_row *b)

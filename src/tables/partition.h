@@ -11,10 +11,17 @@ enum { MOST_CENTRES = 1 << 15, NO_CENTRE = UINT16_MAX };
 /* Starts as {0}. */
 typedef struct {
     size_t count, stride;
-    buffer centres; /* tile_point, end to end */
-    float margin;   /* the usual share by which a point's squared distance grows over three centres */
-    float distance; /* a point's usual squared distance from a near centre */
+    buffer centres;        /* tile_point, end to end */
+    float margin;          /* the usual share by which a point's squared distance grows over three centres */
+    float distance;        /* a point's usual squared distance from a near centre */
+    size_t crowded, crowd; /* the centre that the most others were merged into; their number, with itself */
 } partition;
+
+/* The squared distance from a plain point within which rounding hides where another lies. */
+static inline float rounding_blur(const tile_point *point, size_t stride)
+{
+    return (float)stride * point->step * point->step / 2;
+}
 
 /* Points whose keys are plain squared distances, end to end. */
 typedef struct {

@@ -21,6 +21,16 @@ def smooth(count, dimension=48, inner=14, seed=0):
     return (random.normal(size=(count, inner)) @ random.normal(size=(inner, dimension))).astype(np.float32)
 
 
+def blobs(count, seed, dimension=64, inner=16):
+    """Clusters in a subspace, with a little noise around it."""
+    random = np.random.default_rng(seed)
+    points = random.normal(size=(100, inner))[random.integers(100, size=count)] + 0.5 * random.normal(
+        size=(count, inner)
+    )
+    rows = points @ random.normal(size=(inner, dimension)) / inner**0.5
+    return (rows + 0.05 * random.normal(size=rows.shape)).astype(np.float32)
+
+
 def threshold_flags(metric, goodness):
     return ("--max-distance", -goodness) if metric == "l2" else ("--min-similarity", goodness)
 
@@ -85,6 +95,8 @@ class Truth:
         assert np.array_equal(ids < 0, scores == -np.inf), "padding"
         assert (scores[:, :-1] >= scores[:, 1:]).all(), "best first"
         level = (scores[:, :-1] == scores[:, 1:]) & (ids[:, 1:] >= 0)
+        if self.metric == "cosine":
+            level &= scores[:, 1:] < 0.999  # beyond that, more digits decide than are shown
         assert (ids[:, :-1] < ids[:, 1:])[level].all(), "ties by id"
         rising = np.sort(ids, axis=1)
         assert ((rising[:, :-1] != rising[:, 1:]) | (rising[:, 1:] < 0)).all(), "a repeated pair"

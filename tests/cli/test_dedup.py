@@ -64,20 +64,22 @@ def test_planted_duplicates_with_a_giant_group(search):
     assert not run.report["exact"] and run.report["pairs_scored"] < 2 * ordinary.report["pairs_scored"]
 
 
-def check_direct(run, truth, threshold):
+def check_direct(run, truth, threshold, priorities=None):
     """Each dropped row meets the threshold with an earlier kept one. The kept ones are a greedy pass's."""
     found = run.found
     dropped = np.flatnonzero(~found["keep"])
     keepers = found["group"][dropped]
-    assert found["keep"][keepers].all() and (keepers < dropped).all() and len(dropped)
+    order = np.arange(len(found)) if priorities is None else np.argsort(-priorities, kind="stable")
+    places = np.argsort(order)
+    assert found["keep"][keepers].all() and (places[keepers] < places[dropped]).all() and len(dropped)
     assert (truth.goodness[dropped, keepers] >= threshold).all()
     assert np.allclose(
         truth.as_goodness(found["score"][dropped]), truth.goodness[dropped, keepers], atol=1e-4
     )
     assert np.isnan(found["score"][found["keep"]]).all() and run.report["groups"] == found["keep"].sum()
     keep = np.zeros(len(found), bool)
-    for row, goodness in enumerate(truth.goodness):
-        keep[row] = not (goodness[keep] >= threshold).any()
+    for row in order:
+        keep[row] = not (truth.goodness[row, keep] >= threshold).any()
     assert np.array_equal(keep, found["keep"])
 
 
@@ -92,6 +94,36 @@ def test_direct_groups_are_those_of_a_greedy_pass(search, seed, ranks, flags):
     threshold = truth.clear_threshold(4)
     arguments = ("--metric", metric, *threshold_flags(metric, threshold), "--groups", "direct", *flags)
     check_direct(search("dedup", rows, *arguments, ranks=ranks), truth, threshold)
+
+
+@pytest.mark.parametrize(("seed", "ranks"), [(3, 1), (4, 2), (5, 5)])
+@pytest.mark.parametrize("flags", [("--exact",), EVERY_CELL])
+def test_both_kinds_keep_the_highest_priority(search, seed, ranks, flags):
+    metric, rows = METRICS[seed % 3], clustered(1200, 16, seed)
+    rows[1::40] = rows[700]
+    priorities = np.random.default_rng(seed).integers(-20, 20, len(rows)) / 4
+    truth = Truth(metric, rows)
+    threshold = truth.clear_threshold(3)
+    job = ("dedup", rows, "--metric", metric, *threshold_flags(metric, threshold), *flags)
+    plain = truth.groups(threshold)
+    check_groups(search(*job, ranks=ranks), plain)
+    job += ("--priority", priorities)
+    check_direct(search(*job, "--groups", "direct", ranks=ranks), truth, threshold, priorities)
+
+    best = {plain[row]: row for row in np.argsort(-priorities, kind="stable")[::-1]}
+    groups = np.array([best[group] for group in plain])
+    run = search(*job, "--scores", ranks=ranks)
+    check_groups(run, groups)
+    dropped = np.flatnonzero(~run.found["keep"])
+    scores = truth.goodness[dropped, groups[dropped]]
+    assert np.allclose(truth.as_goodness(run.found["score"][dropped]), scores, atol=1e-4)
+    assert (
+        run.report["chained_share"] == pytest.approx(np.mean(scores < threshold))
+        and "--groups direct" in run.stderr
+    )
+    sizes = np.bincount(groups)
+    assert [group["rows"] for group in run.report["largest_groups"]] == sorted(sizes[sizes > 1])[::-1][:5]
+    assert all(sizes[group["id"]] == group["rows"] for group in run.report["largest_groups"])
 
 
 @unsanitized

@@ -195,3 +195,18 @@ def test_random_jobs_at_full_effort_miss_nothing(search, seed):
         assert (
             truth.pair_recall(search(*arguments, *threshold_flags(metric, threshold)).found, threshold) > 0.99
         )
+
+
+@pytest.mark.parametrize(
+    ("metric", "own_score", "flags"), [("cosine", 1, ("--exact",)), ("l2", 0, ("--probes", 9))]
+)
+def test_each_row_can_lead_its_own_list(search, metric, own_score, flags):
+    rows = clustered(3000, 16)
+    rows[5:9] = rows[2000]
+    job = ("join", rows, "--metric", metric, "--top", 4, *flags)
+    plain, led = search(*job).found, search(*job, "--include-self", ranks=3).found
+    assert (
+        np.array_equal(led["neighbor"][:, 0], np.arange(len(rows)))
+        and (led["score"][:, 0] == own_score).all()
+    )
+    assert np.array_equal(led[:, 1:], plain)

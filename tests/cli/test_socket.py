@@ -201,3 +201,17 @@ def test_a_killed_server_is_replaced_and_recall_can_be_asked_for(folder, example
         run.terminate()
         assert run.wait(timeout=30) == 0 and "queries answered: 50" in run.stderr.read()
     assert not (folder / "again").exists()
+
+
+def test_the_recall_of_live_queries_is_told(folder, example):
+    with (
+        serving(folder, "live", "--probes", 2, "--depth", 20),
+        closing(example.Client(str(folder / "live"))) as client,
+    ):
+        assert np.isnan(client.ask().description.live_recall)
+        found = client.search(QUERIES)
+        about = client.ask().description
+    true = np.mean(
+        [len({*one.ids} & {*nearest(query, 10)}) / 10 for one, query in zip(found, QUERIES, strict=True)]
+    )
+    assert 0 < about.live_queries < len(QUERIES) and about.live_recall == pytest.approx(true, abs=0.08)

@@ -38,12 +38,12 @@ static output_shape make_results(output_kind kind)
         scores[i] = (float)(mix(~i) % 100000) / 100000;
         errors[i] = scores[i] / 7;
     }
-    return (output_shape){.kind = kind,
-                          .metric = DIBIT_COSINE,
-                          .query_count = QUERIES,
-                          .row_count = QUERIES,
-                          .top = TOP,
-                          .estimates = true};
+    return (output_shape){.results = {.kind = kind,
+                                      .metric = DIBIT_COSINE,
+                                      .query_count = QUERIES,
+                                      .row_count = QUERIES,
+                                      .top = TOP,
+                                      .estimates = true}};
 }
 
 static dibit_results lists(uint64_t first, uint64_t end)

@@ -1,18 +1,31 @@
 """The package's declarations, against what the compiler makes of dibit.h."""
 
 import ctypes
+import re
 
 from conftest import PROGRAM, ROOT
 from dibit import __version__, _native
 from reference import run
 
-STRUCTS = ["Array", "Results", "Event", "Options", "Phase", "Report", "Description"]
+STRUCTS = [
+    "Array",
+    "Results",
+    "Event",
+    "Options",
+    "Phase",
+    "Group",
+    "Report",
+    "Example",
+    "SurveyStep",
+    "Survey",
+    "Description",
+]
 
 
 def test_layouts_and_enumerations(tmp_path):
     claims = []
     for name in STRUCTS:
-        struct, c_name = getattr(_native, name), f"dibit_{name.lower()}"
+        struct, c_name = getattr(_native, name), "dibit" + re.sub("([A-Z])", r"_\1", name).lower()
         may_grow = issubclass(struct, _native.Growing) or name in ("Results", "Event")
         claims.append(f"sizeof({c_name}) {'>=' if may_grow else '=='} {ctypes.sizeof(struct)}")
         for field, kind in struct._fields_:

@@ -101,7 +101,32 @@ def test_direct_groups_have_scores():
     rows = np.float32([[0], [1], [2]])
     direct = dibit.dedup(rows, metric="l2", max_distance=1.5, groups="direct")
     assert direct.groups.tolist() == [0, 0, 2] and direct.to_pandas()["score"][1] == 1
-    assert dibit.dedup(rows, metric="l2", max_distance=1.5).scores is None
+    assert dibit.dedup(rows[:2], metric="l2", max_distance=1.5).scores is None
+
+
+def test_priorities_a_second_set_and_a_survey():
+    rows, near = np.float32([[0], [1], [2], [7]]), {"metric": "l2", "max_distance": 1.5}
+    assert dibit.dedup(rows, groups="direct", priority=[0, 5, 1, 1], **near).groups.tolist() == [1, 1, 1, 3]
+    chained = pytest.warns(dibit.DibitWarning, match="groups='direct'")
+    with chained:
+        connected = dibit.dedup(rows, priority=np.arange(4), scores=True, **near)
+    assert connected.scores[:2].tolist() == [2, 1] and connected.report.largest_groups == ((2, 3),)
+    kept = dibit.dedup(rows, np.float32([[9], [1.75]]), **near)
+    assert kept.groups.tolist() == [-1, 1, 1, -1] and kept.keep.tolist() == [True, False, False, True]
+    with pytest.raises(dibit.UsageError, match="2 priorities for 4 rows"):
+        dibit.dedup(rows, priority=[1, 2], **near)
+    best = nearest(ROWS, ROWS, 2, "cosine")[1][:, 1]
+    steps = dibit.survey("rows.npy", ids="names.txt")
+    assert [step.rows for step in steps] == pytest.approx(
+        [np.sum(best >= step.threshold) for step in steps], abs=1
+    )
+    assert all(pair.row_name == NAMES[pair.row] for step in steps for pair in step.examples)
+    assert dibit.join(rows, metric="l2", top=1, include_self=True).neighbors.tolist() == [
+        [0, 1],
+        [1, 0],
+        [2, 1],
+        [3, 2],
+    ]
 
 
 def test_dedup():

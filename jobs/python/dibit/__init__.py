@@ -1,7 +1,7 @@
 """Near-neighbour graphs, joins and de-duplication, on one machine or an MPI cluster.
 
 found = dibit.join(rows, top=10, recall=0.95)
-groups = dibit.dedup("embeddings/", min_similarity=0.9)
+groups = dibit.dedup("embeddings/", min_similarity=0.9, groups="direct")
 index = dibit.build(rows, "rows.index")
 """
 
@@ -14,6 +14,7 @@ from ._native import library as _library
 from ._options import Options
 from ._reports import Description, Phase, Report
 from ._results import Groups, Neighbors
+from ._survey import Example, SurveyStep, survey
 
 __version__: str = _library.dibit_python_version().decode()
 
@@ -25,6 +26,7 @@ __all__ = [
     "DibitError",
     "DibitWarning",
     "Estimates",
+    "Example",
     "Groups",
     "Index",
     "Neighbors",
@@ -32,8 +34,10 @@ __all__ = [
     "Phase",
     "Report",
     "Stopped",
+    "SurveyStep",
     "UsageError",
     "build",
     "dedup",
     "join",
+    "survey",
 ]

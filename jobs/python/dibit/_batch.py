@@ -1,14 +1,17 @@
 """The searches that go through all their rows once: join and dedup."""
 
-from contextlib import ExitStack
+import os
 from typing import Any, Unpack, overload
 
 from ._call import Call, describe
+from ._errors import UsageError
 from ._native import library
 from ._options import Options, PathName, list_length
 from ._ranks import Ranks
 from ._reports import Report, read_report
 from ._results import Groups, Neighbors, make_groups, make_neighbors
+from ._sources import as_numbers
+from ._status import check
 
 
 @overload
@@ -48,11 +51,7 @@ def join(
     call = Call(Ranks(comm), progress, options, [data] if against is None else [data, against], output)
 
     def work() -> Neighbors | Report:
-        with ExitStack() as stack:
-            queries = stack.enter_context(call.opened(call.sources[0]))
-            rows = None
-            if against is not None:
-                rows = stack.enter_context(call.opened(call.sources[1], first_row=0, end_row=0, ids=None))
+        with call.sides() as (queries, rows):
             parts = call.collect(library.dibit_join, queries, rows)
             report = read_report(call.report)
             if output is not None:
@@ -67,6 +66,7 @@ def join(
 @overload
 def dedup(
     data: Any,
+    against: Any = None,
     *,
     output: None = None,
     comm: Any = None,
@@ -76,6 +76,7 @@ def dedup(
 @overload
 def dedup(
     data: Any,
+    against: Any = None,
     *,
     output: PathName,
     comm: Any = None,
@@ -84,23 +85,38 @@ def dedup(
 ) -> Report: ...
 def dedup(
     data: Any,
+    against: Any = None,
     *,
     output: PathName | None = None,
     comm: Any = None,
     progress: bool | None = None,
     **options: Unpack[Options],
 ) -> Groups | Report:
-    """Groups rows that meet `min_similarity` or `max_distance`. The rest is as for `join`."""
-    call = Call(Ranks(comm), progress, options, [data], output)
+    """Groups rows that meet `min_similarity` or `max_distance`, or drops those that match a row of `against`.
+
+    `priority` is a file, a column's name, or a number for each row. The rest is as for `join`.
+    """
+    ranks, numbers = Ranks(comm), None
+    with ranks.together():
+        if not isinstance(options.get("priority"), str | os.PathLike | None):
+            numbers = as_numbers(options.pop("priority"))
+    if len(set(ranks.gather(numbers is None))) > 1:
+        raise UsageError("only some of the ranks gave priorities")
+    call = Call(ranks, progress, options, [data] if against is None else [data, against], output)
+    scored = against is not None or options.get("groups") == "direct" or bool(options.get("scores"))
 
     def work() -> Groups | Report:
-        with call.opened(call.sources[0]) as rows:
-            parts = call.collect(library.dibit_dedup, rows)
+        with call.sides() as (rows, others):
+            if numbers is not None:
+                check(library.dibit_data_set_priorities(rows, numbers.ctypes.data, len(numbers)))
+            parts = (
+                call.collect(library.dibit_dedup_with, rows, others)
+                if others
+                else call.collect(library.dibit_dedup, rows)
+            )
             report = read_report(call.report)
             if output is not None:
                 return report
-            return make_groups(
-                call.own_lists(parts, call.sources[0], rows), report, options.get("groups") == "direct"
-            )
+            return make_groups(call.own_lists(parts, call.sources[0], rows), report, scored)
 
     return call.run(work)

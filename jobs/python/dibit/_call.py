@@ -49,7 +49,7 @@ class Call:
             self.fields = option_fields(options)
             self.sources = [as_source(data, options.get("vector_field")) for data in inputs]
             for name in FOR_FILES:
-                sides = self.sources[:1] if name in ("rows", "ids") else self.sources
+                sides = self.sources[:1] if name in ("rows", "ids", "priority") else self.sources
                 if options.get(name) is not None and not any(isinstance(side, Paths) for side in sides):
                     raise UsageError(f"{name} applies to files, and not to rows in memory")
             if output is not None:
@@ -113,6 +113,16 @@ class Call:
             yield data
         finally:
             library.dibit_data_close(data)
+
+    @contextmanager
+    def sides(self) -> Iterator[tuple[Handle, Handle | None]]:
+        """The first source, and any second one."""
+        with self.opened(self.sources[0]) as first:
+            if len(self.sources) == 1:
+                yield first, None
+                return
+            with self.opened(self.sources[1], first_row=0, end_row=0, ids=None, priority=None) as second:
+                yield first, second
 
     def collect(self, function: Callable[..., int], *data: Handle | None) -> list[Lists]:
         """Runs a batch search. Returns the results that fell to this rank, unless they went to a file."""

@@ -39,7 +39,8 @@ def message_types() -> tuple[Any, Any, Any]:
 def vector_messages(rows: Rows) -> Iterator[Any]:
     vector = message_types()[2]
     if rows.starts is None:
-        return (vector(values=row.astype(np.float32).tolist()) for row in rows.values)
+        field = "values" if np.can_cast(rows.values.dtype, np.float32) else "doubles"
+        return (vector(**{field: row.astype(np.float64).tolist()}) for row in rows.values)
     runs = (rows.values[first:end] for first, end in pairwise(rows.starts))
     return (vector(values=run["value"].tolist(), indices=run["index"].tolist()) for run in runs)
 
@@ -114,8 +115,12 @@ class Client:
         return self._search("names", [names] if isinstance(names, str) else names, top, recall)
 
     def measured_recall(self, *, top: int | None = None, recall: float | None = None) -> float:
-        """The recall that the server measured for these settings."""
+        """The recall that the server measured for these settings, on the index's own rows."""
         return float(self._ask(**option_fields({"top": top, "recall": recall})).description.recall)
+
+    def live_recall(self, *, top: int | None = None, recall: float | None = None) -> float:
+        """The same on the vectors that clients have sent, or NaN before the first."""
+        return float(self._ask(**option_fields({"top": top, "recall": recall})).description.live_recall)
 
     def close(self) -> None:
         self._stream.close()

@@ -8,6 +8,7 @@ from ctypes import (
     CFUNCTYPE,
     POINTER,
     c_bool,
+    c_char,
     c_char_p,
     c_double,
     c_float,
@@ -105,6 +106,8 @@ class Options(Growing):
         (c_int, "hops"),
         (c_uint32, "unused"),
         (c_int, "groups"),
+        (c_bool, "scores include_self as_numbers"),
+        (c_char_p, "priority"),
     )
 
 
@@ -112,6 +115,10 @@ class Phase(ctypes.Structure):
     _fields_ = fields(
         (c_char_p, "name"), (c_double, "seconds imbalance"), (c_uint64, "bytes_sent peak_memory")
     )
+
+
+class Group(ctypes.Structure):
+    _fields_ = fields((c_uint64, "id rows"))
 
 
 class Report(Growing):
@@ -131,6 +138,32 @@ class Report(Growing):
         (Phase * 16, "phases"),
         (c_uint32, "hops"),
         (c_uint64, "collectives copies waves chunked_buckets"),
+        (c_double, "row_recall chained_share"),
+        (Group * 5, "largest_groups"),
+        (c_double, "live_recall"),
+        (c_uint64, "live_queries"),
+    )
+
+
+class Example(ctypes.Structure):
+    _fields_ = fields((c_uint64, "row match"), (c_float, "score"), (c_char * 128, "row_name match_name"))
+
+
+class SurveyStep(ctypes.Structure):
+    _fields_ = fields(
+        (c_double, "threshold rows rows_low rows_high"),
+        (c_uint32, "example_count"),
+        (Example * 3, "examples"),
+    )
+
+
+class Survey(Growing):
+    _fields_ = fields(
+        (c_size_t, "size"),
+        (c_uint64, "rows sample_rows"),
+        (c_int, "metric"),
+        (c_uint32, "step_count"),
+        (SurveyStep * 12, "steps"),
     )
 
 
@@ -167,6 +200,7 @@ def load() -> ctypes.CDLL:
         "coder_encode": [c_int, handle, array, numbers, numbers],
         "coder_estimate": [None, handle, c_size_t, *[numbers] * 6],
         "coder_free": [None, handle],
+        "data_set_priorities": [c_int, handle, numbers, c_size_t],
         "data_close": [None, handle],
         "data_describe": [None, handle, POINTER(Description)],
         "build": [c_int, handle, c_char_p, options, report],
@@ -174,6 +208,8 @@ def load() -> ctypes.CDLL:
         "query": [c_int, handle, handle, options, report],
         "join": [c_int, handle, handle, options, report],
         "dedup": [c_int, handle, options, report],
+        "dedup_with": [c_int, handle, handle, options, report],
+        "dedup_survey": [c_int, handle, handle, options, POINTER(Survey)],
         "index_load": [c_int, handle, options, made, report],
         "index_search": [c_int, handle, array, options, results, report],
         "index_search_rows": [c_int, handle, numbers, c_size_t, options, results, report],

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _native
 from ._errors import UsageError
@@ -26,6 +27,9 @@ class Options(TypedDict, total=False):
     recall: float | None
     exact: bool | None
     groups: Literal["connected", "direct"] | None
+    priority: PathName | ArrayLike | None
+    scores: bool | None
+    include_self: bool | None
 
     format: str | None
     rows: slice | None
@@ -64,7 +68,7 @@ class Options(TypedDict, total=False):
     hops: bool | None
 
 
-FOR_FILES = ("format", "rows", "ids", "id_column", "header", "one_based")
+FOR_FILES = ("format", "rows", "ids", "id_column", "header", "one_based", "priority")
 RESOURCES = ("threads", "memory", "scratch")
 DEFAULT_TOP = 10
 
@@ -171,7 +175,8 @@ def native_options(values: Mapping[str, Any]) -> _native.Options:
 def list_length(values: Mapping[str, Any]) -> int | None:
     """The most neighbours that a query gets, or None where a threshold alone decides."""
     has_threshold = "min_similarity" in values or "max_distance" in values
-    return values.get("top") or (None if has_threshold else DEFAULT_TOP)
+    top: int | None = values.get("top") or (None if has_threshold else DEFAULT_TOP)
+    return top and top + bool(values.get("include_self"))
 
 
 def with_keywords(message: bytes) -> str:

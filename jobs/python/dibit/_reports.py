@@ -69,6 +69,11 @@ class Report:
     shard_bytes: int
     spilled_bytes: int
     phases: tuple[Phase, ...]
+    row_recall: float
+    chained_share: float
+    largest_groups: tuple[tuple[int, int], ...]  # each one's id and rows
+    live_recall: float
+    live_queries: int
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,8 @@ def read(kind: type[Record], struct: Any, **given: Any) -> Record:
 
 def read_report(report: _native.Report) -> Report:
     phases = (read(Phase, phase, name=phase.name.decode()) for phase in report.phases[: report.phase_count])
-    return read(Report, report, phases=tuple(phases))
+    largest = tuple((group.id, group.rows) for group in report.largest_groups if group.rows)
+    return read(Report, report, phases=tuple(phases), largest_groups=largest)
 
 
 def read_description(description: _native.Description) -> Description:

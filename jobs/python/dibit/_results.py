@@ -37,7 +37,9 @@ class Neighbors:
     @property
     def recall(self) -> float:
         """The share of the true neighbours that were found, measured on a sample; NaN where unknown."""
-        return self.report.recall if self.report else np.nan
+        if self.report is None:
+            return np.nan
+        return self.report.recall if np.isnan(self.report.live_recall) else self.report.live_recall
 
     @property
     def pairs(self) -> NDArray[np.int64]:
@@ -80,21 +82,19 @@ class Neighbors:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Groups:
-    """Each row's duplicate group, which is known by the smallest id in it."""
+    """Each row's duplicate group, which is known by its kept row. Against another set: its best match there, or -1."""
 
     rows: NDArray[np.int64]
     groups: NDArray[np.int64]
     row_names: NDArray[np.object_] | None
     group_names: NDArray[np.object_] | None
     report: Report
-    scores: (
-        NDArray[np.float32] | None
-    )  # in direct groups, a dropped row's with its kept row; NaN for that row
+    scores: NDArray[np.float32] | None  # a dropped row's with its kept row or its match; NaN for a kept row
 
     @property
     def keep(self) -> NDArray[np.bool_]:
-        """True for one row of each group."""
-        mask: NDArray[np.bool_] = self.rows == self.groups
+        """True for one row of each group, or for the rows that have no match."""
+        mask: NDArray[np.bool_] = self.rows == self.groups if self.scores is None else np.isnan(self.scores)
         return mask
 
     @property
@@ -147,12 +147,12 @@ def make_neighbors(
     )
 
 
-def make_groups(lists: Lists, report: Report, direct: bool) -> Groups:
+def make_groups(lists: Lists, report: Report, scored: bool) -> Groups:
     return Groups(
         query_ids(lists),
         lists.ids,
         lists.query_names,
         lists.neighbor_names,
         report,
-        lists.scores if direct else None,
+        lists.scores if scored else None,
     )

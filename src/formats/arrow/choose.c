@@ -107,6 +107,8 @@ static bool is_coordinate(const struct ArrowSchema *schema, const columns_layout
     const span heading = heading_of(schema->children[i]);
     if (kind_of_column(schema->children[i], &type) != COLUMN_NUMBERS || i == layout->name_column)
         return false;
+    if (i == layout->priority_column || layout->takes_priorities)
+        return i == layout->priority_column && layout->takes_priorities;
     if (name_rank(schema->children[i], type) || is_pandas_index(heading)) return false;
     return layout->keeps_labels || !is_whole(type) || !is_one_of(heading, INDEX_HEADINGS " " LABEL_HEADINGS);
 }
@@ -138,7 +140,8 @@ static dibit_status take_coordinates(const struct ArrowSchema *schema, probe *p)
                             SHOWN(heading), type_name(type));
             is_mixed |= type != d->shape.type;
             add_heading(p, heading);
-        } else if (kind != COLUMN_TEXT && i != d->columns.name_column && !is_pandas_index(heading)) {
+        } else if (kind != COLUMN_TEXT && i != d->columns.name_column && i != d->columns.priority_column &&
+                   !is_pandas_index(heading)) {
             add_warning(p, "the column %.*s is left out", SHOWN(heading));
         }
     }
@@ -176,13 +179,29 @@ static dibit_status choose_vectors(const struct ArrowSchema *schema, probe *p)
     return take_lists(schema, best, &p->found);
 }
 
+static dibit_status take_priorities(const struct ArrowSchema *schema, description *d)
+{
+    const struct ArrowSchema *column = schema->children[d->columns.priority_column];
+    if (kind_of_column(column, &d->shape.type) != COLUMN_NUMBERS)
+        return fail("the column %.*s of --priority does not hold numbers", SHOWN(heading_of(column)));
+    d->shape = (row_shape){DIBIT_FLOAT64, 1};
+    d->columns.name_column = NO_COLUMN;
+    d->columns.takes_priorities = true;
+    return DIBIT_OK;
+}
+
 dibit_status choose_columns(const struct ArrowSchema *schema, probe *p)
 {
     description *d = &p->found;
     d->obeyed = OBEYS_VECTOR_FIELD | OBEYS_ID_COLUMN;
     d->columns.vector_column = NO_COLUMN;
     d->columns.keeps_labels = p->options->id_column && strcmp(p->options->id_column, "none") == 0;
-    dibit_status status = choose_names(schema, p);
+    const char *priority = p->options->priority;
+    dibit_status status =
+        priority ? find_column(schema, "--priority", priority, &d->columns.priority_column) : DIBIT_OK;
+    if (!priority || status != DIBIT_OK) d->columns.priority_column = NO_COLUMN;
+    if (priority && p->options->as_numbers) return status == DIBIT_OK ? take_priorities(schema, d) : status;
+    status = choose_names(schema, p);
     if (status == DIBIT_OK) status = choose_vectors(schema, p);
     d->has_names = d->columns.name_column != NO_COLUMN;
     /* A null becomes NaN, which only floats have. */

@@ -48,7 +48,7 @@ dibit_status take_npy_rows(const npy_header *h, probe *p)
     if (status != DIBIT_OK) return status;
     if (d->dense.is_bfloat16) add_warning(p, "values of two raw bytes are taken as bfloat16");
     if (h->axes == 0) return fail("the array is a single number, not rows");
-    bool is_one_row = h->axes == 1 && h->rows;
+    bool is_one_row = h->axes == 1 && h->rows && !p->options->as_numbers;
     if (is_one_row) add_warning(p, "the array has one axis and is taken as one row");
     d->declared = is_one_row ? 1 : h->rows;
     d->shape.dimension = is_one_row ? h->rows : h->width;

@@ -136,6 +136,14 @@ static dibit_status read_coordinate(const table_layout *t, cell c, uint32_t colu
     return fail("column %u: '%.*s' is not a number%s", column + 1, SHOWN(c.text), advice);
 }
 
+static dibit_status read_wide_coordinate(const table_layout *t, cell c, uint32_t column, double *value)
+{
+    float narrow;
+    dibit_status status = read_coordinate(t, c, column, &narrow);
+    if (status == DIBIT_OK && !read_double(trim_cell(c.text), value)) *value = narrow;
+    return status;
+}
+
 static dibit_status read_vector_cell(cell c, uint32_t column, size_t dimension, float *values)
 {
     size_t count = read_list(c, values, dimension);
@@ -149,11 +157,13 @@ static dibit_status read_vector_cell(cell c, uint32_t column, size_t dimension, 
     return DIBIT_OK;
 }
 
-static dibit_status read_cells(const description *d, span line, float *values, row_block *names)
+static dibit_status read_cells(const description *d, span line, void *row, row_block *names)
 {
+    float *values = row;
+    double *wide = d->shape.type == DIBIT_FLOAT64 ? row : NULL;
     const table_layout *t = &d->table;
     const char mark = t->points || t->separator == ',' ? '.' : ',';
-    const bool has_plain_numbers = !t->is_list && (t->points || mark == ',');
+    const bool has_plain_numbers = !t->is_list && !wide && (t->points || mark == ',');
     cell_walk walk = cells_of(line, t->separator);
     dibit_status status = DIBIT_OK;
     uint32_t column = 0, filled = 0;
@@ -170,6 +180,7 @@ static dibit_status read_cells(const description *d, span line, float *values, r
             status = append_cell_name(names, c);
         else if (column >= t->first && column < t->end)
             status = t->is_list ? read_vector_cell(c, column, d->shape.dimension, values)
+                     : wide     ? read_wide_coordinate(t, c, column, wide++)
                                 : read_coordinate(t, c, column, values++);
     }
     if (status != DIBIT_OK || (column >= t->columns && filled <= t->columns)) return status;
@@ -203,7 +214,7 @@ dibit_status parse_table(const description *d, span line, parsed_rows *out)
     }
     /* A name may start with #, so only what cannot be a row is a comment. */
     if (t->first == 0 && t->name_column != 0 && looks_like_comment(line, t->separator)) return DIBIT_OK;
-    float *values = rows_extend(&out->rows, 1);
+    void *values = rows_extend(&out->rows, 1);
     if (!values) return out_of_memory();
     dibit_status status = read_cells(d, line, values, &out->names);
     /* Between tabs or blanks, a lone quote in a sound row is a plain character. */

@@ -38,6 +38,12 @@ static void survey_cell(survey *s, cell c, column_facts *f, mark_counts *marks)
     f->is_elided |= kind == CELL_GARBLED && is_elided(c);
     if (kind == CELL_LIST && !f->lists++) f->list_length = (uint32_t)length;
     if (kind == CELL_NUMBER) count_marks(c.text, marks);
+    double value;
+    if (kind == CELL_NUMBER && read_double(c.text, &value) && isfinite(value)) {
+        f->least = f->numbers == 1 ? value : fmin(f->least, value);
+        f->most = f->numbers == 1 ? value : fmax(f->most, value);
+        f->rounding = fmax(f->rounding, fabs(value - (float)value));
+    }
     if (!is_whole(c, &whole)) return;
     if (!f->wholes++) f->first_whole = whole;
     f->counts_up = (f->wholes == 1 || f->counts_up) && whole == f->first_whole + s->rows;
@@ -226,7 +232,7 @@ static bool leave_out(survey *s, uint32_t column, bool is_leading)
 {
     const column_facts *f = &s->columns[column];
     const char *wanted = s->p->options->id_column;
-    if (column == s->t->name_column) return true;
+    if (column == s->t->name_column || column == s->priority_column) return true;
     if (!f->numbers && !f->texts && !f->lists && (!f->heading.start || is_unheaded(f))) return true;
     if (holds_lists(f) || is_garbled(f))
         return remark(s, add_warning, column, "holds lists and is left out (--vector-field takes it)"), true;
@@ -291,6 +297,12 @@ static dibit_status choose_coordinates(survey *s)
     for (uint32_t i = t->first; i < t->end; i++) {
         const column_facts *f = &s->columns[i];
         if (i == t->name_column) continue;
+        if (i == s->priority_column)
+            return fail(
+                "column %u, of --priority, lies between the coordinates; move it before or after them",
+                i + 1);
+        if (s->rows >= 8 && f->most > f->least && f->rounding > 1e-5 * (f->most - f->least))
+            s->p->found.shape.type = DIBIT_FLOAT64;
         if (is_text(f) || (is_id(f) && t->end - t->first > 1))
             return fail("column %u holds %s, between columns of numbers; remove it, or give --id-column %u",
                         i + 1, is_text(f) ? "text" : "ids", i + 1);
@@ -308,7 +320,12 @@ dibit_status assign_columns(survey *s, const line_counts *counts)
     mark_counts marks = {0};
     survey_rows(s, counts, &marks);
     if (s->header) read_headings(s);
-    dibit_status status = choose_names(s);
+    const dibit_options *o = s->p->options;
+    dibit_status status =
+        o->priority ? find_column(s, "--priority", o->priority, &s->priority_column) : DIBIT_OK;
+    if (status != DIBIT_OK && o->as_numbers) return status;
+    if (status != DIBIT_OK || !o->priority) s->priority_column = NO_COLUMN;
+    status = choose_names(s);
     if (status == DIBIT_OK) status = choose_list(s);
     if (status == DIBIT_OK && !s->t->is_list) status = choose_marks(s, &marks);
     if (status == DIBIT_OK && !s->t->is_list) status = choose_coordinates(s);

@@ -20,6 +20,7 @@ typedef struct {
     bool is_elided;
     bool counts_up;
     uint64_t first_whole;
+    double least, most, rounding; /* of the numbers; the most that float32 takes from one */
 } column_facts;
 
 typedef struct {
@@ -29,7 +30,7 @@ typedef struct {
     size_t first_line; /* of the rows, in the sample */
     const sample_line *header;
     column_facts *columns; /* [t->columns] */
-    uint32_t rows;
+    uint32_t rows, priority_column;
 } survey;
 
 bool is_whole(cell c, uint64_t *value);

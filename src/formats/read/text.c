@@ -173,3 +173,23 @@ const char *parse_decimal(const char *p, char mark, float *value)
     memcpy(value, &bits, sizeof bits);
     return p;
 }
+
+bool read_double(span text, double *value)
+{
+    char plain[MAX_NUMBER_BYTES + 32], *out = plain, *end;
+    int64_t power = 0, decimals = 0;
+    const char *p = text.start;
+    if (!span_size(text) || span_size(text) > MAX_NUMBER_BYTES) return false;
+    for (bool has_mark = false; p < text.end && !((*p | ' ') == 'e' && out > plain); p++) {
+        decimals += has_mark;
+        if (!has_mark && (*p == '.' || *p == ','))
+            has_mark = true;
+        else
+            *out++ = *p;
+    }
+    if (p < text.end && parse_exponent(p, &power) != text.end) return false;
+    *out = 0;
+    if (out > plain && is_digit(out[-1])) out += snprintf(out, 32, "e%lld", (long long)(power - decimals));
+    *value = strtod(plain, &end);
+    return end == out && out > plain;
+}

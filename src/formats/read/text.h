@@ -85,4 +85,7 @@ static inline const char *parse_number(const char *p, char mark, float *value)
     return end;
 }
 
+/* Reads all of `text`, whose decimal mark may be a point or a comma. It is far slower than parse_number. */
+bool read_double(span text, double *value);
+
 #endif

@@ -51,16 +51,21 @@ static void append_membership(const result_shape *shape, const dibit_results *re
     append_text(out, "{\"row\":");
     append_integer(out, row);
     append_text(out, ",\"group\":");
-    append_integer(out, results->ids[entry]);
-    append_text(out, results->ids[entry] == row ? ",\"keep\":true" : ",\"keep\":false");
-    if (shape->scored_groups && results->ids[entry] != row) {
+    if (results->ids[entry] == NO_MATCH)
+        append_text(out, "null");
+    else
+        append_integer(out, results->ids[entry]);
+    append_text(out, is_kept(shape, results, row, entry) ? ",\"keep\":true" : ",\"keep\":false");
+    if (shape->scored_groups && !is_kept(shape, results, row, entry)) {
         char score[NUMBER_BYTES];
         append_text(out, ",\"score\":");
         buffer_append(out, score, (size_t)(put_float(score, results->scores[entry]) - score));
     }
-    if (results->query_names && results->neighbor_names) {
+    if (results->query_names) {
         append_text(out, ",\"row_name\":");
         append_string(out, results->query_names[list]);
+    }
+    if (results->neighbor_names && results->ids[entry] != NO_MATCH) {
         append_text(out, ",\"group_name\":");
         append_string(out, results->neighbor_names[entry]);
     }

@@ -47,7 +47,7 @@ static void append_list(const result_shape *shape, const dibit_results *results,
         if (shape->kind != OUTPUT_LISTS) at = mempcpy(at, &query, sizeof query);
         at = mempcpy(at, &id, sizeof id);
         if (shape->kind == OUTPUT_GROUPS) {
-            *at++ = id == query;
+            *at++ = is_kept(shape, results, query, first + i);
             if (shape->scored_groups) at = mempcpy(at, &results->scores[first + i], sizeof(float));
             continue;
         }

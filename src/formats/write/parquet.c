@@ -66,7 +66,7 @@ static void append_values(const result_shape *shape, const dibit_results *slice,
             } else if (shape->kind == OUTPUT_GROUPS && column == 2) {
                 if (entry % 8 == 0) buffer_append(out, "", 1);
                 if (!out->failed)
-                    out->data[entry / 8] |= (uint8_t)((slice->ids[entry] == query) << entry % 8);
+                    out->data[entry / 8] |= (uint8_t)(is_kept(shape, slice, query, entry) << entry % 8);
             } else {
                 const float *values =
                     column == 2 || shape->kind == OUTPUT_GROUPS ? slice->scores : slice->errors;

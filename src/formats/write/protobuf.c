@@ -36,7 +36,7 @@ static void append_membership(const result_shape *shape, const dibit_results *re
     const uint64_t entry = results->starts[list];
     message.row = results->first_query + list;
     message.group = results->ids[entry];
-    message.keep = message.row == message.group;
+    message.keep = is_kept(shape, results, message.row, entry);
     if (shape->scored_groups && !message.keep) message.score = results->scores[entry];
     if (results->query_names) message.row_name = as_utf8(results->query_names[list], memory);
     if (results->neighbor_names) message.group_name = as_utf8(results->neighbor_names[entry], memory);

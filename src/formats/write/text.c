@@ -34,9 +34,10 @@ static char *put_values(char *at, char separator, const result_shape *shape, con
 {
     *at++ = separator;
     if (shape->kind == OUTPUT_GROUPS) {
-        *at++ = results->ids[entry] == query ? '1' : '0';
+        const bool kept = is_kept(shape, results, query, entry);
+        *at++ = kept ? '1' : '0';
         if (shape->scored_groups) *at++ = separator;
-        if (shape->scored_groups && results->ids[entry] != query) at = put_float(at, results->scores[entry]);
+        if (shape->scored_groups && !kept) at = put_float(at, results->scores[entry]);
     } else {
         at = put_float(at, results->scores[entry]);
         if (shape->estimates) {
@@ -53,7 +54,7 @@ static void append_label(const table_style *style, const char *const *names, siz
 {
     if (names)
         style->append_name(out, names[index]);
-    else
+    else if (id != NO_MATCH)
         append_integer(out, id);
 }
 
@@ -87,7 +88,8 @@ void append_table_rows(const table_style *style, const result_shape *shape, cons
     label[label_bytes - 1] = style->separator;
     for (uint64_t entry = first; entry < end; entry++) {
         memcpy(at, label, sizeof label);
-        at = put_integer(at + label_bytes, results->ids[entry] + style->first_id);
+        at += label_bytes;
+        if (results->ids[entry] != NO_MATCH) at = put_integer(at, results->ids[entry] + style->first_id);
         at = put_values(at, style->separator, shape, results, query, entry);
     }
     out->size = (size_t)((uint8_t *)at - out->data);

@@ -9,7 +9,7 @@
 typedef enum {
     OUTPUT_LISTS, /* at most `top` neighbours for each query */
     OUTPUT_PAIRS, /* any number for each query */
-    OUTPUT_GROUPS /* one entry for each row: the smallest id of its group */
+    OUTPUT_GROUPS /* one entry for each row: its group's kept row, or NO_MATCH */
 } output_kind;
 
 typedef struct {
@@ -21,7 +21,22 @@ typedef struct {
     bool scored_groups; /* a dropped row has its score with the kept one, and a kept row NAN */
 } result_shape;
 
+static inline result_shape group_shape(result_shape of_pairs, bool scored)
+{
+    return (result_shape){OUTPUT_GROUPS, of_pairs.metric, of_pairs.query_count, of_pairs.row_count,
+                          .scored_groups = scored};
+}
+
 enum { MAX_SECTIONS = 2 };
+
+/* The entry of a row that is kept because it matches no row of another set. */
+#define NO_MATCH UINT64_MAX
+
+static inline bool is_kept(const result_shape *shape, const dibit_results *groups, uint64_t row,
+                           uint64_t entry)
+{
+    return shape->scored_groups ? isnan(groups->scores[entry]) : groups->ids[entry] == row;
+}
 
 /* Appends the bytes of list `list` of `results`. Check buffer_status afterwards. */
 typedef void list_writer(const result_shape *shape, const dibit_results *results, size_t list, buffer *out);

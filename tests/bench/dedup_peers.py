@@ -1,0 +1,55 @@
+"""The process that is timed for a peer's de-duplication. It saves which rows to keep."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from files import Array, read_unit_rows
+
+
+def group_by(cells: Array, count: int) -> list[Array]:
+    """For each cell, the rows that list it."""
+    order = np.argsort(cells, axis=None, kind="stable")
+    return np.split(order // cells.shape[1], np.searchsorted(cells.ravel()[order], np.arange(1, count)))
+
+
+def by_faiss(rows: Array, similarity: float, probes: int) -> Array:
+    """Matrix products in k-means cells, as in SemDeDup, with the dropped rows left out as soon as they are known.
+
+    A range search would list every pair of every cluster of near-copies.
+    """
+    import faiss
+
+    count = int(len(rows) ** 0.5)
+    means = faiss.Kmeans(rows.shape[1], count, niter=6, spherical=True, max_points_per_centroid=40)
+    means.train(rows)
+    cells = means.index.search(rows, probes)[1]
+    keep, needed = np.ones(len(rows), bool), np.zeros(len(rows), bool)
+    for own, visiting in zip(group_by(cells[:, :1], count), group_by(cells, count), strict=True):
+        for start in range(0, len(own), 512):
+            members, visitors = own[start : start + 512], visiting[keep[visiting] & ~needed[visiting]]
+            members = members[keep[members]]
+            near = (rows[members] @ rows[visitors].T >= similarity) & (members[:, None] != visitors)
+            for place in np.flatnonzero(near.any(axis=1)):
+                if keep[members[place]]:
+                    matches = visitors[near[place]]
+                    keep[matches[~needed[matches]]] = False
+                    needed[members[place]] = True
+    return keep
+
+
+def by_semhash(rows: Array, similarity: float, _: int) -> Array:
+    from semhash import SemHash
+
+    no_model: Any = None
+    index = SemHash.from_embeddings(rows, [str(row) for row in range(len(rows))], no_model)
+    keep = np.zeros(len(rows), bool)
+    keep[[int(row) for row in index.self_deduplicate(similarity).selected]] = True
+    return keep
+
+
+if __name__ == "__main__":
+    data, threshold, output, peer, effort = sys.argv[1:]
+    search = {"faiss": by_faiss, "semhash": by_semhash}[peer]
+    np.save(output, search(read_unit_rows(Path(data)), float(threshold), int(effort)))
