@@ -47,7 +47,8 @@ enum {
     FOR_INFO = 1 << 7,
     FOR_PLAN = 1 << 8,
     FOR_THEORY = 1 << 9,
-    FOR_ALL = (1 << 10) - 1
+    FOR_REMOVE = 1 << 10,
+    FOR_ALL = (1 << 11) - 1
 };
 
 // NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): in the order that reads best in a table
@@ -66,6 +67,7 @@ extern const command commands[];
 
 int command_build(const invocation *call);
 int command_add(const invocation *call);
+int command_remove(const invocation *call);
 int command_query(const invocation *call);
 int command_join(const invocation *call);
 int command_dedup(const invocation *call);

@@ -7,7 +7,6 @@
 #include "inputs.h"
 #include "report.h"
 
-static const char *const metrics[] = {NULL, "cosine", "l2", "ip"};
 static const char *const tables[] = {"none", "cells", "uniform", "offset", "sign"};
 
 static double row_bytes(const dibit_description *d)
@@ -31,6 +30,8 @@ static void add_index_fields(cJSON *root, const dibit_description *d)
     add_count(root, "segments", d->segments);
     add_count(root, "zero_rows", d->zero_rows);
     add_count(root, "invalid_rows", d->invalid_rows);
+    add_count(root, "removed_rows", d->removed_rows);
+    cJSON_AddBoolToObject(root, "has_labels", d->has_labels);
     add_count(root, "record_bytes", d->record_bytes);
     add_count(root, "bytes", d->bytes);
     add_count(root, "fixed_bytes", d->fixed_bytes);
@@ -45,7 +46,7 @@ static dibit_status print_json(const invocation *call, const dibit_description *
     add_count(root, "dimension", d->dimension);
     cJSON_AddStringToObject(root, "type", type_name(d->type));
     cJSON_AddItemToObject(root, "metric",
-                          d->metric ? cJSON_CreateString(metrics[d->metric]) : cJSON_CreateNull());
+                          d->metric ? cJSON_CreateString(metric_word(d->metric)) : cJSON_CreateNull());
     cJSON_AddBoolToObject(root, "has_vectors", d->has_vectors);
     cJSON_AddBoolToObject(root, "has_names", d->has_names);
     if (d->is_index) add_index_fields(root, d);
@@ -74,6 +75,8 @@ static void print_index_lines(const dibit_description *d)
     if (d->zero_rows || d->invalid_rows)
         printf("left out     %s zero rows, %s invalid rows\n", count_text(d->zero_rows).text,
                count_text(d->invalid_rows).text);
+    if (d->removed_rows) printf("removed      %s rows\n", count_text(d->removed_rows).text);
+    if (d->has_labels) puts("labels       kept");
     printf("generations  %s\n", count_text(d->generations).text);
     printf("segments     %s\n", count_text(d->segments).text);
     printf("size         %s: %.1f bytes a row, and %s that does not grow\n",
@@ -89,7 +92,7 @@ static void print_lines(const invocation *call, const dibit_description *d)
     printf("rows         %s%s\n", count_text(d->rows).text, d->has_names ? ", with names" : "");
     printf("dimension    %s\n", count_text(d->dimension).text);
     printf("type         %s\n", type_name(d->type));
-    if (d->metric) printf("metric       %s\n", metrics[d->metric]);
+    if (d->metric) printf("metric       %s\n", metric_word(d->metric));
     if (d->is_index) print_index_lines(d);
     if (call->verify)
         printf("verified     %s\n", d->is_index ? "every checksum matches" : "every row reads and is finite");

@@ -117,6 +117,11 @@ dibit_status open_searched(const invocation *call, const char *const *paths, siz
     dibit_options options = call->options;
     options.first_row = options.end_row = 0;
     options.ids = options.priority = NULL;
+    /* A file of labels is for the other side, and an index has its own. */
+    int has_column =
+        call->rank == 0 && options.labels && access(options.labels, F_OK) != 0 && !is_index_folder(paths[0]);
+    MPI_Bcast(&has_column, 1, MPI_INT, 0, MPI_COMM_WORLD);
+    if (!has_column) options.labels = NULL;
     return dibit_data_open(MPI_COMM_WORLD, paths, count, &options, data);
 }
 

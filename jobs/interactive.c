@@ -20,6 +20,7 @@ static const char help_text[] = "  0.1 -2 0.7 ...   a vector; commas and [bracke
                                 "  name X           the neighbours of the row named X\n"
                                 "  :top T           how many neighbours to give\n"
                                 "  :recall R        the share of true neighbours to find\n"
+                                "  :label X         the label of what follows, for --match\n"
                                 "  :stats           the index, the settings and the time taken\n"
                                 "  :help            this list\n"
                                 "  :quit            end, as the end of input does\n";
@@ -179,6 +180,7 @@ static void print_stats(const dialogue *d)
 static dibit_status obey(dialogue *d, const char *line)
 {
     const char *top = after_word(line, ":top"), *recall = after_word(line, ":recall");
+    if (after_word(line, ":label")) return set_label(&d->settings, after_word(line, ":label"));
     if (top || recall) {
         search_settings wanted = d->settings;
         dibit_report report = DIBIT_REPORT_INIT;

@@ -130,6 +130,7 @@ static dibit_status set_flag(invocation *call, const flag *f, const char *text)
     }
     if (!text || strncmp(text, "--", 2) == 0)
         return fail_usage("%s needs a value: %s %s", name, name, f->value);
+    if (field == (void *)&call->options.estimator) call->options.estimator_named = true;
     if (f->type == FLAG_CHOICE) return set_choice(f, text, field);
     if (f->type != FLAG_TEXTS) return parse_value(name, f->type, text, field);
     dibit_status status = parse_value(name, FLAG_TEXT, text, &text);

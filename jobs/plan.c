@@ -7,6 +7,7 @@
 #include "base/machine.h"
 #include "base/options.h"
 #include "console.h"
+#include "data/views.h"
 #include "inputs.h"
 #include "plan_script.h"
 #include "tuning/forecast.h"
@@ -15,6 +16,7 @@
 typedef struct {
     forecast_question question;
     dibit_data *data; /* NULL where the rows are only described */
+    data_views views;
     forecast_trial trial;
     forecast forecast;
     uint32_t nodes, node_ranks;
@@ -30,9 +32,11 @@ static dibit_status open_planned_rows(const invocation *call, planning *p)
     if (status != DIBIT_OK) return status;
     if (p->data->shape.type == DIBIT_SPARSE || !p->data->vectors.count)
         return fail("%s has no dense vectors, which are what plan is for", p->data->name);
-    if (!q->rows) q->rows = p->data->row_count;
-    q->shape = p->data->shape;
-    return DIBIT_OK;
+    job viewing = {.team = &p->data->team, .options = q->options};
+    status = views_open(&viewing, p->data, p->data, VIEW_TO_CODE, &p->views);
+    if (!q->rows) q->rows = p->views.rows->row_count;
+    q->shape = p->views.rows->shape;
+    return status;
 }
 
 static dibit_status read_question(const invocation *call, planning *p)
@@ -63,6 +67,7 @@ static dibit_status read_question(const invocation *call, planning *p)
     if (!o->scratch) o->scratch = default_scratch();
     q->rows = asked->rows;
     q->shape = (row_shape){(dibit_type)asked->type, asked->dimension};
+    if (o->metric == DIBIT_HAMMING) q->shape = (row_shape){DIBIT_UINT8, 8 * asked->dimension};
     q->ranks = p->nodes * p->node_ranks;
     q->memory_in_use = resident_bytes();
     return reads ? open_planned_rows(call, p) : DIBIT_OK;
@@ -201,9 +206,10 @@ int command_plan(const invocation *call)
     planning p = {0};
     dibit_status status = read_question(call, &p);
     if (status == DIBIT_OK && (p.data || call->rank == 0))
-        status = run_forecast_trial(&p.question, p.data, &p.trial);
+        status = run_forecast_trial(&p.question, p.views.rows, &p.trial);
     if (status == DIBIT_OK && call->rank == 0) status = plan(call, &p);
     pool_free(&p.trial.memory);
+    views_close(&p.views);
     dibit_data_close(p.data);
     return conclude(call, status);
 }

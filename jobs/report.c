@@ -12,11 +12,12 @@
 
 #include "base/files.h"
 #include "base/memory.h"
+#include "base/options.h"
 #include "console.h"
 
 const char *metric_word(dibit_metric metric)
 {
-    static const char *const words[] = {"auto", "cosine", "l2", "ip"};
+    static const char *const words[] = {"auto", "cosine", "l2", "ip", "hamming"};
     return words[metric];
 }
 
@@ -93,6 +94,9 @@ static char *report_json(const invocation *call, const dibit_report *r)
     ADD_COUNT(root, r, copies);
     ADD_COUNT(root, r, waves);
     ADD_COUNT(root, r, chunked_buckets);
+    ADD_COUNT(root, r, postings);
+    cJSON_AddItemToObject(root, "estimator",
+                          r->estimator ? cJSON_CreateString(r->estimator) : cJSON_CreateNull());
     cJSON_AddBoolToObject(root, "exact", r->exact);
     cJSON_AddBoolToObject(root, "refined", r->refined);
     ADD_REAL(root, r, target_recall);
@@ -165,7 +169,7 @@ static dibit_status check_on_first_rank(const invocation *call)
 {
     const char *path = call->report_path;
     bool taken = is_same_file(path, call->options.output) || is_same_file(path, call->options.ids) ||
-                 is_same_file(path, call->options.priority);
+                 is_same_file(path, side_column(&call->options)) || is_same_file(path, call->options.allow);
     for (size_t i = 0; i < call->paths.count; i++) taken |= is_same_file(path, call->paths.items[i]);
     for (size_t i = 0; i < call->with.count; i++) taken |= is_same_file(path, call->with.items[i]);
     if (taken) return fail_usage("--report %s would replace an input or the output", path);

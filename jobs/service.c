@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/socket.h>
 
 #include "base/files.h"
@@ -43,12 +44,16 @@ static size_t query_count(const Dibit__Request *r)
 
 static bool ask_alike(const Dibit__Request *a, const Dibit__Request *b)
 {
-    return (a->n_vectors == 0) == (b->n_vectors == 0) && a->top == b->top && a->recall == b->recall;
+    return (a->n_vectors == 0) == (b->n_vectors == 0) && a->top == b->top && a->recall == b->recall &&
+           a->match == b->match && strcmp(a->label, b->label) == 0;
 }
 
+/* The label's length is checked as the request arrives. */
 static search_settings settings_of(const Dibit__Request *r)
 {
-    return (search_settings){r->top, r->recall};
+    search_settings settings = {r->top, r->recall, (dibit_match)r->match, ""};
+    set_label(&settings, r->label);
+    return settings;
 }
 
 static void send_reply(server *s, client *c)
@@ -201,7 +206,7 @@ static dibit_status unpack_request(const server *s, client *c, const uint8_t *by
     if (query_count(r) > MOST_QUERIES || query_count(r) * top > MOST_NEIGHBORS)
         return fail("a request may hold at most %d queries, and ask for at most %d neighbours in all",
                     MOST_QUERIES, MOST_NEIGHBORS);
-    return DIBIT_OK;
+    return set_label(&(search_settings){0}, r->label);
 }
 
 /* Leaves c->request set where it needs a search; answers anything else. */

@@ -58,6 +58,8 @@ static dibit_status search(session *s, const order *o, const query_batch *batch,
     dibit_options options = s->call->options;
     if (o->settings.top) options.top = o->settings.top;
     if (o->settings.recall != 0) options.recall = o->settings.recall;
+    if (o->settings.match) options.match = o->settings.match;
+    if (*o->settings.label) options.label = o->settings.label;
     if (o->queries == QUERY_ROWS)
         return dibit_index_search_rows(s->index, (const uint64_t *)batch->values.data, batch->count, &options,
                                        results, report);
@@ -139,6 +141,14 @@ dibit_status session_find(session *s, const char *name, uint64_t *id)
     if (o.name_bytes > MOST_NAME_BYTES) return fail("a name may have at most %d bytes", MOST_NAME_BYTES);
     give_order(s, &o);
     return find(s, &o, name, id);
+}
+
+dibit_status set_label(search_settings *settings, const char *label)
+{
+    if (strlen(label) > MOST_LABEL_BYTES)
+        return fail("a query's label may have at most %d bytes", MOST_LABEL_BYTES);
+    memcpy(settings->label, label, strlen(label) + 1);
+    return DIBIT_OK;
 }
 
 dibit_results one_list(const dibit_results *results, size_t place, uint64_t query)

@@ -6,10 +6,14 @@
 #include "commands.h"
 #include "formats/write/writer.h"
 
+enum { MOST_LABEL_BYTES = 255 };
+
 /* What may change from one search to the next. Zero leaves the command line's value. */
 typedef struct {
     uint32_t top;
     double recall;
+    dibit_match match;
+    char label[MOST_LABEL_BYTES + 1];
 } search_settings;
 
 typedef struct {
@@ -32,6 +36,9 @@ dibit_status session_search(session *s, const query_batch *batch, search_setting
 /* Checks and calibrates `settings`; `report` has the recall they reach. */
 dibit_status session_measure(session *s, search_settings settings, dibit_report *report);
 dibit_status session_find(session *s, const char *name, uint64_t *id);
+
+/* Sets the queries' label; an empty one unsets it. */
+dibit_status set_label(search_settings *settings, const char *label);
 
 /* The list at `place`, as results of their own under the query id `query`. */
 dibit_results one_list(const dibit_results *results, size_t place, uint64_t query);

@@ -1,5 +1,6 @@
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "console.h"
 #include "report.h"
@@ -78,9 +79,26 @@ void print_live_recall(const dibit_report *report)
                 report->live_recall, count_text(report->live_queries).text);
 }
 
+static void print_stages(const dibit_report *r)
+{
+    const bool estimates = r->estimator && strcmp(r->estimator, "scan") != 0;
+    fprintf(stderr, "  stages   %s%s%s%s\n",
+            r->postings      ? "rare terms"
+            : r->waves       ? "buckets"
+            : r->table_count ? "hash tables"
+                             : "scan of cells",
+            estimates ? ", estimator " : "", estimates ? r->estimator : "", r->refined ? ", exact pass" : "");
+}
+
 void print_method(const dibit_report *report)
 {
     if (report->exact || report->projections == 0) return;
+    if (report->probes || report->postings) print_stages(report);
+    if (report->postings) {
+        fprintf(stderr, "  method   up to %s postings a query, depth %u\n", count_text(report->postings).text,
+                report->depth);
+        return;
+    }
     if (report->tables == DIBIT_TABLES_CELLS)
         fprintf(stderr, "  method   %s %s%s", count_text(report->cells).text,
                 report->waves ? "bucket" : "cell", plural(report->cells));
@@ -104,7 +122,7 @@ static void print_resources(const invocation *call, const dibit_report *r)
     handled -= r->resumed_rows < handled ? r->resumed_rows : handled;
     fprintf(stderr, "  speed    %s on %u rank%s of %u thread%s", time_text(seconds).text, r->ranks,
             plural(r->ranks), r->threads, plural(r->threads));
-    if (call->command->bit != FOR_ADD) /* whose count of rows includes the old ones */
+    if (!(call->command->bit & (FOR_ADD | FOR_REMOVE))) /* whose counts of rows are of the whole index */
         fprintf(stderr, ", %s %s a second", count_text((uint64_t)((double)handled / seconds)).text,
                 call->command->bit == FOR_QUERY ? "queries" : "rows");
     fputc('\n', stderr);
@@ -130,7 +148,7 @@ void print_summary(const invocation *call, const dibit_report *report)
     console_clear();
     fprintf(stderr, "dibit %s: ", call->command->name);
     print_outcome(call, report);
-    if (!(call->command->bit & (FOR_BUILD | FOR_ADD))) print_recall(report, "sampled queries");
+    if (!(call->command->bit & (FOR_BUILD | FOR_ADD | FOR_REMOVE))) print_recall(report, "sampled queries");
     if (call->command->bit == FOR_DEDUP && !report->exact && !isnan(report->row_recall))
         fprintf(stderr, "  by rows  %.3f of the rows that have a match were given one\n", report->row_recall);
     print_method(report);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/memory.h"
+#include "base/options.h"
 #include "console.h"
 #include "formats/write/text.h"
 #include "inputs.h"
@@ -32,8 +33,9 @@ static void print_row(uint64_t id, const char *name)
 
 static void print_table(const dibit_survey *s)
 {
-    printf("%16s  %17s  %6s  %s\n", s->metric == DIBIT_L2 ? "--max-distance" : "--min-similarity",
-           "rows with a match", "share", "95% interval");
+    printf("%16s  %17s  %6s  %s\n",
+           scoring_metric(s->metric) == DIBIT_L2 ? "--max-distance" : "--min-similarity", "rows with a match",
+           "share", "95% interval");
     for (const dibit_survey_step *step = s->steps; step < s->steps + s->step_count; step++) {
         printf("%16g  %17s  %5.1f%%  %s to %s\n", step->threshold, count_text((uint64_t)step->rows).text,
                100 * step->rows / (double)s->rows, count_text((uint64_t)step->rows_low).text,

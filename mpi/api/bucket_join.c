@@ -301,7 +301,7 @@ static dibit_status run_planned_pass(bucket_join *b, bool resuming)
                       .done = b->progress.done,
                       .pause = after_wave,
                       .context = b};
-    for (size_t i = 0; i < b->rows.shape.buckets; i++)
+    for (size_t i = 0; b->routes.counts && i < b->rows.shape.buckets; i++)
         b->job->report.copies += b->routes.counts[i][MEMBERS] + b->routes.counts[i][QUERIES];
     job_phase(b->job, plan->descending ? "hop" : "search");
     status = run_pass(&b->rows, &b->routes, &pass, &b->tally);
@@ -388,6 +388,7 @@ static void report_join(bucket_join *b)
     r->depth = b->goal.top ? plan->depth : 0;
     r->hops = plan->hops;
     r->refined = !b->coded;
+    r->estimator = b->coded ? estimator_name(b->job->options.estimator) : NULL;
     r->waves = b->tally.waves;
     r->chunked_buckets = team_sum(t, b->tally.chunked_buckets);
     r->pairs_scored = team_sum(t, b->tally.pairs);

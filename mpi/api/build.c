@@ -1,4 +1,4 @@
-/* Making an index, and extending one. */
+/* Making an index, extending one, and taking rows out. */
 #include "index/generation.h"
 #include "store/staging.h"
 
@@ -37,6 +37,7 @@ static dibit_status build(job *j, dibit_data *data, const char *index_path)
                                   .force = j->options.force,
                                   .keeps_vectors = keeps_vectors,
                                   .keeps_names = data->names.count > 0,
+                                  .keeps_labels = data->labels.column.count > 0,
                                   .keeps_witness = !keeps_vectors};
     encode_tally tally = {0};
     dibit_status status = check_source(data, index_path);
@@ -57,7 +58,15 @@ dibit_status dibit_build(dibit_data *data, const char *index_path, const dibit_o
 static dibit_status check_addition(const job *j, const dibit_data *index, const dibit_data *data)
 {
     dibit_type kept = index->shape.type;
-    dibit_status status = check_compatible(j, &index->model, index->name, data);
+    model stored = index->model;
+    stored.shape.dimension = kept == DIBIT_SPARSE ? stored.shape.dimension : index->shape.dimension;
+    const bool bits = index->metric == DIBIT_HAMMING;
+    if (!bits && j->options.metric == DIBIT_HAMMING)
+        return fail("the metric asked for is hamming, but %s was built for %s", index->name,
+                    metric_name(index->metric));
+    dibit_status status = bits && data->metric == DIBIT_HAMMING
+                              ? check_shape(index->shape, index->name, data->shape, data->name)
+                              : check_compatible(j, &stored, index->name, data);
     if (status != DIBIT_OK) return status;
     if (index->stored.has_vectors && data->shape.type != kept && kept != DIBIT_FLOAT32 &&
         kept != DIBIT_FLOAT64 && kept != DIBIT_SPARSE)
@@ -67,6 +76,11 @@ static dibit_status check_addition(const job *j, const dibit_data *index, const 
     if (index->stored.has_names && !data->names.count)
         return fail("the rows of %s have names, and those of %s have none: give them with --ids", index->name,
                     data->name);
+    if (index->stored.has_labels != (data->labels.column.count > 0) &&
+        (index->stored.has_labels || j->options.labels))
+        return fail("the rows of %s have %slabels, so those of %s need %s", index->name,
+                    index->stored.has_labels ? "" : "no ", data->name,
+                    index->stored.has_labels ? "--labels" : "none");
     if (data->row_count > MAX_ROWS - index->row_count)
         return fail("%s: an index holds at most 2^48 rows", index->name);
     if (data->names.count && !index->stored.has_names)
@@ -101,6 +115,7 @@ static dibit_status extend(job *j, dibit_data *data, dibit_data *index)
                                   .base = index,
                                   .keeps_vectors = index->stored.has_vectors,
                                   .keeps_names = index->stored.has_names,
+                                  .keeps_labels = index->stored.has_labels,
                                   .keeps_witness = !index->stored.has_vectors};
     encode_tally tally = {0};
     dibit_status status = check_addition(j, index, data);
@@ -131,5 +146,35 @@ dibit_status dibit_add(dibit_data *data, const char *index_path, const dibit_opt
     job j;
     dibit_status status = job_start(&j, &data->team, options);
     if (status == DIBIT_OK) status = add(&j, data, index_path);
+    return job_finish(&j, status, report);
+}
+
+static dibit_status remove_rows(job *j, dibit_data *index, const uint64_t *ids, size_t count)
+{
+    if (!index->is_index) return fail("%s is not an index: make one with dibit build", index->name);
+    id_set listed = {0};
+    dibit_status status = read_row_list(j, index, j->options.ids, ids, count, &listed);
+    const uint64_t asked = listed.count;
+    id_set_subtract(&listed, &index->removed);
+    status = agree(j->team, status == DIBIT_OK ? buffer_status(&listed.runs) : status);
+    if (status == DIBIT_OK && listed.count) status = generation_remove(j, index, &listed);
+    if (status == DIBIT_OK)
+        job_say(j, DIBIT_EVENT_NOTE,
+                "removed %llu rows, and %llu were gone already; their data stays on disk until the index is "
+                "rebuilt",
+                (unsigned long long)listed.count, (unsigned long long)(asked - listed.count));
+    j->report.results = listed.count;
+    j->report.rows = index->row_count - index->removed.count - listed.count;
+    j->report.dimension = index->shape.dimension;
+    id_set_free(&listed);
+    return status;
+}
+
+dibit_status dibit_remove(dibit_data *index, const uint64_t *ids, size_t count, const dibit_options *options,
+                          dibit_report *report)
+{
+    job j;
+    dibit_status status = job_start(&j, &index->team, options);
+    if (status == DIBIT_OK) status = remove_rows(&j, index, ids, count);
     return job_finish(&j, status, report);
 }

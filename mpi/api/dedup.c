@@ -35,17 +35,16 @@ typedef struct {
 static dibit_status open_parts(dedup *d, join_kind kind, uint64_t reserved)
 {
     job *j = &d->job;
-    const bool sorts = d->data->priorities.count, scored = kind == JOIN_CLAIMS || j->options.scores;
+    const bool sorts = d->data->priorities.column.count, scored = kind == JOIN_CLAIMS || j->options.scores;
     const uint64_t memory = clamp_size(job_budget(j) / 16, MIB, 256 * MIB),
                    held = sorts ? job_budget(j) / 8 : 0;
     if (!d->data->vectors.count && (sorts || (j->options.scores && kind == JOIN_LINKS)))
         return fail("%s needs vectors, but the index was built with --vectors none",
                     sorts ? "--priority" : "--scores");
     output_shape shape = {0};
-    dibit_status status = views_open(j, d->data, d->data, VIEW_TO_SEARCH, &d->views);
-    d->joined = *d->views.rows;
-    if (status == DIBIT_OK)
-        status = joiner_open(j, kind, &d->joined, &d->joined, reserved + memory + held, &d->joiner, &shape);
+    dibit_status status =
+        joiner_open(j, kind, &d->joined, &d->joined, reserved + memory + held, &d->joiner, &shape);
+    shape.views = &d->views;
     shape.results = group_shape(shape.results, scored);
     if (status == DIBIT_OK) status = output_open(j, &shape, NULL, &d->output);
     if (status == DIBIT_OK && sorts) status = sort_by_priority(j, d->views.rows, held, &d->sorted);
@@ -54,7 +53,7 @@ static dibit_status open_parts(dedup *d, join_kind kind, uint64_t reserved)
     if (sorts) d->joined.records = d->sorted.columns[SORTED_RECORDS];
     d->groups = (group_output){.job = j,
                                .output = d->output,
-                               .row_count = d->data->row_count,
+                               .row_count = d->joined.row_count,
                                .memory = memory,
                                .ids = sorts ? &d->sorted.columns[SORTED_IDS] : NULL,
                                .vectors = &d->joined.vectors,
@@ -80,7 +79,7 @@ static dibit_status resume(dedup *d)
     d->next = d->job.report.resumed_rows = saved[NEXT_ROW];
     job_say(&d->job, DIBIT_EVENT_NOTE,
             "resuming from the checkpoint: skipping %" PRIu64 " of %" PRIu64 " rows already searched",
-            d->next, d->data->row_count);
+            d->next, d->joined.row_count);
     return DIBIT_OK;
 }
 
@@ -112,7 +111,7 @@ static dibit_status save_if_due(void *context)
 
 static dibit_status find_links(dedup *d)
 {
-    const uint64_t rows = d->data->row_count;
+    const uint64_t rows = d->joined.row_count;
     dibit_status status = joiner_prepare(d->joiner, &d->checkpoint, save_if_due, d);
     if (status == DIBIT_OK && !joiner_has_all(d->joiner)) status = resume(d);
     while (status == DIBIT_OK && d->next < rows) {
@@ -133,12 +132,12 @@ static dibit_status write_roots(dedup *d)
     const uint64_t dropped = forest_dropped(&d->forest);
     if (d->data->vectors.count)
         d->groups.scored_share = j->options.scores ? 1 : CHAIN_SAMPLE / fmax((double)dropped, 1);
-    for (uint64_t next = 0; status == DIBIT_OK && next < d->data->row_count;) {
+    for (uint64_t next = 0; status == DIBIT_OK && next < d->joined.row_count;) {
         dibit_results roots;
         status = forest_roots(&d->forest, &next, &roots);
         if (status == DIBIT_OK) joiner_see_groups(d->joiner, &roots);
         if (status == DIBIT_OK) status = groups_write(&d->groups, &roots);
-        job_progress(j, next, d->data->row_count);
+        job_progress(j, next, d->joined.row_count);
     }
     if (status == DIBIT_OK) joiner_see_groups(d->joiner, NULL);
     return status;
@@ -148,8 +147,8 @@ static dibit_status group_connected(dedup *d)
 {
     job *j = &d->job;
     const size_t batch = clamp_size(job_budget(j) / (8 * KIB), 4 * KIB, 64 * KIB);
-    dibit_status status = open_parts(d, JOIN_LINKS, forest_memory(d->data->row_count, j->team->size, batch));
-    if (status == DIBIT_OK) status = forest_open(j->team, d->data->row_count, batch, &d->forest);
+    dibit_status status = open_parts(d, JOIN_LINKS, forest_memory(d->joined.row_count, j->team->size, batch));
+    if (status == DIBIT_OK) status = forest_open(j->team, d->joined.row_count, batch, &d->forest);
     if (status == DIBIT_OK) status = find_links(d);
     if (status == DIBIT_OK) status = write_roots(d);
     forest_close(&d->forest);
@@ -164,15 +163,15 @@ static dibit_status write_direct_round(dedup *d, direct_groups *direct)
     dibit_status status = joiner_round(d->joiner, &d->next, &pairs);
     if (status == DIBIT_OK) status = direct_round(direct, first, d->next, pairs, &groups);
     if (status == DIBIT_OK) status = groups_write(&d->groups, &groups);
-    job_progress(&d->job, d->next, d->data->row_count);
-    return status == DIBIT_OK && d->next < d->data->row_count ? job_check_stop(&d->job) : status;
+    job_progress(&d->job, d->next, d->joined.row_count);
+    return status == DIBIT_OK && d->next < d->joined.row_count ? job_check_stop(&d->job) : status;
 }
 
 /* A checkpoint keeps what the buckets have found, and no more. */
 static dibit_status group_directly(dedup *d)
 {
     team *t = d->job.team;
-    const uint64_t rows = d->data->row_count;
+    const uint64_t rows = d->joined.row_count;
     direct_groups direct = {0};
     dibit_status status = open_parts(d, JOIN_CLAIMS, direct_memory(rows, t->size));
     if (status == DIBIT_OK) status = direct_open(t, d->groups.metric, rows, &direct);
@@ -186,15 +185,17 @@ static dibit_status run(dedup *d)
 {
     job *j = &d->job;
     const bool direct = j->options.groups == DIBIT_GROUPS_DIRECT;
-    dibit_status status = checkpoint_open(j, direct ? "dedup --groups direct" : "dedup", d->data, NULL,
+    dibit_status status = checkpoint_open(j, direct ? "dedup --groups direct" : "dedup", &d->joined, NULL,
                                           j->options.output, &d->checkpoint);
     if (status == DIBIT_OK) status = direct ? group_directly(d) : group_connected(d);
     if (status == DIBIT_OK) status = groups_finish(&d->groups);
+    dibit_group *largest = j->report.largest_groups;
+    for (size_t i = 0; i < sizeof j->report.largest_groups / sizeof *largest && largest[i].rows; i++)
+        largest[i].id = own_id(d->views.of_rows, largest[i].id);
     groups_close(&d->groups);
     joiner_close(d->joiner);
     status = output_close(d->output, status);
     sorted_rows_free(&d->sorted);
-    views_close(&d->views);
     return checkpoint_close(&d->checkpoint, status);
 }
 
@@ -204,6 +205,9 @@ dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_r
     dedup d = {.data = data};
     dibit_status status = job_start(&d.job, &data->team, options);
     if (status == DIBIT_OK) status = check_dedup_threshold(&d.job.options);
+    if (status == DIBIT_OK) status = views_open(&d.job, data, data, VIEW_TO_SEARCH, &d.views);
+    if (status == DIBIT_OK) d.joined = *d.views.rows;
     if (status == DIBIT_OK) status = run(&d);
+    views_close(&d.views);
     return job_finish(&d.job, status, report);
 }

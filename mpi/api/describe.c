@@ -8,7 +8,8 @@ static void describe_index(const dibit_data *data, dibit_description *d)
 {
     const model *m = &data->model;
     d->has_vectors = data->stored.has_vectors;
-    d->format_version = INDEX_FORMAT_VERSION;
+    d->format_version = data->stored.version;
+    d->removed_rows = data->removed.count;
     d->preset = m->preset;
     d->tables = m->tables;
     d->projections = m->projections;
@@ -36,7 +37,8 @@ void dibit_data_describe(const dibit_data *data, dibit_description *description)
                            .metric = data->metric,
                            .is_index = data->is_index,
                            .has_vectors = true,
-                           .has_names = data->names.count > 0};
+                           .has_names = data->names.count > 0,
+                           .has_labels = data->labels.column.count > 0};
     if (data->is_index) describe_index(data, &d);
     memcpy(description, &d, min_size(d.size, sizeof d));
 }

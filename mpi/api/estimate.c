@@ -9,6 +9,7 @@ enum { MOST_ROUND_PAIRS = 65536, THREAD_BYTES = 1 << 20 };
 typedef struct {
     job *job;
     dibit_data *sides[2];
+    data_views views;
     dibit_coder *coder;
     size_t round_pairs; /* for each rank */
     row_block rows[2], unconverted;
@@ -30,6 +31,9 @@ static dibit_status check_sides(const dibit_data *a, const dibit_data *b)
     if (a->vectors.count != a->row_count || b->vectors.count != b->row_count)
         return fail("%s: the index keeps no vectors, and estimate codes rows afresh; give it the data files",
                     a->vectors.count != a->row_count ? a->name : b->name);
+    if (a->removed.count || b->removed.count)
+        return fail("%s: the index has removed rows, and estimate pairs all rows; give it the data files",
+                    a->removed.count ? a->name : b->name);
     if (a->row_count != b->row_count)
         return fail("%s has %llu rows and %s has %llu, but estimate pairs them one to one", a->name,
                     (unsigned long long)a->row_count, b->name, (unsigned long long)b->row_count);
@@ -46,6 +50,7 @@ static dibit_status open_coder(estimation *e)
     const dibit_data *a = e->sides[0], *b = e->sides[1];
     dibit_options options = e->job->options;
     if (!options.metric) options.metric = a->metric ? a->metric : b->metric;
+    options.metric = scoring_metric(options.metric);
     row_shape shape = {is_sparse(a) || is_sparse(b) ? DIBIT_SPARSE : DIBIT_FLOAT32,
                        max_size(a->shape.dimension, b->shape.dimension)};
     return coder_open(shape, &options, &e->coder);
@@ -152,7 +157,8 @@ static dibit_status estimate_all(estimation *e)
                                       .top = 1,
                                       .estimates = true},
                           .query_names = &e->sides[0]->names,
-                          .row_names = &e->sides[1]->names};
+                          .row_names = &e->sides[1]->names,
+                          .views = e->views.bits ? &e->views : NULL};
     output *out = NULL;
     dibit_status status = output_open(j, &shape, NULL, &out);
     job_phase(j, "estimate");
@@ -179,6 +185,12 @@ dibit_status dibit_estimate(dibit_data *a, dibit_data *b, const dibit_options *o
     estimation e = {.job = &j, .sides = {a, b}};
     dibit_status status = job_start(&j, &a->team, options);
     if (status == DIBIT_OK) status = check_sides(a, b);
+    if (status == DIBIT_OK &&
+        (j.options.metric == DIBIT_HAMMING || (!j.options.metric && a->metric == DIBIT_HAMMING))) {
+        status = views_open(&j, a, b, VIEW_TO_CODE, &e.views);
+        e.sides[0] = e.views.rows;
+        e.sides[1] = e.views.queries;
+    }
     if (status == DIBIT_OK) status = agree(j.team, open_coder(&e));
     if (status == DIBIT_OK) status = agree(j.team, take_memory(&e));
     if (status == DIBIT_OK) {
@@ -192,6 +204,7 @@ dibit_status dibit_estimate(dibit_data *a, dibit_data *b, const dibit_options *o
     rows_free(&e.rows[1]);
     rows_free(&e.unconverted);
     pool_free(&e.memory);
+    views_close(&e.views);
     dibit_coder_free(e.coder);
     return job_finish(&j, status, report);
 }

@@ -23,7 +23,7 @@ struct joiner {
     size_t round, largest_round; /* queries for each rank */
     bool searching;
     uint64_t calibration_pairs;
-    row_block rows;
+    row_block rows, labels;
     encode_tally tally; /* of queries that no coding has judged */
 };
 
@@ -34,16 +34,17 @@ static bool buckets_apply(const joiner *s)
     const model *m = s->engine.model;
     const search_plan *plan = &s->plan;
     const bool keeps_vectors = s->engine.data->vectors.count > 0;
-    if (s->kind == JOIN_QUERY || plan->exact || !m->orthogonal || m->shape.dimension > WIDEST_JOINED ||
-        s->goal.top > MOST_JOINED_TOP)
+    if (s->kind == JOIN_QUERY || plan->exact || s->goal.match || !m->orthogonal ||
+        m->shape.dimension > WIDEST_JOINED || s->goal.top > MOST_JOINED_TOP)
         return false;
     if (!plan->refine)
         return o->code_queries != DIBIT_NO && o->estimator != DIBIT_ESTIMATOR_SCAN &&
                (keeps_vectors || s->kind >= JOIN_SELF);
     const uint64_t queries = s->queries->row_count;
-    return !plan->code_queries && (o->probes || o->depth || o->hops == DIBIT_YES ||
-                                   min_size(queries, s->engine.data->row_count) >
-                                       3 * recall_sample_size(&s->goal, queries, options_recall(o)));
+    return !plan->code_queries && !(o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN) &&
+           (o->probes || o->depth || o->hops == DIBIT_YES ||
+            min_size(queries, s->engine.data->row_count) >
+                3 * recall_sample_size(&s->goal, queries, options_recall(o)));
 }
 
 static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
@@ -60,21 +61,23 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
                     s->queries->name);
     /* Rows searched for in a file that declares a metric are meant to be compared by it. */
     if (!rows->metric && !j->options.metric) j->options.metric = s->queries->metric;
-    dibit_status status = engine_open(&s->engine, j, rows, reserved + output_memory(j));
+    dibit_status status = engine_open(&s->engine, j, rows, reserved + output_memory(j), false);
     const model *m = s->engine.model;
     if (status == DIBIT_OK && !self) status = check_compatible(j, m, rows->name, s->queries);
     if (status == DIBIT_OK)
         status = read_goal(&j->options, m->metric, self ? PAIR_OTHERS : PAIR_ANY, &s->goal);
     if (status == DIBIT_OK && s->kind == JOIN_LINKS) {
         s->goal.rule = PAIR_EARLIER;
-        s->goal.links = true;
+        s->goal.links = s->goal.match != DIBIT_MATCH_OTHER;
     }
     if (s->kind == JOIN_MATCHES) s->goal.top = 1;
     if (status == DIBIT_OK && j->options.include_self &&
         (s->kind != JOIN_SELF || !s->goal.top || m->metric == DIBIT_INNER_PRODUCT))
         return fail_usage("--include-self is for a self-join with --top, under cosine or l2");
-    if (status == DIBIT_OK)
-        status = outline_plan(&j->options, m, rows->vectors.count > 0, &s->goal, &s->plan);
+    if (status == DIBIT_OK && (j->options.match ? !s->source.labels : j->options.labels != NULL))
+        return j->options.match ? fail_usage("--match needs --labels for the rows of %s", s->queries->name)
+                                : fail_usage("--labels needs --match same or --match other");
+    if (status == DIBIT_OK) status = engine_plan(&s->engine, &s->goal, &s->plan);
     if (status != DIBIT_OK) return status;
     s->by_buckets = buckets_apply(s);
     if (j->options.hops == DIBIT_YES &&
@@ -123,7 +126,8 @@ static dibit_status keep_coded(joiner *s, checkpoint *c)
 {
     job *j = s->job;
     dibit_data *rows = s->engine.data;
-    if (!c->enabled || rows->records.count || !rows->row_count || j->options.exact) return DIBIT_OK;
+    if (!c->enabled || rows->records.count || !rows->row_count || engine_needs_no_codes(&s->engine))
+        return DIBIT_OK;
     char path[PATH_BYTES];
     const generation_plan plan = {.path = path};
     encode_tally tally = {0};
@@ -149,13 +153,16 @@ static dibit_status prepare_queries(joiner *s, checkpoint *c, bool exact)
     dibit_data *rows = e->data;
     const bool records = s->source.form == QUERY_RECORDS;
     const sample_sources sources = {records ? NULL : s->source.rows,
-                                    rows->vectors.count ? &rows->vectors : NULL, &rows->witness,
-                                    s->queries->row_count, records ? s->source.rows : NULL};
+                                    rows->vectors.count ? &rows->vectors : NULL,
+                                    &rows->witness,
+                                    s->queries->row_count,
+                                    records ? s->source.rows : NULL,
+                                    s->source.labels,
+                                    &rows->labels.column};
     dibit_status status = keep_coded(s, c);
-    if (status == DIBIT_OK) status = engine_load(e, s->coded, &s->source, s->kind == JOIN_QUERY);
+    if (status == DIBIT_OK) status = engine_load(e, s->coded, &s->source);
     /* The plan was outlined before the cells and tables were counted. */
-    if (status == DIBIT_OK)
-        status = outline_plan(&j->options, e->model, sources.rows != NULL, &s->goal, &s->plan);
+    if (status == DIBIT_OK) status = engine_plan(e, &s->goal, &s->plan);
     s->plan.exact |= exact;
     if (status == DIBIT_OK) status = calibrate(j, &e->searcher, &s->goal, &sources, &s->plan);
     if (status != DIBIT_OK) return status;
@@ -163,7 +170,7 @@ static dibit_status prepare_queries(joiner *s, checkpoint *c, bool exact)
         round_size(&e->searcher, &s->goal, &s->plan,
                    max_size(column_row_bytes(s->source.rows), shape_width(exact_shape(e->model->shape))));
     if (s->plan.exact && options_recall(&j->options) < 1)
-        status = announce_exact(j, &e->searcher, &s->goal, s->source.rows);
+        status = announce_exact(j, &e->searcher, &s->goal, &s->source);
     if (status != DIBIT_OK) return status;
     s->calibration_pairs = pairs_scored(s);
     s->searching = true;
@@ -228,8 +235,13 @@ dibit_status joiner_round(joiner *s, uint64_t *next, const dibit_results **resul
         const uint64_t left = divide_up(s->queries->row_count - *next, (uint64_t)t->size);
         own = team_turn(t, *next, s->queries->row_count, divide_up(left, divide_up(left, s->round)));
         dibit_status status = agree(t, column_read(s->source.rows, own.first, own.end - own.first, &s->rows));
-        const query_rows queries = {
-            .rows = &s->rows, .count = s->rows.count, .form = s->source.form, .first_id = own.first};
+        if (status == DIBIT_OK && s->goal.match)
+            status = agree(t, column_read(s->source.labels, own.first, own.end - own.first, &s->labels));
+        const query_rows queries = {.rows = &s->rows,
+                                    .count = s->rows.count,
+                                    .form = s->source.form,
+                                    .first_id = own.first,
+                                    .labels = (const uint64_t *)s->labels.data.data};
         if (status == DIBIT_OK) status = search_round(searching, &s->goal, &s->plan, &queries);
         if (status != DIBIT_OK) return status;
         if (searching->crowded) s->round = max_size(min_size(s->round, left) * 2 / 3, 1);
@@ -268,6 +280,7 @@ void joiner_close(joiner *s)
     bucket_join_close(&s->buckets);
     engine_close(&s->engine);
     rows_free(&s->rows);
+    rows_free(&s->labels);
     dibit_data_close(s->coded);
     free(s);
 }

@@ -13,6 +13,7 @@ typedef struct {
     dibit_metric metric;
     result_form form;
     uint64_t matched; /* by this rank, or before a checkpoint by all */
+    data_views views;
     checkpoint checkpoint;
     joiner *joiner;
     output *output;
@@ -29,7 +30,7 @@ static dibit_status open_output(search_run *r, const output_shape *shape)
     r->query_count = shape->results.query_count;
     r->metric = shape->results.metric;
     r->matched = mark && !lost && j->team->rank == 0 ? r->checkpoint.state.counters[MATCHED_ROWS] : 0;
-    r->next = mark && !lost ? mark->queries : 0;
+    r->next = mark && !lost ? viewed_place(r->views.of_queries, mark->queries) : 0;
     if (lost)
         job_say(j, DIBIT_EVENT_WARNING,
                 "the checkpoint's unfinished output is gone, so all rows are searched");
@@ -79,30 +80,35 @@ static dibit_status answer_all(search_run *r)
 static dibit_status search(job *j, join_kind kind, dibit_data *rows, dibit_data *queries)
 {
     search_run r = {.job = j, .kind = kind};
-    data_views views = {0};
     output_shape shape = {0};
-    dibit_status status =
-        checkpoint_open(j,
-                        kind == JOIN_QUERY     ? "query"
-                        : kind == JOIN_MATCHES ? "dedup --with"
-                                               : "join",
-                        rows, kind == JOIN_SELF ? NULL : queries, j->options.output, &r.checkpoint);
-    if (status == DIBIT_OK) status = views_open(j, rows, queries, VIEW_TO_SEARCH, &views);
-    if (status == DIBIT_OK) status = joiner_open(j, kind, views.rows, views.queries, 0, &r.joiner, &shape);
+    dibit_status status = views_open(j, rows, queries, VIEW_TO_SEARCH, &r.views);
+    if (status != DIBIT_OK) {
+        views_close(&r.views);
+        return status;
+    }
+    status = checkpoint_open(j,
+                             kind == JOIN_QUERY     ? "query"
+                             : kind == JOIN_MATCHES ? "dedup --with"
+                                                    : "join",
+                             r.views.rows, kind == JOIN_SELF ? NULL : r.views.queries, j->options.output,
+                             &r.checkpoint);
+    if (status == DIBIT_OK)
+        status = joiner_open(j, kind, r.views.rows, r.views.queries, 0, &r.joiner, &shape);
+    shape.views = &r.views;
     if (kind == JOIN_MATCHES) shape.results = group_shape(shape.results, true);
     if (status == DIBIT_OK) status = open_output(&r, &shape);
     if (status == DIBIT_OK) status = joiner_prepare(r.joiner, &r.checkpoint, save_if_due, &r);
     if (status == DIBIT_OK) status = answer_all(&r);
     status = output_close(r.output, status);
     joiner_close(r.joiner);
-    views_close(&views);
+    views_close(&r.views);
     form_free(&r.form);
     return checkpoint_close(&r.checkpoint, status);
 }
 
 static dibit_status check_matching(const dibit_options *o, const dibit_data *data)
 {
-    if (data->priorities.count || o->groups == DIBIT_GROUPS_CONNECTED)
+    if (data->priorities.column.count || o->groups == DIBIT_GROUPS_CONNECTED)
         return fail_usage("--with drops each row that has a match there, so it goes with neither --priority "
                           "nor --groups connected");
     return check_dedup_threshold(o);

@@ -7,6 +7,7 @@
 #include "data/views.h"
 #include "index/encode.h"
 #include "index/exact_lists.h"
+#include "output/forms.h"
 
 enum {
     SURVEYED_ROWS = 1500,
@@ -51,7 +52,9 @@ static dibit_status find_matches(job *j, const data_views *v, dibit_metric metri
     for (size_t i = 0; i < w->rows.count && status == DIBIT_OK; i++) {
         neighbor best = ((const neighbor *)w->neighbors.data)[i * (stored ? WITNESS_DEPTH : 1)];
         best.key = plain_key(metric, best.key);
-        buffer_append(matches, &(best_match){((const uint64_t *)w->ids.data)[i], best}, sizeof(best_match));
+        restore_entry(v, &best.id, &best.key, NULL);
+        buffer_append(matches, &(best_match){own_id(v->of_queries, ((const uint64_t *)w->ids.data)[i]), best},
+                      sizeof(best_match));
     }
     if (matches->size)
         qsort(matches->data, matches->size / sizeof(best_match), sizeof(best_match), compare_matches);
@@ -146,21 +149,24 @@ static dibit_status name_examples(column *names, bool of_matches, dibit_survey *
 
 static dibit_status survey_rows(job *j, dibit_data *data, dibit_data *with, dibit_survey *s)
 {
-    if (isfinite(options_limit(&j->options)) || j->options.output)
-        return fail_usage(
-            "--survey tries its own thresholds and writes no result, so it takes no threshold and no -o");
+    if (isfinite(options_limit(&j->options)) || j->options.output || j->options.match)
+        return fail_usage("--survey tries its own thresholds on all pairs and writes no result, so it takes "
+                          "no threshold, no --match and no -o");
     data_views views;
     buffer matches = {0};
-    *s = (dibit_survey){.rows = data->row_count, .metric = metric_for(j, with->metric ? with : data)};
     dibit_status status = views_open(j, with, data, VIEW_TO_SEARCH, &views);
+    *s =
+        (dibit_survey){.rows = views.queries->row_count, .metric = metric_for(j, with->metric ? with : data)};
     if (status == DIBIT_OK) status = find_matches(j, &views, s->metric, &matches);
     s->sample_rows = matches.size / sizeof(best_match);
+    if (status == DIBIT_OK && !matches.data) status = fail("%s has no row that can have a match", data->name);
     if (status == DIBIT_OK) {
         choose_ladder((const best_match *)matches.data, s->sample_rows, s);
         fill_steps((const best_match *)matches.data, s->sample_rows, s);
         status = name_examples(&data->names, false, s);
     }
     if (status == DIBIT_OK) status = name_examples(&with->names, true, s);
+    if (views.bits) s->metric = DIBIT_HAMMING;
     buffer_free(&matches);
     views_close(&views);
     return status;

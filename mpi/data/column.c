@@ -276,6 +276,9 @@ dibit_status column_gather(column *c, const uint64_t *ids, size_t count, row_blo
 void column_place(const column *c, uint64_t id, char *text, size_t size)
 {
     const column_piece *piece = id < c->count ? piece_of(c, id) : NULL;
+    if (piece && c->subset)
+        id = id_set_at(c->subset, id) -
+             (piece->origin ? id_set_at(c->subset, piece->first) - piece->first : 0);
     if (piece && piece->origin)
         snprintf(text, size, "%s: row %llu", piece->origin,
                  (unsigned long long)(piece->origin_row + id - piece->first));

@@ -2,7 +2,7 @@
 #ifndef DIBIT_MPI_COLUMN_H
 #define DIBIT_MPI_COLUMN_H
 
-#include "base/rows.h"
+#include "base/id_set.h"
 #include "coding/gaussian.h"
 #include "comm/exchange.h"
 
@@ -27,6 +27,7 @@ typedef struct {
     uint64_t bytes; /* of all rows; whoever adds rows of varying size keeps it */
     bool any_held;  /* some piece has a holder */
     buffer pieces;
+    const id_set *subset; /* of a column of some rows: their ids in the whole; else NULL */
 } column;
 
 /* Local, but every rank makes the same calls. Takes over the piece's source, even on failure. */
@@ -40,6 +41,9 @@ typedef dibit_status row_change(const void *context, uint64_t first, const row_b
 /* Local. A column of `shape` that reads `base` and changes its rows. `base` and `context` must outlive it. */
 dibit_status column_view(const column *base, row_shape shape, row_change *change, const void *context,
                          column *view);
+
+/* Local. The rows of `base` that are in `ids`, numbered from 0. Both must outlive it. */
+dibit_status column_subset(const column *base, const id_set *ids, column *view);
 
 /* Collective. Each rank asks for its own range, maybe empty, which replaces the content of `out`.
  * Held rows travel in steps of a few MiB, so the holder's memory does not grow with what is asked of it.

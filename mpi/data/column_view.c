@@ -23,7 +23,7 @@ typedef struct {
     const void *context;
 } piece_view;
 
-enum { CHANGED_BYTES = 256 << 10 };
+enum { CHANGED_BYTES = 256 << 10, SKIPPED_BYTES = 16 << 10 };
 
 static dibit_status read_changed(void *state, uint64_t first, size_t count, row_block *out)
 {
@@ -57,5 +57,51 @@ dibit_status column_view(const column *base, row_shape shape, row_change *change
         piece.skip = 0;
         status = column_add(view, &piece);
     }
+    return status;
+}
+
+/* Rows that lie near each other are read together with those between them. */
+static dibit_status read_subset(void *state, uint64_t first, size_t count, row_block *out)
+{
+    const piece_view *v = state;
+    const id_set *ids = v->context;
+    const size_t step = rows_fitting(CHANGED_BYTES, column_row_bytes(v->base), 0),
+                 gap = step * SKIPPED_BYTES / CHANGED_BYTES + 1;
+    const uint64_t stop = id_set_place(ids, v->piece->first) + first + count;
+    row_block rows = {0};
+    dibit_status status = DIBIT_OK;
+    for (uint64_t place = stop - count, end; place < stop && status == DIBIT_OK; place = end) {
+        const uint64_t start = id_set_at(ids, place);
+        uint64_t last = start;
+        for (end = place + 1; end < stop && id_set_at(ids, end) <= min_size(last + gap, start + step); end++)
+            last = id_set_at(ids, end);
+        rows_reset(&rows, v->base->shape);
+        status = v->piece->source.read(v->piece->source.state, v->piece->skip + start - v->piece->first,
+                                       last + 1 - start, &rows);
+        for (uint64_t i = place; i < end && status == DIBIT_OK; i++)
+            rows_append_from(out, &rows, id_set_at(ids, i) - start, 1);
+    }
+    rows_free(&rows);
+    return status == DIBIT_OK ? rows_status(out) : status;
+}
+
+dibit_status column_subset(const column *base, const id_set *ids, column *view)
+{
+    *view = (column){.team = base->team, .shape = base->shape, .subset = ids};
+    dibit_status status = DIBIT_OK;
+    for (size_t at = 0; at < base->pieces.size && status == DIBIT_OK; at += sizeof(column_piece)) {
+        column_piece piece = *(const column_piece *)(base->pieces.data + at);
+        const uint64_t place = id_set_place(ids, piece.first);
+        piece.count = id_set_place(ids, piece.first + piece.count) - place;
+        if (!piece.count) continue;
+        piece_view *state = malloc(sizeof *state);
+        if (!state) return out_of_memory();
+        *state = (piece_view){base, (const column_piece *)(base->pieces.data + at), NULL, ids};
+        piece.source = (row_source){state, read_subset, free};
+        piece.origin_row += id_set_at(ids, place) - piece.first;
+        piece.skip = 0;
+        status = column_add(view, &piece);
+    }
+    view->bytes = base->bytes / max_size(base->count, 1) * view->count;
     return status;
 }

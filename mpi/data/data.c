@@ -73,7 +73,8 @@ dibit_status dibit_data_open(MPI_Comm comm, const char *const *paths, size_t pat
     job j;
     status = job_start(&j, &(*data)->team, options);
     if (status == DIBIT_OK) status = open_paths(&j, paths, path_count, *data);
-    if (status == DIBIT_OK && j.options.priority) status = data_open_priorities(&j, paths, path_count, *data);
+    if (status == DIBIT_OK && side_column(&j.options))
+        status = data_open_values(&j, paths, path_count, *data);
     return close_on_failure(data, job_finish(&j, status, NULL));
 }
 
@@ -88,13 +89,15 @@ void data_close_columns(dibit_data *data)
     column_close(&data->vectors);
     column_close(&data->names);
     column_close(&data->records);
-    data_drop_priorities(data);
+    row_values_free(&data->priorities);
+    row_values_free(&data->labels);
 }
 
 void dibit_data_close(dibit_data *data)
 {
     if (!data) return;
     data_close_columns(data);
+    id_set_free(&data->removed);
     model_free(&data->model);
     witness_free(&data->witness);
     team_close(&data->team);

@@ -32,9 +32,11 @@ static index_facts facts_of(const catalog *c)
                          .trained_rows = build->row_count,
                          .fixed_bytes = sealed_file_bytes(build->model_file),
                          .has_vectors = build->has[COLUMN_VECTORS],
-                         .has_names = build->has[COLUMN_NAMES]};
+                         .has_names = build->has[COLUMN_NAMES],
+                         .has_labels = build->has[COLUMN_LABELS]};
     for (size_t i = 0; i < c->count; i++) {
         const manifest *m = &c->generations[i].manifest;
+        facts.version = (uint32_t)max_size(facts.version, manifest_version(m));
         facts.segment_count += manifest_segment_count(m);
         facts.zero_rows += m->zero_rows;
         facts.invalid_rows += m->invalid_rows;
@@ -57,6 +59,16 @@ static dibit_status open_column(dibit_data *data, const catalog *c, column_kind 
     return status;
 }
 
+static dibit_status gather_removed(const catalog *c, dibit_data *data)
+{
+    for (size_t i = 0; i < c->count; i++)
+        id_set_unite(&data->removed, &c->generations[i].manifest.removed, 0);
+    if (data->removed.runs.failed) return out_of_memory();
+    return id_set_place(&data->removed, c->row_count) == data->removed.count
+               ? DIBIT_OK
+               : fail("%s: the index is damaged: it removes rows that it lacks", data->name);
+}
+
 static dibit_status open_parts(const catalog *c, const char *path, dibit_data *data)
 {
     const generation *build = &c->generations[0], *newest = &c->generations[c->count - 1];
@@ -70,8 +82,17 @@ static dibit_status open_parts(const catalog *c, const char *path, dibit_data *d
     data->shape = data->model.shape;
     /* Added sparse rows may reach further than those of the build. */
     if (data->shape.type == DIBIT_SPARSE) data->shape.dimension = newest->manifest.model.shape.dimension;
+    if (build->manifest.bits.dimension) {
+        data->shape = build->manifest.bits;
+        data->metric = DIBIT_HAMMING;
+    }
 
-    status = open_column(data, c, COLUMN_RECORDS, record_shape(&data->model), path, &data->records);
+    status = gather_removed(c, data);
+    if (status == DIBIT_OK)
+        status =
+            open_column(data, c, COLUMN_LABELS, (row_shape){DIBIT_UINT64, 1}, path, &data->labels.column);
+    if (status == DIBIT_OK)
+        status = open_column(data, c, COLUMN_RECORDS, record_shape(&data->model), path, &data->records);
     if (status == DIBIT_OK) status = open_column(data, c, COLUMN_VECTORS, data->shape, path, &data->vectors);
     if (status == DIBIT_OK)
         status = open_column(data, c, COLUMN_NAMES, (row_shape){.type = DIBIT_TEXT}, path, &data->names);

@@ -37,7 +37,8 @@ static dibit_status fill_tags(name_finder *finder, column *names, turn own)
     return status;
 }
 
-dibit_status find_name(name_finder *finder, column *names, const char *name, uint64_t *id)
+dibit_status find_name(name_finder *finder, column *names, const id_set *removed, const char *name,
+                       uint64_t *id)
 {
     const turn own = team_turn(names->team, 0, names->count, names->count);
     dibit_status status = finder->filled ? DIBIT_OK : fill_tags(finder, names, own);
@@ -47,7 +48,7 @@ dibit_status find_name(name_finder *finder, column *names, const char *name, uin
         uint64_t candidates[CANDIDATES_AT_ONCE];
         size_t count = 0;
         for (; next < own.end && count < CANDIDATES_AT_ONCE; next++)
-            if (tags[next - own.first] == wanted) candidates[count++] = next;
+            if (tags[next - own.first] == wanted && !id_set_has(removed, next)) candidates[count++] = next;
         status = column_gather(names, candidates, count, &finder->names);
         for (size_t i = 0; i < count && status == DIBIT_OK && found == UINT64_MAX; i++)
             if (strcmp(rows_at(&finder->names, i, NULL), name) == 0) found = candidates[i];

@@ -13,8 +13,9 @@ typedef struct {
 
 /* What a rank will hold, from the first search on. */
 uint64_t name_finder_bytes(const column *names);
-/* Collective. The first row called `name`, or UINT64_MAX. */
-dibit_status find_name(name_finder *finder, column *names, const char *name, uint64_t *id);
+/* Collective. The first row called `name` that is not `removed`, or UINT64_MAX. */
+dibit_status find_name(name_finder *finder, column *names, const id_set *removed, const char *name,
+                       uint64_t *id);
 void name_finder_free(name_finder *finder);
 
 #endif

@@ -1,194 +1,158 @@
 #include "data/views.h"
 
-#include "base/options.h"
-#include "base/order.h"
+#include <xxhash.h>
 
-enum { SAMPLE_BYTES = 1 << 20, MOST_SAMPLE = 256, PROBES = 15, USUAL_DIMENSIONS = 8 };
-
-/* An offset is taken off where that makes the rows so many times shorter. */
-#define WORTH_MOVING 4
-/* Distances under so many rounding errors are out of order. */
-#define BLURRED 100
-
-/* The finite rows of a sample, with all their digits. */
-typedef struct {
-    size_t count, dimension;
-    long double *values;
-    double *middle; /* the median of each coordinate */
-    pool memory;
-} wide_sample;
-
-static int compare_doubles(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
-static double median(double *values, size_t count)
-{
-    qsort(values, count, sizeof *values, compare_doubles);
-    return count ? values[count / 2] : 0;
-}
-
-static dibit_status widen_rows(const row_block *rows, wide_sample *s)
-{
-    double along[MOST_SAMPLE];
-    s->dimension = rows->shape.dimension;
-    s->values = pool_take(&s->memory, rows->count * s->dimension, sizeof *s->values);
-    s->middle = pool_take(&s->memory, s->dimension, sizeof *s->middle);
-    if (s->memory.failed) return out_of_memory();
-    for (size_t i = 0; i < rows->count; i++) {
-        long double *row = s->values + s->count * s->dimension, sum = 0;
-        for (size_t d = 0; d < s->dimension; d++)
-            sum += row[d] = whole_value(rows->shape.type, rows_at(rows, i, NULL), d);
-        s->count += isfinite((double)sum) != 0;
-    }
-    for (size_t d = 0; d < s->dimension; d++) {
-        for (size_t i = 0; i < s->count; i++) along[i] = (double)s->values[i * s->dimension + d];
-        s->middle[d] = median(along, s->count);
-    }
-    return DIBIT_OK;
-}
-
-static dibit_status draw_sample(job *j, column *vectors, wide_sample *s)
-{
-    const uint64_t size =
-        min_size(clamp_size(SAMPLE_BYTES / sizeof *s->values / vectors->shape.dimension, 2, MOST_SAMPLE),
-                 vectors->count);
-    row_block rows = {.shape = vectors->shape};
-    dibit_status status =
-        column_sample(vectors, 1, STREAM_WORK_SAMPLE, size, 0, j->team->rank == 0 ? size : 0, &rows);
-    if (status == DIBIT_OK) status = team_broadcast_rows(j->team, &rows, 0);
-    if (status == DIBIT_OK) status = agree(j->team, widen_rows(&rows, s));
-    rows_free(&rows);
-    return status;
-}
-
-/* How far float32 moves a usual row, less `offset`, which may be NULL. */
-static double usual_rounding(const wide_sample *s, const double *offset)
-{
-    double errors[MOST_SAMPLE] = {0};
-    for (size_t i = 0; i < s->count; i++) {
-        for (size_t d = 0; d < s->dimension; d++) {
-            const long double value = s->values[i * s->dimension + d] - (offset ? offset[d] : 0);
-            errors[i] += (double)((value - (float)value) * (value - (float)value));
-        }
-    }
-    qsort(errors, s->count, sizeof *errors, compare_doubles);
-    return s->count ? sqrt(errors[s->count * 3 / 4]) : 0;
-}
-
-/* From the sample's own nearest rows, which lie farther apart than those of all `count`. */
-static double usual_nearest(const wide_sample *s, uint64_t count)
-{
-    double nearest[PROBES];
-    const size_t probes = min_size(PROBES, s->count);
-    for (size_t probe = 0; probe < probes; probe++) {
-        const long double *own = s->values + share_start(s->count, probe, probes) * s->dimension;
-        nearest[probe] = INFINITY;
-        for (const long double *other = s->values; other < s->values + s->count * s->dimension;
-             other += s->dimension) {
-            long double squared = 0;
-            for (size_t d = 0; d < s->dimension; d++) squared += (own[d] - other[d]) * (own[d] - other[d]);
-            if (squared > 0) nearest[probe] = fmin(nearest[probe], (double)squared);
-        }
-    }
-    return sqrt(median(nearest, probes)) *
-           pow((double)s->count / (double)count, 1.0 / (double)min_size(s->dimension, USUAL_DIMENSIONS));
-}
-
-static void warn_of_rounding(const job *j, const dibit_data *rows, const wide_sample *s, const double *offset)
-{
-    const double rounding = usual_rounding(s, offset), asked = j->options.max_distance,
-                 distance = asked > 0 ? asked : usual_nearest(s, rows->row_count);
-    if (distance < BLURRED * rounding)
-        job_say(j, DIBIT_EVENT_WARNING,
-                "%s: scores are computed in float32, which moves these %s rows by about %.2g, where "
-                "distances of %.2g matter; the recall does not show that, so %s",
-                rows->name, type_name(rows->shape.type), rounding, distance,
-                metric_for(j, rows) == DIBIT_L2 ? "search distant parts of the data apart"
-                                                : "centre the rows, or use --metric l2");
-}
-
-/* An index's codes are of the rows less its mean. */
-static dibit_status choose_offset(job *j, const dibit_data *rows, const wide_sample *s, view_purpose purpose,
-                                  data_views *v)
-{
-    if (metric_for(j, rows) != DIBIT_L2 || (rows->is_index && !rows->model.orthogonal)) return DIBIT_OK;
-    double *offset = pool_take(&v->memory, s->dimension, sizeof *offset);
-    if (!offset) return out_of_memory();
-    for (size_t d = 0; d < s->dimension; d++)
-        offset[d] = rows->is_index             ? rows->model.mean[d]
-                    : purpose == VIEW_TO_TRAIN ? (float)s->middle[d]
-                                               : s->middle[d];
-    if (usual_rounding(s, NULL) > WORTH_MOVING * usual_rounding(s, offset)) v->offset = offset;
-    return DIBIT_OK;
-}
+#include "data/bits.h"
+#include "data/offset.h"
+#include "index/encode.h"
 
 dibit_status views_append(const data_views *v, const row_block *rows, row_block *out)
 {
-    const size_t first = out->count, dimension = out->shape.dimension;
-    if (!v->offset || rows->shape.type == DIBIT_SPARSE)
+    if (v->offset) return append_less_offset(v->offset, rows, out);
+    if (!v->bits) {
         rows_append_from(out, rows, 0, rows->count);
-    else
-        rows_extend(out, rows->count);
-    dibit_status status = rows_status(out);
-    for (size_t i = 0; v->offset && i < rows->count && status == DIBIT_OK; i++) {
-        float *row = (float *)rows_at(out, first + i, NULL);
-        if (rows->shape.type == DIBIT_SPARSE)
-            values_less_offset(DIBIT_FLOAT32, row, dimension, v->offset, row);
-        else
-            values_less_offset(rows->shape.type, rows_at(rows, i, NULL), dimension, v->offset, row);
+        return rows_status(out);
+    }
+    if (rows->shape.type == DIBIT_SPARSE) return fail("--metric hamming takes no sparse queries");
+    rows_reset(out, v->rows->shape);
+    return unpack_bits(NULL, 0, rows, out);
+}
+
+static dibit_status move_rows(const void *offset, uint64_t first, const row_block *rows, row_block *out)
+{
+    (void)first;
+    return append_less_offset(offset, rows, out);
+}
+
+static dibit_status unpack_rows(const void *origin, uint64_t first, const row_block *rows, row_block *out)
+{
+    return unpack_bits(origin, first, rows, out);
+}
+
+static dibit_status change_values(data_views *v, size_t dimension, data_view *view)
+{
+    dibit_data *given = view->whole, *copy = view->whole = &view->changed;
+    *copy = *given;
+    copy->is_view = true;
+    copy->shape = v->bits ? (row_shape){DIBIT_UINT8, v->bits} : (row_shape){DIBIT_FLOAT32, dimension};
+    copy->metric = scoring_metric(given->metric);
+    copy->offset = v->offset;
+    if (v->offset && copy->model.mean) copy->model.mean = pool_take(&v->memory, dimension, sizeof(float));
+    if (v->memory.failed) return out_of_memory();
+    const dibit_status status =
+        v->bits ? column_view(&given->vectors, copy->shape, unpack_rows, &given->vectors, &view->vectors)
+                : column_view(&given->vectors, copy->shape, move_rows, v->offset, &view->vectors);
+    copy->vectors = view->vectors;
+    return status;
+}
+
+/* Its removed rows are gone from it already. */
+static void renumber_witness(const id_set *ids, pool *memory, witness *w)
+{
+    uint64_t *own = pool_take(memory, w->rows.count, sizeof *own);
+    neighbor *lists = pool_take(memory, w->rows.count * WITNESS_DEPTH, sizeof *lists);
+    if (memory->failed) return;
+    for (size_t i = 0; i < w->rows.count; i++) own[i] = id_set_place(ids, ((const uint64_t *)w->ids.data)[i]);
+    for (size_t i = 0; i < w->rows.count * WITNESS_DEPTH; i++) {
+        lists[i] = ((const neighbor *)w->neighbors.data)[i];
+        if (lists[i].id != NO_ROW) lists[i].id = id_set_place(ids, lists[i].id);
+    }
+    w->ids.data = (uint8_t *)own;
+    w->neighbors.data = (uint8_t *)lists;
+}
+
+static dibit_status choose_rows(data_views *v, data_view *view)
+{
+    dibit_data *copy = &view->chosen, *whole = view->whole;
+    *copy = *whole;
+    copy->is_view = true;
+    copy->row_count = view->ids.count;
+    copy->identity = XXH3_64bits_withSeed(view->ids.runs.data, view->ids.runs.size, whole->identity);
+    copy->removed = (id_set){0};
+    renumber_witness(&view->ids, &v->memory, &copy->witness);
+    column *from[VIEWED_COLUMNS] = {&whole->vectors, &whole->records, &whole->priorities.column,
+                                    &whole->labels.column},
+           *to[VIEWED_COLUMNS] = {&copy->vectors, &copy->records, &copy->priorities.column,
+                                  &copy->labels.column};
+    dibit_status status = pool_status(&v->memory);
+    for (size_t i = 0; i < VIEWED_COLUMNS && status == DIBIT_OK; i++) {
+        status = column_subset(from[i], &view->ids, &view->subsets[i]);
+        *to[i] = view->subsets[i];
     }
     return status;
 }
 
-static dibit_status move_rows(const void *context, uint64_t first, const row_block *rows, row_block *out)
+static dibit_status view_side(job *j, data_views *v, size_t dimension, bool filtered, data_view *view,
+                              dibit_data **data)
 {
-    (void)first;
-    return views_append(context, rows, out);
+    const dibit_options *o = &j->options;
+    dibit_data *given = view->whole = *data;
+    dibit_status status = v->bits || v->offset ? agree(j->team, change_values(v, dimension, view)) : DIBIT_OK;
+    *data = view->whole;
+    if (status != DIBIT_OK || (!filtered && !given->removed.count)) return status;
+    if (filtered && !given->vectors.count)
+        return fail("--allow needs vectors to measure its recall, but %s was built with --vectors none",
+                    given->name);
+    if (filtered)
+        status = read_row_list(j, given, o->allow, o->allowed_ids, o->allowed_ids ? o->allowed_count : 0,
+                               &view->ids);
+    else
+        id_set_add(&view->ids, 0, given->row_count);
+    id_set_subtract(&view->ids, &given->removed);
+    status = agree(j->team, status == DIBIT_OK ? buffer_status(&view->ids.runs) : status);
+    if (status != DIBIT_OK) return status;
+    if (!view->ids.count)
+        return fail("%s: no row is %s", given->name, filtered ? "both allowed and present" : "left");
+    *data = &view->chosen;
+    return agree(j->team, choose_rows(v, view));
 }
 
-static dibit_status view_moved(data_views *v, size_t side, size_t dimension, dibit_data **data)
+static dibit_status find_bits(job *j, dibit_data *rows, const dibit_data *queries, uint64_t *bits)
 {
-    dibit_data *copy = &v->copies[side];
-    *copy = **data;
-    copy->shape = (row_shape){DIBIT_FLOAT32, dimension};
-    copy->offset = v->offset;
-    if (copy->model.mean) copy->model.mean = pool_take(&v->memory, dimension, sizeof(float));
-    dibit_status status = v->memory.failed
-                              ? out_of_memory()
-                              : column_view(&(*data)->vectors, copy->shape, move_rows, v, &v->changed[side]);
-    copy->vectors = v->changed[side];
-    *data = copy;
-    return status;
+    dibit_metric *asked = &j->options.metric;
+    if (rows->is_index && *asked && *asked != rows->metric)
+        return fail("the metric asked for is %s, but %s was built for %s", metric_name(*asked), rows->name,
+                    metric_name(rows->metric));
+    if ((*asked ? *asked : rows->metric ? rows->metric : queries->metric) != DIBIT_HAMMING) return DIBIT_OK;
+    *asked = DIBIT_HAMMING;
+    if (queries->shape.type == DIBIT_SPARSE)
+        return fail_usage("%s is sparse, and --metric hamming takes packed bytes or booleans", queries->name);
+    *bits = rows->model.shape.dimension;
+    const dibit_status status = rows->is_index ? DIBIT_OK : count_bits_of(j, rows, bits);
+    return status == DIBIT_OK ? check_shape(rows->shape, rows->name, queries->shape, queries->name) : status;
 }
 
 dibit_status views_open(job *j, dibit_data *rows, dibit_data *queries, view_purpose purpose, data_views *v)
 {
-    *v = (data_views){.rows = rows, .queries = queries};
+    const bool self = rows == queries;
+    *v = (data_views){rows,
+                      queries,
+                      {{.whole = rows}, {.whole = queries}},
+                      .of_rows = &v->sides[0],
+                      .of_queries = &v->sides[!self]};
+    if (rows->is_view) return DIBIT_OK;
     const uint64_t dimension = rows->shape.dimension;
     /* What does not fit together is refused later. */
     const bool fits = queries->vectors.count &&
                       (queries->shape.type == DIBIT_SPARSE ? queries->shape.dimension <= dimension
                                                            : queries->shape.dimension == dimension);
-    if (!is_wide(rows->shape.type) || !rows->vectors.count || !fits ||
-        metric_for(j, rows) == DIBIT_INNER_PRODUCT)
-        return DIBIT_OK;
-    wide_sample s = {0};
-    dibit_status status = draw_sample(j, &rows->vectors, &s);
-    if (status == DIBIT_OK) status = agree(j->team, choose_offset(j, rows, &s, purpose, v));
-    if (status == DIBIT_OK && purpose == VIEW_TO_SEARCH) warn_of_rounding(j, rows, &s, v->offset);
-    pool_free(&s.memory);
-    if (status != DIBIT_OK || !v->offset) return status;
-    status = view_moved(v, 0, dimension, &v->rows);
-    if (queries == rows) v->queries = v->rows;
-    return agree(j->team,
-                 status == DIBIT_OK && queries != rows ? view_moved(v, 1, dimension, &v->queries) : status);
+    const bool filtered =
+        team_max(j->team, purpose == VIEW_TO_SEARCH && (j->options.allow || j->options.allowed_ids));
+    dibit_status status = find_bits(j, rows, queries, &v->bits);
+    if (status == DIBIT_OK && !v->bits && fits && purpose != VIEW_TO_CODE)
+        status = find_offset(j, rows, purpose == VIEW_TO_TRAIN, &v->memory, &v->offset);
+    if (status == DIBIT_OK) status = view_side(j, v, dimension, filtered, &v->sides[0], &v->rows);
+    if (self) v->queries = v->rows;
+    return status == DIBIT_OK && !self ? view_side(j, v, dimension, false, &v->sides[1], &v->queries)
+                                       : status;
 }
 
 void views_close(data_views *v)
 {
-    column_close(&v->changed[0]);
-    column_close(&v->changed[1]);
+    for (data_view *view = v->sides; view < v->sides + 2; view++) {
+        column_close(&view->vectors);
+        for (size_t i = 0; i < VIEWED_COLUMNS; i++) column_close(&view->subsets[i]);
+        id_set_free(&view->ids);
+    }
     pool_free(&v->memory);
 }

@@ -46,7 +46,14 @@ typedef enum dibit_type {
     DIBIT_TEXT    /* names of rows; never vectors */
 } dibit_type;
 
-typedef enum dibit_metric { DIBIT_METRIC_AUTO, DIBIT_COSINE, DIBIT_L2, DIBIT_INNER_PRODUCT } dibit_metric;
+typedef enum dibit_metric {
+    DIBIT_METRIC_AUTO,
+    DIBIT_COSINE,
+    DIBIT_L2,
+    DIBIT_INNER_PRODUCT,
+    DIBIT_HAMMING
+} dibit_metric;
+typedef enum dibit_match { DIBIT_MATCH_ANY, DIBIT_MATCH_SAME, DIBIT_MATCH_OTHER } dibit_match;
 typedef enum dibit_preset { DIBIT_PRESET_NONE, DIBIT_PRESET_PAPER } dibit_preset;
 typedef enum dibit_choice { DIBIT_AUTO, DIBIT_YES, DIBIT_NO } dibit_choice;
 
@@ -169,6 +176,15 @@ typedef struct dibit_options {
     bool as_numbers;
     const char
         *priority; /* reading: a file or a column with a number for each row; dibit_dedup keeps the highest */
+    const char *labels;   /* reading: a file or a column with a label for each row */
+    const char *label;    /* that of the queries of dibit_index_search */
+    dibit_match match;    /* which labels a neighbour may have, beside its query's */
+    bool estimator_named; /* `estimator` runs even where an exact pass would not need it */
+    /* Only these rows are searched: those that a file lists, and the ids that any rank gives. A loaded index
+     * keeps those of its loading. */
+    const char *allow;
+    const uint64_t *allowed_ids;
+    size_t allowed_count;
 } dibit_options;
 
 typedef struct dibit_phase {
@@ -215,6 +231,8 @@ typedef struct dibit_report {
     /* Of dibit_index_search: the recall of the queries that were checked since the effort was set, or NAN. */
     double live_recall;
     uint64_t live_queries;
+    const char *estimator; /* the one that scored candidates from their codes, or NULL; never freed */
+    uint64_t postings;     /* of a search by rare terms: the most that a query reads; else 0 */
 } dibit_report;
 
 typedef struct dibit_example {
@@ -257,6 +275,8 @@ typedef struct dibit_description {
     uint64_t zero_rows, invalid_rows; /* rows that take part in no search */
     uint64_t record_bytes;            /* of one row, without its vector and name */
     uint64_t bytes, fixed_bytes;      /* on disk; the part that does not grow with each row */
+    uint64_t removed_rows;            /* which `rows` still counts */
+    bool has_labels;
 } dibit_description;
 
 #ifdef __cplusplus
@@ -339,6 +359,8 @@ dibit_status dibit_data_wrap(MPI_Comm comm, const dibit_array *array, dibit_data
 /* Collective. As the option `priority`: each rank gives the numbers of some rows, in rank order. They are
  * copied. */
 dibit_status dibit_data_set_priorities(dibit_data *data, const double *numbers, size_t count);
+/* Collective. The same for the option `labels`. */
+dibit_status dibit_data_set_labels(dibit_data *data, const char *const *labels, size_t count);
 /* Collective. NULL is allowed. */
 void dibit_data_close(dibit_data *data);
 /* Not collective. */
@@ -354,6 +376,10 @@ dibit_status dibit_add(dibit_data *data, const char *index_path, const dibit_opt
 /* Finds the neighbours among `rows` of each row of `queries`. */
 dibit_status dibit_query(dibit_data *rows, dibit_data *queries, const dibit_options *options,
                          dibit_report *report);
+/* Takes out of an opened index the rows that the file options->ids lists, and the `ids` that any rank gives.
+ * Open it again to see the change. */
+dibit_status dibit_remove(dibit_data *index, const uint64_t *ids, size_t count, const dibit_options *options,
+                          dibit_report *report);
 /* Finds the neighbours in `with` of each row of `data`; with NULL, among the other rows of `data`. */
 dibit_status dibit_join(dibit_data *data, dibit_data *with, const dibit_options *options,
                         dibit_report *report);

@@ -146,7 +146,7 @@ dibit_status check_shape(row_shape own, const char *own_name, row_shape other, c
 
 dibit_status check_settings(const dibit_options *o, const model *m, const char *index_name)
 {
-    if (o->metric && o->metric != m->metric)
+    if (o->metric && scoring_metric(o->metric) != m->metric)
         return fail("the metric asked for is %s, but %s was built for %s", metric_name(o->metric), index_name,
                     metric_name(m->metric));
     const struct {

@@ -31,6 +31,9 @@ void encode_finish(job *j, const char *what, encode_tally *tally);
  * An empty witness first takes its rows from them. */
 dibit_status witness_update(job *j, const model *m, column *vectors, uint64_t first_id, witness *w);
 
+/* Local. Takes rows out of the witness and of its lists. */
+dibit_status witness_forget(witness *w, const id_set *ids);
+
 /* Fails, giving both, where `data` has another dimension than the model or the options ask for another
  * metric. */
 dibit_status check_compatible(const job *j, const model *m, const char *index_name, const dibit_data *data);

@@ -13,6 +13,9 @@ typedef struct {
     dibit_data *data;
     const generation_plan *plan;
 
+    dibit_data source; /* what the views are of; it owns nothing */
+    data_views views;
+    column *coded; /* the vectors as the model takes them */
     staging staging;
     model trained;
     const model *model; /* `trained` or the base's; NULL until there is one */
@@ -29,7 +32,7 @@ static dibit_status open_staging(builder *w)
     dibit_status status =
         generation_folder(w->plan->path, base ? base->stored.newest_generation + 1 : 1, target);
     if (status == DIBIT_OK && w->team->rank == 0)
-        status = staging_open(target, w->checkpoint->token, &w->staging);
+        status = staging_open(target, w->checkpoint ? w->checkpoint->token : 0, &w->staging);
     status = agree(w->team, status);
     if (status == DIBIT_OK) team_broadcast(w->team, &w->staging, sizeof w->staging, 0);
     return status;
@@ -60,17 +63,33 @@ static dibit_status resume(builder *w)
     return DIBIT_OK;
 }
 
-/* Wide rows far from the origin are learned from as a search will see them. Their offset becomes the mean. */
-static dibit_status train_on_view(job *j, dibit_data *data, model *m)
+/* A model that can store an offset as its mean learns from the rows as a search will see them. */
+static dibit_status open_views(builder *w)
 {
-    data_views views = {.rows = data};
-    dibit_status status = outline_model(&j->options, data->shape, data->row_count, data->metric, m);
-    if (status == DIBIT_OK && m->orthogonal) status = views_open(j, data, data, VIEW_TO_TRAIN, &views);
-    if (status == DIBIT_OK) status = train_model(j, views.rows, m);
-    for (size_t d = 0; views.offset && status == DIBIT_OK && d < m->shape.dimension; d++)
-        m->mean[d] = (float)views.offset[d];
-    m->shape = data->shape;
-    views_close(&views);
+    dibit_data *base = w->plan->base, *data = w->data;
+    model outline = {0};
+    dibit_status status =
+        base ? DIBIT_OK
+             : outline_model(&w->job->options, data->shape, data->row_count, data->metric, &outline);
+    if (status == DIBIT_OK && base && base->metric != DIBIT_HAMMING) w->coded = &data->vectors;
+    if (status != DIBIT_OK || w->coded) return status;
+    /* Rows that are coded anew may take another metric than their index had. */
+    w->source = *(base ? base : data);
+    w->source.is_index = base != NULL;
+    if (base) w->source.removed = (id_set){0};
+    status = views_open(w->job, &w->source, base ? data : &w->source,
+                        outline.orthogonal ? VIEW_TO_TRAIN : VIEW_TO_CODE, &w->views);
+    w->coded = w->views.bits ? &w->views.of_queries->whole->vectors : &data->vectors;
+    return status;
+}
+
+static dibit_status train_on_view(builder *w)
+{
+    model *m = &w->trained;
+    const dibit_status status = train_model(w->job, w->views.rows, m);
+    for (size_t d = 0; w->views.offset && status == DIBIT_OK && d < m->shape.dimension; d++)
+        m->mean[d] = (float)w->views.offset[d];
+    m->shape = w->coded->shape;
     return status;
 }
 
@@ -78,7 +97,11 @@ static dibit_status start(builder *w)
 {
     const generation_plan *plan = w->plan;
     manifest *m = &w->manifest;
-    *m = (manifest){.row_count = w->data->row_count, .has = {true, plan->keeps_vectors, plan->keeps_names}};
+    *m = (manifest){.row_count = w->data->row_count,
+                    .has = {true, plan->keeps_vectors, plan->keeps_names, plan->keeps_labels}};
+    if (w->views.bits) m->bits = w->source.shape;
+    id_set_unite(&m->removed, &w->data->removed, plan->base ? plan->base->row_count : 0);
+    if (agree(w->team, buffer_status(&m->removed.runs)) != DIBIT_OK) return DIBIT_FAILED;
     if (plan->base) {
         w->model = &plan->base->model;
         m->model = *w->model;
@@ -87,7 +110,7 @@ static dibit_status start(builder *w)
         m->previous = plan->base->identity;
         return DIBIT_OK;
     }
-    dibit_status status = train_on_view(w->job, w->data, &w->trained);
+    dibit_status status = train_on_view(w);
     if (status != DIBIT_OK) return status;
     if (w->team->rank == 0)
         status = model_file_write(w->staging.folder, &w->trained, &w->unflushed, &m->model_file);
@@ -127,12 +150,35 @@ static uint64_t least_budget(const builder *w)
 /* Enough rows to keep the threads busy, and no more: they are read, coded and written while in the cache. */
 static uint64_t slice_rows(const builder *w)
 {
-    uint64_t row_bytes = column_row_bytes(&w->data->vectors) + shape_width(record_shape(w->model));
+    uint64_t row_bytes = column_row_bytes(w->coded) + shape_width(record_shape(w->model));
     if (w->plan->keeps_names) row_bytes += column_row_bytes(&w->data->names);
-    if (w->data->shape.type != w->model->shape.type) row_bytes *= 1 + sizeof(dibit_entry);
+    if (w->coded->shape.type != w->model->shape.type) row_bytes *= 1 + sizeof(dibit_entry);
     uint64_t budget = job_budget(w->job), spare = budget - min_size(budget, least_budget(w));
     uint64_t wanted = max_size(2 * MIB / row_bytes, 1024) * w->job->options.threads;
     return clamp_size(spare / 4 / row_bytes, 1, wanted);
+}
+
+/* Of a removed row, only empty places are stored. */
+static dibit_status code_rows(builder *w, uint64_t first, size_t count, encode_tally *tally)
+{
+    row_block *records = &w->rows[COLUMN_RECORDS], *vectors = &w->rows[COLUMN_VECTORS];
+    const id_set *removed = &w->data->removed;
+    rows_reset(records, record_shape(w->model));
+    dibit_status status = rows_erase(vectors, first, removed, false);
+    if (status == DIBIT_OK && vectors->count)
+        status = encode_rows(w->job, w->model, w->coded, first, vectors, records, tally);
+    if (status == DIBIT_OK) status = rows_spread(records, first, count, removed);
+    return status == DIBIT_OK ? rows_spread(vectors, first, count, removed) : status;
+}
+
+static dibit_status store_rows(builder *w, column_kind kind, uint64_t first, segment_writer *file)
+{
+    row_block *rows = &w->rows[kind];
+    const row_shape shape = w->manifest.bits.dimension ? w->manifest.bits : w->manifest.model.shape;
+    dibit_status status =
+        kind == COLUMN_RECORDS ? DIBIT_OK : rows_erase(rows, first, &w->data->removed, true);
+    const row_block *stored = kind == COLUMN_VECTORS ? rows_as(rows, shape, &w->converted) : rows;
+    return status != DIBIT_OK ? status : stored ? segment_writer_append(file, stored) : out_of_memory();
 }
 
 /* Collective, but the status is this rank's. */
@@ -140,26 +186,17 @@ static dibit_status code_slice(builder *w, uint64_t first, size_t count, segment
                                encode_tally *tally)
 {
     dibit_data *data = w->data;
-    row_block *records = &w->rows[COLUMN_RECORDS], *vectors = &w->rows[COLUMN_VECTORS];
-    dibit_status status = agree(w->team, column_read(&data->vectors, first, count, vectors));
-    if (status == DIBIT_OK && w->plan->keeps_names)
-        status = column_read(&data->names, first, count, &w->rows[COLUMN_NAMES]);
-    if (status != DIBIT_OK || !count) return status;
-
-    rows_reset(records, record_shape(w->model));
-    status = encode_rows(w->job, w->model, &data->vectors, first, vectors, records, tally);
-    if (status == DIBIT_OK) status = segment_writer_append(&files[COLUMN_RECORDS], records);
-    if (status == DIBIT_OK && w->plan->keeps_names)
-        status = segment_writer_append(&files[COLUMN_NAMES], &w->rows[COLUMN_NAMES]);
-    if (status != DIBIT_OK || !w->plan->keeps_vectors) return status;
-
-    if (vectors->shape.type != w->model->shape.type) {
-        rows_reset(&w->converted, w->manifest.model.shape);
-        rows_append_from(&w->converted, vectors, 0, count);
-        vectors = &w->converted;
-        status = rows_status(vectors);
+    column *from[COLUMN_KINDS] = {NULL, w->coded == &data->vectors ? NULL : &data->vectors, &data->names,
+                                  &data->labels.column};
+    dibit_status status = agree(w->team, column_read(w->coded, first, count, &w->rows[COLUMN_VECTORS]));
+    if (status == DIBIT_OK) status = code_rows(w, first, count, tally);
+    for (column_kind kind = 0; kind < COLUMN_KINDS; kind++) {
+        if (!w->manifest.has[kind]) continue;
+        if (from[kind]) status = agree(w->team, status);
+        if (status == DIBIT_OK && from[kind]) status = column_read(from[kind], first, count, &w->rows[kind]);
+        if (status == DIBIT_OK && count) status = store_rows(w, kind, first, &files[kind]);
     }
-    return status == DIBIT_OK ? segment_writer_append(&files[COLUMN_VECTORS], vectors) : status;
+    return status;
 }
 
 /* Lists the segments that the ranks have just finished. `mine` is zero on a rank that had none. */
@@ -227,7 +264,8 @@ static dibit_status write_witness(builder *w)
     dibit_data *base = w->plan->base;
     witness fresh = {0}, *kept = base ? &base->witness : &fresh;
     dibit_status status =
-        witness_update(w->job, w->model, &w->data->vectors, base ? base->row_count : 0, kept);
+        w->coded ? witness_update(w->job, w->model, w->coded, base ? base->row_count : 0, kept) : DIBIT_OK;
+    if (status == DIBIT_OK) status = agree(w->team, witness_forget(kept, &w->manifest.removed));
     if (status == DIBIT_OK) {
         seal *file = &w->manifest.witness_file;
         if (w->team->rank == 0) status = witness_file_write(w->staging.folder, kept, &w->unflushed, file);
@@ -265,7 +303,8 @@ static dibit_status write_and_publish(builder *w)
 {
     bool resumes = team_max(w->team, w->team->rank == 0 && manifest_exists(w->staging.folder));
     if (resumes) checkpoint_note_progress(w->checkpoint);
-    dibit_status status = resumes ? resume(w) : start(w);
+    dibit_status status = open_views(w);
+    if (status == DIBIT_OK) status = resumes ? resume(w) : start(w);
     if (status == DIBIT_OK) status = job_require_memory(w->job, least_budget(w));
     if (status == DIBIT_OK) status = write_segments(w);
     if (status == DIBIT_OK && w->plan->keeps_witness) status = write_witness(w);
@@ -281,8 +320,33 @@ static dibit_status abandon(const builder *w, dibit_status status)
 {
     if (status == DIBIT_FAILED && staging_lost(&w->staging))
         return fail("%s: another writer got there first; nothing of this run was kept", w->plan->path);
-    if (!w->checkpoint->enabled || !manifest_exists(w->staging.folder)) remove_tree(w->staging.folder);
+    if (!w->checkpoint || !w->checkpoint->enabled || !manifest_exists(w->staging.folder))
+        remove_tree(w->staging.folder);
     return status;
+}
+
+static dibit_status give_up(builder *w, dibit_status status)
+{
+    /* NFS cannot remove a folder while any rank has a file in it open. */
+    status = agree(w->team, flush_queue_drain(&w->unflushed, status));
+    return agree(w->team, w->team->rank == 0 ? abandon(w, status) : status);
+}
+
+dibit_status generation_remove(job *j, dibit_data *index, const id_set *ids)
+{
+    const index_facts *stored = &index->stored;
+    const generation_plan plan = {.path = index->name, .base = index};
+    builder w = {.job = j, .team = j->team, .plan = &plan};
+    w.manifest = (manifest){.previous = index->identity,
+                            .has = {true, stored->has_vectors, stored->has_names, stored->has_labels},
+                            .model = index->model,
+                            .removed = *ids};
+    if (index->shape.type == DIBIT_SPARSE) w.manifest.model.shape = index->shape;
+    dibit_status status = open_staging(&w);
+    if (status != DIBIT_OK) return status;
+    if (!stored->has_vectors) status = write_witness(&w);
+    if (status == DIBIT_OK) status = publish_generation(&w);
+    return status == DIBIT_OK ? status : give_up(&w, status);
 }
 
 dibit_status generation_write(checkpoint *c, dibit_data *data, const generation_plan *plan,
@@ -302,13 +366,12 @@ dibit_status generation_write(checkpoint *c, dibit_data *data, const generation_
         j->report.index_bytes =
             manifest_file_bytes(&w.manifest) + (plan->base ? plan->base->stored.bytes : 0);
     } else {
-        /* NFS cannot remove a folder while any rank has a file in it open. */
-        status = agree(j->team, flush_queue_drain(&w.unflushed, status));
-        status = agree(j->team, j->team->rank == 0 ? abandon(&w, status) : status);
+        status = give_up(&w, status);
     }
     for (int kind = 0; kind < COLUMN_KINDS; kind++) rows_free(&w.rows[kind]);
     rows_free(&w.converted);
     manifest_free(&w.manifest);
     model_free(&w.trained);
+    views_close(&w.views);
     return status;
 }

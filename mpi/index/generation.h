@@ -9,7 +9,7 @@ typedef struct {
     const char *path; /* the index */
     dibit_data *base; /* that index, where the rows extend it; else a model is trained */
     bool force;
-    bool keeps_vectors, keeps_names, keeps_witness;
+    bool keeps_vectors, keeps_names, keeps_labels, keeps_witness;
 } generation_plan;
 
 /* Collective. Publishes the whole generation or nothing. With a checkpoint it saves its progress in the
@@ -17,5 +17,8 @@ typedef struct {
  * residual are those of this run alone. Sets the report's index_bytes and resumed_rows. */
 dibit_status generation_write(checkpoint *c, dibit_data *data, const generation_plan *plan,
                               encode_tally *tally);
+
+/* Collective. Publishes a generation of no rows that takes `ids` out of the index, or nothing. */
+dibit_status generation_remove(job *j, dibit_data *index, const id_set *ids);
 
 #endif

@@ -39,7 +39,7 @@ dibit_status outline_model(const dibit_options *o, row_shape shape, uint64_t row
     const bool paper = o->preset == DIBIT_PRESET_PAPER,
                hashing_asked = o->hashes || o->table_count || o->bin_width != 0;
     *m = (model){.shape = shape, .preset = o->preset, .seed = o->seed};
-    m->metric = o->metric ? o->metric : declared ? declared : DIBIT_COSINE;
+    m->metric = scoring_metric(o->metric ? o->metric : declared ? declared : DIBIT_COSINE);
     m->tables = o->tables                               ? o->tables
                 : paper || (hashing_asked && !o->cells) ? DIBIT_TABLES_UNIFORM
                                                         : DIBIT_TABLES_CELLS;

@@ -22,3 +22,24 @@ dibit_status witness_update(job *j, const model *m, column *vectors, uint64_t fi
     convert_keys(m->metric, true, w);
     return status;
 }
+
+dibit_status witness_forget(witness *w, const id_set *ids)
+{
+    witness made = {.rows.shape = w->rows.shape};
+    for (size_t i = 0; i < w->rows.count; i++) {
+        const uint64_t *id = (const uint64_t *)w->ids.data + i;
+        const neighbor *list = (const neighbor *)w->neighbors.data + i * WITNESS_DEPTH;
+        if (id_set_has(ids, *id)) continue;
+        rows_append_from(&made.rows, &w->rows, i, 1);
+        buffer_append(&made.ids, id, sizeof *id);
+        neighbor kept[WITNESS_DEPTH];
+        size_t count = 0;
+        for (size_t n = 0; n < WITNESS_DEPTH; n++)
+            if (list[n].id != NO_ROW && !id_set_has(ids, list[n].id)) kept[count++] = list[n];
+        while (count < WITNESS_DEPTH) kept[count++] = (neighbor){NO_ROW, INFINITY, 0};
+        buffer_append(&made.neighbors, kept, sizeof kept);
+    }
+    witness_free(w);
+    *w = made;
+    return made.ids.failed || made.neighbors.failed ? out_of_memory() : rows_status(&w->rows);
+}

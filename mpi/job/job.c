@@ -131,9 +131,10 @@ void job_phase(job *j, const char *name)
 void job_copy_report(const job *j, dibit_report *report)
 {
     if (!report || report->size <= sizeof report->size) return;
-    size_t size = report->size;
-    memcpy(report, &j->report, min_size(size, sizeof *report));
-    report->size = size;
+    dibit_report copy = j->report;
+    copy.size = report->size;
+    if (j->options.metric == DIBIT_HAMMING) copy.metric = DIBIT_HAMMING;
+    memcpy(report, &copy, min_size(copy.size, sizeof copy));
 }
 
 dibit_status job_finish(job *j, dibit_status status, dibit_report *report)

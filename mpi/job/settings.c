@@ -77,7 +77,7 @@ dibit_status settings_list(const dibit_options *o, const char *command, const di
     list_choice(text, "--skip-invalid", o->skip_invalid, UNSET "|given|");
     list_choice(text, "--preset", o->preset, UNSET "|paper|");
     list_choice(text, "--exact", o->exact, UNSET "|given|");
-    list_choice(text, "--metric", o->metric, UNSET "|cosine|l2|ip|");
+    list_choice(text, "--metric", o->metric, UNSET "|cosine|l2|ip|hamming|");
     list_choice(text, "--tables", o->tables, UNSET "|cells|uniform|offset|sign|");
     list_choice(text, "--vectors", o->keep_vectors, UNSET "|keep|none|");
     list_number(text, "--projections", o->projections, o->projections);
@@ -102,9 +102,12 @@ dibit_status settings_list(const dibit_options *o, const char *command, const di
     /* Release 1.0 has none of these, so they are listed only where given. */
     if (o->include_self) list(text, "--include-self", "given");
     if (o->scores) list(text, "--scores", "given");
-    if (first->priorities.count)
+    if (first->priorities.column.count)
         list(text, "--priority", "numbers with fingerprint %016llx",
-             (unsigned long long)first->priority_identity);
+             (unsigned long long)first->priorities.identity);
+    if (o->match) list_choice(text, "--match", o->match, UNSET "|same|other|");
+    const unsigned long long labels = first->labels.identity + 3 * (second ? second->labels.identity : 0);
+    if (labels) list(text, "--labels", "labels with fingerprint %016llx", labels);
     buffer_append(text, "", 1);
     return buffer_status(text);
 }

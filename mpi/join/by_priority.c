@@ -32,8 +32,8 @@ static dibit_status choose_bins(sorting *s)
                    size = min_size(SAMPLE_FOR_A_BIN * s->sorter.bin_count, rows);
     const turn own = team_turn(t, 0, size, size);
     buffer keys = {0}, all = {0};
-    dibit_status status = column_sample(&s->data->priorities, seed, STREAM_WORK_SAMPLE, size, own.first,
-                                        own.end, &s->priorities);
+    dibit_status status = column_sample(&s->data->priorities.column, seed, STREAM_WORK_SAMPLE, size,
+                                        own.first, own.end, &s->priorities);
     for (uint64_t i = own.first; i < own.end && status == DIBIT_OK; i++) {
         const sort_key key =
             key_of(&s->priorities, i - own.first, sample_id(seed, STREAM_WORK_SAMPLE, rows, size, i));
@@ -80,7 +80,8 @@ static dibit_status send_rows(sorting *s)
         const size_t count = own.end - own.first;
         job_progress(s->job, next, data->row_count);
         next = own.next;
-        status = job_agree_or_stop(s->job, column_read(&data->priorities, own.first, count, &s->priorities));
+        status = job_agree_or_stop(s->job,
+                                   column_read(&data->priorities.column, own.first, count, &s->priorities));
         if (status == DIBIT_OK && s->record_bytes)
             status = agree(t, column_read(&data->records, own.first, count, &s->blocks[SORTED_RECORDS]));
         if (status != DIBIT_OK) break;

@@ -25,7 +25,7 @@ typedef struct {
 
 dibit_status groups_open(group_output *g);
 /* Each rank gives the groups of the rows that follow those of the rank before it. */
-dibit_status groups_write(group_output *g, const dibit_results *groups);
+dibit_status groups_write(group_output *g, const dibit_results *given);
 /* Writes what is left, and fills the report. */
 dibit_status groups_finish(group_output *g);
 /* Local. Safe on {0}. */

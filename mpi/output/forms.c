@@ -55,6 +55,35 @@ dibit_status form_as_matches(result_form *f, const dibit_results *lists, uint64_
     return finish_form(f, lists, false);
 }
 
+void restore_entry(const data_views *v, uint64_t *id, float *score, float *error)
+{
+    if (*id != NO_MATCH) *id = own_id(v->of_rows, *id);
+    if (v->bits && error) *error *= 2 * fmaxf(*score, *error / 2);
+    if (v->bits) *score = error ? *score * *score : rintf(*score * *score);
+}
+
+dibit_status form_restored(result_form *f, const data_views *v, const result_shape *shape,
+                           const dibit_results *viewed, uint64_t first, uint64_t end)
+{
+    start_form(f);
+    for (uint64_t query = first, place = viewed_place(v->of_queries, first); query < end; query++) {
+        const bool took_part = own_id(v->of_queries, place) == query;
+        const uint64_t *starts =
+            took_part ? viewed->starts + (place++ - viewed->first_query) : (const uint64_t[]){0, 0};
+        if (!took_part && shape->kind == OUTPUT_GROUPS) add_entry(f, NO_MATCH, worst_score(shape->metric), 0);
+        for (uint64_t i = starts[0]; i < starts[1]; i++) {
+            uint64_t id = viewed->ids[i];
+            float score = viewed->scores ? viewed->scores[i] : 0,
+                  error = viewed->errors ? viewed->errors[i] : 0;
+            restore_entry(v, &id, &score, viewed->errors ? &error : NULL);
+            add_entry(f, id, score, error);
+        }
+        end_list(f);
+    }
+    return finish_form(f, &(dibit_results){.first_query = first, .query_count = end - first},
+                       shape->estimates);
+}
+
 void form_free(result_form *f)
 {
     buffer_free(&f->starts);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "output/forms.h"
 #include "output/output_file.h"
 #include "output/output_slices.h"
 #include "output/output_stream.h"
@@ -21,6 +22,8 @@ struct output {
     output_file file;
     output_stream stream;
     exchange exchange;
+    const data_views *views; /* NULL where results need no restoring */
+    result_form restored;
 };
 
 uint64_t output_memory(const job *j)
@@ -129,6 +132,13 @@ static dibit_status open_target(output *o, const output_shape *shape, bool resum
                   .threads = options->threads,
                   .query_text.shape.type = DIBIT_TEXT,
                   .neighbor_text.shape.type = DIBIT_TEXT};
+    const data_views *v = shape->views;
+    if (v && (v->bits || v->of_rows->ids.count || v->of_queries->ids.count)) {
+        o->views = v;
+        s->shape.query_count = v->of_queries->whole->row_count;
+        s->shape.row_count = v->of_rows->whole->row_count;
+        if (v->bits) s->shape.metric = DIBIT_HAMMING;
+    }
     if (o->target == TARGET_FOLDER)
         return fail("%s is a folder; -o takes the name of a file", options->output);
     if (o->target != TARGET_RESULTS) {
@@ -295,11 +305,9 @@ static dibit_status write_varying_width(output *o, const dibit_results *results)
     return write_steps(o, kept_steps, steps, offsets);
 }
 
-dibit_status output_write(output *o, const dibit_results *results)
+static dibit_status write_results(output *o, const dibit_results *results)
 {
-    const dibit_results none = {0};
     team *t = o->job->team;
-    if (!results) results = &none;
     const size_t count = results->query_count;
     uint64_t below = count, totals[] = {count, count ? results->starts[count] - results->starts[0] : 0, 0};
     team_sum_below(t, &below, 1);
@@ -316,6 +324,31 @@ dibit_status output_write(output *o, const dibit_results *results)
                                                         : write_varying_width(o, results);
     o->written.queries += totals[0];
     o->written.entries += totals[1];
+    return status;
+}
+
+/* A rank also writes the queries that took no part after its own. Where those are many, they go in windows.
+ */
+dibit_status output_write(output *o, const dibit_results *results)
+{
+    const dibit_results none = {0};
+    team *t = o->job->team;
+    if (!results) results = &none;
+    if (!o->views) return write_results(o, results);
+    const data_view *queries = o->views->of_queries;
+    const uint64_t first = results->query_count && results->first_query
+                               ? own_id(queries, results->first_query)
+                               : 0,
+                   end = results->query_count ? own_id(queries, results->first_query + results->query_count)
+                                              : 0,
+                   last = team_max(t, end), most = output_memory(o->job) / 128,
+                   window = team_max(t, end - first - results->query_count) > most ? most : last;
+    dibit_status status = DIBIT_OK;
+    for (uint64_t next = o->written.queries; next < last && status == DIBIT_OK; next += window) {
+        status = agree(t, form_restored(&o->restored, o->views, &o->slicer.shape, results,
+                                        clamp_size(next, first, end), clamp_size(next + window, first, end)));
+        if (status == DIBIT_OK) status = write_results(o, &o->restored.results);
+    }
     return status;
 }
 
@@ -372,6 +405,7 @@ dibit_status output_close(output *o, dibit_status status)
     o->job->report.results = o->written.entries;
     exchange_close(&o->exchange);
     slicer_free(&o->slicer);
+    form_free(&o->restored);
     for (int section = 0; section < MAX_SECTIONS; section++) buffer_free(&o->text[section]);
     free(o);
     return status;

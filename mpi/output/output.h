@@ -4,6 +4,7 @@
 #define DIBIT_MPI_OUTPUT_H
 
 #include "data/column.h"
+#include "data/views.h"
 #include "formats/write/writer.h"
 #include "job/job.h"
 
@@ -12,6 +13,7 @@ typedef struct output output;
 typedef struct {
     result_shape results;
     column *query_names, *row_names; /* NULL or empty where there are none; borrowed */
+    const data_views *views; /* NULL, or those that `results` describes and that all results will be in */
 } output_shape;
 
 /* How much of the output is safely on disk. It holds for any rank count. */

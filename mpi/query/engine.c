@@ -3,7 +3,7 @@
 #include "base/options.h"
 #include "index/train.h"
 
-enum { EXACT_PROJECTIONS = 32 };
+enum { EXACT_PROJECTIONS = 32, TERMS_FOR_AN_ENTRY = 50 };
 
 uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 {
@@ -13,7 +13,9 @@ uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 static uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads)
 {
     /* Room for pages of many rows, for rounds of some queries, and for the true neighbours of a sample. */
-    const uint64_t row = page_row_bytes(m, max_size(row_bytes, shape_width(exact_shape(m->shape))));
+    const uint64_t row =
+        page_row_bytes(m, (page_contents){max_size(row_bytes, shape_width(exact_shape(m->shape))), false,
+                                          m->shape.type == DIBIT_SPARSE});
     return fixed_search_bytes(m, threads) + 6 * MIB + 256 * row + 16 * KIB * (uint64_t)top +
            (m->table_count ? 4 * MIB : 0);
 }
@@ -25,11 +27,51 @@ uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uin
                     training_bytes(m, row_bytes, threads));
 }
 
-/* An exact search of plain data needs no tables, so it gets the smallest model. */
-static dibit_options training_options(const dibit_options *o)
+/* Rows that fill much of their dimension have no rare terms, and under l2 a row can be near with none shared.
+ */
+static bool has_rare_terms(const engine *e)
 {
-    dibit_options trivial = *o;
-    if (!o->exact) return trivial;
+    const dibit_data *data = e->data;
+    return data->shape.type == DIBIT_SPARSE && data->vectors.count && metric_for(e->job, data) != DIBIT_L2 &&
+           column_row_bytes(&data->vectors) / sizeof(dibit_entry) * TERMS_FOR_AN_ENTRY <
+               data->shape.dimension;
+}
+
+/* Any flag that speaks of codes or cells gets them. */
+static bool goes_by_terms(const engine *e)
+{
+    const dibit_options *o = &e->job->options;
+    const bool asks_for_codes = o->preset || o->tables || o->projections || o->cells || o->hashes ||
+                                o->table_count || o->bin_width != 0 || o->probes || o->estimator_named ||
+                                o->code_queries || o->refine == DIBIT_NO || o->keep_vectors == DIBIT_NO;
+    return has_rare_terms(e) && !o->exact && !asks_for_codes && !e->data->model.table_count &&
+           !e->data->model.preset;
+}
+
+bool engine_needs_no_codes(const engine *e)
+{
+    return e->job->options.exact || (!e->is_served && goes_by_terms(e));
+}
+
+dibit_status engine_plan(const engine *e, const search_goal *goal, search_plan *plan)
+{
+    const dibit_data *data = e->data;
+    if (goal->match && !data->labels.column.count)
+        return fail_usage(
+            "--match needs labels for the rows of %s: give --labels COLUMN, or build an index with --labels",
+            data->name);
+    if (goal->match && !data->vectors.count)
+        return fail("--match needs vectors, but %s was built with --vectors none", data->name);
+    const dibit_status status = outline_plan(&e->job->options, e->model, data->vectors.count > 0, goal, plan);
+    plan->by_terms = goes_by_terms(e) && (!e->shard.model || e->shard.term_rows) && !e->model->table_count;
+    return status;
+}
+
+/* Plain data that needs no codes gets the smallest model. */
+static dibit_options training_options(const engine *e)
+{
+    dibit_options trivial = e->job->options;
+    if (!engine_needs_no_codes(e)) return trivial;
     trivial.preset = DIBIT_PRESET_PAPER;
     trivial.tables = DIBIT_TABLES_CELLS;
     trivial.cells = 1;
@@ -39,17 +81,22 @@ static dibit_options training_options(const dibit_options *o)
     return trivial;
 }
 
-dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved)
+dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved, bool is_served)
 {
-    const dibit_options training = training_options(&j->options);
-    *e = (engine){
-        .job = j, .data = data, .reserved = reserved, .model = &data->model, .records = &data->records};
+    *e = (engine){.job = j,
+                  .data = data,
+                  .reserved = reserved,
+                  .is_served = is_served,
+                  .model = &data->model,
+                  .records = &data->records};
+    const dibit_options training = training_options(e);
     dibit_status status = DIBIT_OK;
     if (data->is_index) {
         status = check_settings(&j->options, e->model, data->name);
     } else {
         e->model = &e->own_model;
         status = outline_model(&training, data->shape, data->row_count, data->metric, &e->own_model);
+        e->own_model.preset = j->options.preset;
     }
     j->report.rows = data->row_count;
     return status;
@@ -101,9 +148,10 @@ static dibit_status code_data(engine *e, row_source *spooled)
 {
     job *j = e->job;
     const dibit_options asked = j->options;
-    j->options = training_options(&asked);
+    j->options = training_options(e);
     dibit_status status = train_model(j, e->data, &e->own_model);
     j->options = asked;
+    e->own_model.preset = asked.preset;
     if (status != DIBIT_OK) return status;
     job_phase(j, "encode");
     e->space = (spool_space){.folder = j->options.scratch, .memory_left = job_budget(j) / 8};
@@ -116,7 +164,7 @@ static dibit_status code_data(engine *e, row_source *spooled)
     return status == DIBIT_OK ? column_add_held(&e->own_records, spooled, 0, own.end - own.first) : status;
 }
 
-dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors, bool broadcast)
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors)
 {
     job *j = e->job;
     dibit_data *data = e->data;
@@ -133,12 +181,15 @@ dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visit
                                (data->is_index ? model_bytes(e->model) : 0) + e->reserved;
         const uint64_t budget = job_budget(j) - min_size(taken, job_budget(j));
         report_model(j, e->model);
-        status = shard_load(j, e->model, e->records, data->vectors.count ? &data->vectors : NULL,
-                            j->options.exact ? NULL : visitors, budget, &e->shard);
+        const bool has_labels = data->labels.column.count && (j->options.match || e->is_served);
+        const shard_columns from = {e->records, data->vectors.count ? &data->vectors : NULL,
+                                    has_labels ? &data->labels.column : NULL, goes_by_terms(e)};
+        status =
+            shard_load(j, e->model, &from, engine_needs_no_codes(e) ? NULL : visitors, budget, &e->shard);
     }
     column_close(&e->own_records);
     if (spooled.close) spooled.close(spooled.state);
-    return status == DIBIT_OK ? searcher_open(j, &e->shard, broadcast, &e->searcher) : status;
+    return status == DIBIT_OK ? searcher_open(j, &e->shard, e->is_served, &e->searcher) : status;
 }
 
 void engine_close(engine *e)
@@ -155,14 +206,16 @@ void engine_close(engine *e)
 dibit_status read_goal(const dibit_options *o, dibit_metric metric, pair_rule rule, search_goal *goal)
 {
     if (metric == DIBIT_L2 && !isnan(o->min_similarity))
-        return fail_usage("the metric is l2, whose threshold is --max-distance, not --min-similarity");
+        return fail_usage("the metric is %s, whose threshold is --max-distance, not --min-similarity",
+                          o->metric == DIBIT_HAMMING ? "hamming" : "l2");
     if (metric != DIBIT_L2 && !isnan(o->max_distance))
         return fail_usage(
             "the metric is %s, whose threshold is --min-similarity; --max-distance is for --metric l2",
             metric_name(metric));
     if (metric == DIBIT_COSINE && fabs(o->min_similarity) > 1)
         return fail_usage("--min-similarity is %g, but a cosine lies from -1 to 1", o->min_similarity);
-    *goal = (search_goal){.top = o->top, .limit = widest_key(metric, options_limit(o)), .rule = rule};
+    *goal = (search_goal){
+        .top = o->top, .limit = widest_key(metric, options_limit(o)), .rule = rule, .match = o->match};
     if (!goal->top && isinf(goal->limit)) goal->top = DEFAULT_TOP;
     if (!goal->top && rule == PAIR_OTHERS) goal->rule = PAIR_LATER;
     return DIBIT_OK;
@@ -170,8 +223,9 @@ dibit_status read_goal(const dibit_options *o, dibit_metric metric, pair_rule ru
 
 query_source queries_from(dibit_data *data)
 {
-    return data->vectors.count ? (query_source){&data->vectors, QUERY_VECTORS}
-                               : (query_source){&data->records, QUERY_RECORDS};
+    column *labels = data->labels.column.count ? &data->labels.column : NULL;
+    return data->vectors.count ? (query_source){&data->vectors, QUERY_VECTORS, labels}
+                               : (query_source){&data->records, QUERY_RECORDS, labels};
 }
 
 void results_start(engine *e, uint64_t first_query)

@@ -14,6 +14,7 @@ typedef struct {
     const model *model; /* only outlined until the engine is loaded */
     column *records;
     uint64_t reserved;
+    bool is_served; /* it is loaded for many searches, whose options are not known yet */
     shard shard;
     searcher searcher;
 
@@ -27,12 +28,16 @@ typedef struct {
 } engine;
 
 /* Local. Refuses options that do not fit the data. */
-dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved);
+dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved, bool is_served);
 /* Local. Refuses a memory cap that is too small. */
 dibit_status engine_check_memory(const engine *e);
 /* Trains and codes where needed, then loads. `coded` is NULL, or an index of the same rows. `visitors` is as
  * in shard_load. */
-dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors, bool broadcast);
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors);
+/* Local. Whether the job's search goes by rare terms, or is exact, and so needs no codes. */
+bool engine_needs_no_codes(const engine *e);
+/* Local. outline_plan for these rows. */
+dibit_status engine_plan(const engine *e, const search_goal *goal, search_plan *plan);
 void engine_close(engine *e);
 
 /* Local. What the options ask for, in a search whose pairs follow `rule`. */

@@ -83,11 +83,11 @@ static round_costs costs_of(const searcher *s, const search_goal *goal, const se
                             size_t row_bytes)
 {
     const model *m = s->shard->model;
-    const uint64_t exact = max_size(s->shard->exact_bytes, row_bytes), point = query_point_bytes(m),
-                   top = goal->top;
+    const uint64_t exact = max_size(s->shard->exact_bytes, row_bytes),
+                   point = plan->by_terms ? exact : query_point_bytes(m), top = goal->top;
     const uint64_t depth = plan->exact ? 0 : with_self(goal, plan->depth),
                    codes = plan->rerank ? coded_row_bytes(m) : 0;
-    const uint64_t probes = plan->exact ? 0 : plan->probes * sizeof(uint32_t);
+    const uint64_t probes = plan->exact || plan->by_terms ? 0 : plan->probes * sizeof(uint32_t);
     round_costs c = {.query = 2 * row_bytes + point + 96 + top * 40,
                      .entry = 128 + 3 * codes,
                      .budget = s->budget / (top ? 1 : 2)};
@@ -107,7 +107,7 @@ static round_costs costs_of(const searcher *s, const search_goal *goal, const se
 static double expected_visits(const searcher *s, const search_plan *plan)
 {
     const double ranks = s->team->size;
-    if (s->broadcast || plan->exact || !s->shard->model->cell_count) return ranks;
+    if (s->broadcast || plan->exact || plan->by_terms || !s->shard->model->cell_count) return ranks;
     return fmin(fmin(ranks, plan->probes + 1), fmax(1, 0.65 + 1.1 * log2(ranks)));
 }
 
@@ -127,7 +127,7 @@ size_t round_size(const searcher *s, const search_goal *goal, const search_plan 
         costs_of(s, goal, plan, row_bytes).budget / 16 * 15 / round_use_of(s, goal, plan, row_bytes).memory;
     const uint64_t ranks = (uint64_t)s->team->size, cells = s->shard->model->cell_count;
     uint64_t useful =
-        plan->exact || !cells
+        plan->exact || plan->by_terms || !cells
             ? EXACT_ROUND / ranks
             : max_size(min_size(VISITS_FOR_A_CELL * cells / plan->probes, ROUND_FOR_A_CELL * cells) / ranks,
                        LEAST_ROUND * (uint64_t)s->most_threads);
@@ -162,12 +162,15 @@ static dibit_status place(searcher *s, const query_rows *queries)
                                   .count = queries->count,
                                   .first_id = queries->first_id + queries->first,
                                   .ids = queries->ids ? queries->ids + queries->first : NULL,
-                                  .limits = queries->limits ? queries->limits + queries->first : NULL};
+                                  .limits = queries->limits ? queries->limits + queries->first : NULL,
+                                  .labels = queries->labels ? queries->labels + queries->first : NULL};
     }
     dibit_status status = rows_status(s->queries.rows);
     if (status == DIBIT_OK) status = choose_estimator(s);
     if (status != DIBIT_OK) return status;
-    if (plan->exact)
+    s->scanner.by_terms = plan->by_terms;
+    s->batch.point_bytes = 0;
+    if (plan->exact || plan->by_terms)
         return judge_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, &s->batch);
     const float limit = s->goal->limit, squared = s->scoring.metric == DIBIT_COSINE
                                                       ? (float)(2 * cosine_distance(limit))
@@ -273,8 +276,8 @@ static dibit_status search_by_codes(searcher *s, const round_costs *c, dibit_sta
     return status;
 }
 
-dibit_status search_round(searcher *s, const search_goal *goal, const search_plan *plan,
-                          const query_rows *queries)
+static dibit_status run_round(searcher *s, const search_goal *goal, const search_plan *plan,
+                              const query_rows *queries)
 {
     const model *m = s->shard->model;
     const row_shape members = exact_shape(m->shape);
@@ -296,6 +299,48 @@ dibit_status search_round(searcher *s, const search_goal *goal, const search_pla
     if (status == DIBIT_OK && team_max(s->team, queries->count) <= 1)
         return fail("the candidates of a single row do not fit the memory cap: raise --memory, or ask for "
                     "fewer neighbours");
+    return status;
+}
+
+/* Each query has a list in one of the two rounds. */
+static dibit_status merge_rounds(searcher *s, const buffer *starts, const buffer *neighbors)
+{
+    uint64_t *own = (uint64_t *)s->starts.data;
+    const uint64_t *other = (const uint64_t *)starts->data;
+    buffer merged = {0};
+    buffer_resize(&merged, 0);
+    for (size_t slot = 0; slot < s->batch.count; slot++) {
+        const bool is_own = own[slot + 1] > own[slot];
+        const uint64_t *range = (is_own ? own : other) + slot;
+        const size_t size = merged.size;
+        buffer_append(&merged, (const neighbor *)(is_own ? &s->neighbors : neighbors)->data + range[0],
+                      (range[1] - range[0]) * sizeof(neighbor));
+        own[slot] = size / sizeof(neighbor);
+    }
+    own[s->batch.count] = merged.size / sizeof(neighbor);
+    buffer_free(&s->neighbors);
+    s->neighbors = merged;
+    return agree(s->team, buffer_status(&merged));
+}
+
+/* A scan that is tuned for the large labels would find little for a small one, so those are searched exactly.
+ */
+dibit_status search_round(searcher *s, const search_goal *goal, const search_plan *plan,
+                          const query_rows *queries)
+{
+    static const search_plan exactly = {.exact = true, .refine = true};
+    s->taken = goal->match == DIBIT_MATCH_SAME && !plan->exact ? RARE_LABELS : ALL_LABELS;
+    dibit_status status = run_round(s, goal, s->taken == RARE_LABELS ? &exactly : plan, queries);
+    if (status != DIBIT_OK || s->crowded || s->taken == ALL_LABELS) return status;
+    buffer starts = s->starts, neighbors = s->neighbors;
+    const bool roomy = s->roomy;
+    s->starts = s->neighbors = (buffer){0};
+    s->taken = COMMON_LABELS;
+    status = run_round(s, goal, plan, queries);
+    s->roomy &= roomy;
+    if (status == DIBIT_OK && !s->crowded) status = merge_rounds(s, &starts, &neighbors);
+    buffer_free(&starts);
+    buffer_free(&neighbors);
     return status;
 }
 

@@ -15,6 +15,7 @@
 #include "query/shard.h"
 #include "search/queries.h"
 #include "search/scanner.h"
+#include "search/terms.h"
 
 /* What counts as a neighbour. */
 typedef struct {
@@ -22,11 +23,13 @@ typedef struct {
     float limit;  /* on keys; may be infinite */
     pair_rule rule;
     bool links; /* one of several equal rows stands for all */
+    dibit_match match;
 } search_goal;
 
 /* How hard to look. */
 typedef struct {
     bool exact;
+    bool by_terms; /* search/terms.h takes the place of the scan of codes */
     uint32_t probes;
     float reach;    /* thresholds: cells are probed to this many squared thresholds beyond the nearest; may be
                           infinite */
@@ -45,7 +48,8 @@ typedef struct {
     query_form form;
     const uint64_t *ids; /* of all rows of the block; if NULL, they count up from `first_id` */
     uint64_t first_id;
-    const float *limits; /* for each row, or NULL: keys that an exact search need not look beyond */
+    const float *limits;    /* for each row, or NULL: keys that an exact search need not look beyond */
+    const uint64_t *labels; /* for each row; needed for a match */
 } query_rows;
 
 typedef struct {
@@ -65,6 +69,7 @@ typedef struct {
     const search_goal *goal;
     const search_plan *plan;
     query_rows queries; /* in the shape that `scoring` names, where they are vectors */
+    enum { ALL_LABELS, RARE_LABELS, COMMON_LABELS } taken; /* the queries that it is for */
     exact_scoring scoring;
     atomic_llong room; /* entries that a threshold search may still collect */
 
@@ -105,6 +110,16 @@ typedef dibit_status round_reader(void *context, const searcher *s, size_t done)
 /* Collective. Searches for all of `queries`, in as many rounds as the budget calls for. */
 dibit_status search_all(searcher *s, const search_goal *goal, const search_plan *plan,
                         const query_rows *queries, round_reader *read, void *context);
+
+static inline uint32_t most_plan_probes(const model *m, const search_plan *plan)
+{
+    return plan->by_terms ? MOST_TERM_PROBES : most_probes(m);
+}
+
+static inline uint64_t query_label(const query_rows *queries, size_t slot)
+{
+    return queries->labels ? queries->labels[queries->first + slot] : 0;
+}
 
 static inline uint64_t query_id(const query_rows *queries, size_t slot)
 {

@@ -26,6 +26,7 @@ static seeker read_visit(const searcher *s, const letter *l)
                     .shift = v->shift,
                     .tail = v->tail,
                     .id = v->id,
+                    .label = v->label,
                     .list = {.cutoff = v->cutoff}};
 }
 
@@ -43,8 +44,9 @@ static bool reply_with_shortlist(buffer *out, uint32_t slot, const shortlist *li
 dibit_status answer_visits(searcher *s, senders from)
 {
     const uint32_t depth = with_self(s->goal, s->plan->depth);
-    const sweep_rules rules = {depth, &s->room, depth ? 0 : s->plan->optimism, s->goal->rule,
-                               copy_limit(s->goal, depth)};
+    const sweep_rules rules = {
+        depth,         &s->room, depth ? 0 : s->plan->optimism, s->goal->rule, copy_limit(s->goal, depth),
+        s->goal->match};
     inbox *box = &s->arrived;
     dibit_status status = inbox_open(box, s->team, s->visits.in, from, 0);
     seeker *seekers = buffer_resize(&s->seekers, box->count * sizeof *seekers);
@@ -74,8 +76,8 @@ dibit_status answer_exact_rows(searcher *s)
 {
     const search_goal *goal = s->goal;
     const exact_rules rules = {
-        s->scoring, goal->top, &s->room, goal->rule, copy_limit(goal, with_self(goal, goal->top)),
-        s->threads};
+        s->scoring, goal->top,  &s->room, goal->rule, copy_limit(goal, with_self(goal, goal->top)),
+        s->threads, goal->match};
     page_set *pages = &s->shard->pages;
     inbox *box = &s->arrived;
     dibit_status status = inbox_open(box, s->team, s->lookups.in, FROM_ALL, 0);
@@ -84,7 +86,7 @@ dibit_status answer_exact_rows(searcher *s)
 
     for (size_t i = 0; i < box->count; i++) {
         const exact_visit *v = (const exact_visit *)(box->letters[i].letter + 1);
-        seekers[i] = (exact_seeker){.row = (const exact_row *)(v + 1), .limit = v->limit};
+        seekers[i] = (exact_seeker){.row = (const exact_row *)(v + 1), .label = v->label, .limit = v->limit};
     }
     for (size_t index = 0; index < pages->page_count && box->count && status == DIBIT_OK; index++) {
         const page *p;

@@ -9,7 +9,9 @@ enum { QUERIES_FOR_THREADS = 64 };
 
 static bool usable(const searcher *s, size_t slot)
 {
-    return query_facts_at(&s->batch, slot)->state == ROW_USABLE;
+    return query_facts_at(&s->batch, slot)->state == ROW_USABLE &&
+           (s->taken == ALL_LABELS ||
+            is_rare_label(s->shard, query_label(&s->queries, slot)) == (s->taken == RARE_LABELS));
 }
 
 /* Starts a visit and returns the room for its probes. */
@@ -23,6 +25,7 @@ static uint32_t *add_visit(searcher *s, size_t slot, uint32_t rank, size_t probe
     /* A threshold must not lose pairs whose tails agree fully. */
     const float tail = s->shard->model->metric == DIBIT_INNER_PRODUCT ? 0 : facts->tail;
     *made = (visit){.id = query_id(&s->queries, slot),
+                    .label = query_label(&s->queries, slot),
                     .step = facts->step,
                     .shift = tail * tail - facts->excess,
                     .tail = -2 * (s->goal->top ? TAIL_OVERLAP : 1) * tail,
@@ -81,8 +84,48 @@ static bool send_to_all(searcher *s, size_t slot, uint64_t *sent)
     return true;
 }
 
+static const exact_row *make_exact_row(searcher *s, size_t slot)
+{
+    s->exact_rows.size = 0;
+    return exact_row_append(&s->exact_rows, s->queries.rows, s->queries.first + slot,
+                            query_id(&s->queries, slot));
+}
+
+/* Under a threshold, a near row is taken to have the query's other terms too, in proportion to the optimism.
+ */
+static dibit_status send_terms(searcher *s, size_t slot, uint64_t *sent)
+{
+    const search_plan *plan = s->plan;
+    const dibit_metric metric = s->scoring.metric;
+    const exact_row *row = make_exact_row(s, slot);
+    chosen_terms chosen;
+    if (!row || choose_terms(metric, row, s->shard->term_rows, (uint64_t)plan->probes * POSTINGS_FOR_A_PROBE,
+                             2 + 2 * (uint64_t)s->goal->top, &s->tallies, &chosen) != DIBIT_OK)
+        return out_of_memory();
+    query_facts_at(&s->batch, slot)->probe_count = (uint32_t)divide_up(chosen.postings, POSTINGS_FOR_A_PROBE);
+    visit head = {query_id(&s->queries, slot), query_label(&s->queries, slot), .cutoff = INFINITY};
+    if (!s->goal->top) {
+        head.tail = -chosen.rest * fminf(plan->optimism / 2 * chosen.rest / chosen.length, 1);
+        head.cutoff = plain_key(metric, s->goal->limit) * 0.9999F;
+    }
+    for (int rank = 0; rank < s->team->size; rank++, ++*sent) {
+        visit *body = letter_add(&s->visits.out[rank], (uint32_t)slot, chosen.count,
+                                 sizeof head + chosen.count * sizeof(dibit_entry));
+        if (!body) return out_of_memory();
+        *body = head;
+        memcpy(body + 1, s->tallies.data, chosen.count * sizeof(dibit_entry));
+    }
+    return DIBIT_OK;
+}
+
 dibit_status send_visits(searcher *s, uint64_t most, uint64_t *sent)
 {
+    if (s->plan->by_terms) {
+        dibit_status status = DIBIT_OK;
+        for (size_t slot = 0; slot < s->batch.count && *sent <= most && status == DIBIT_OK; slot++)
+            if (usable(s, slot)) status = send_terms(s, slot, sent);
+        return status;
+    }
     destination *ranks = buffer_resize(&s->tallies, (size_t)s->team->size * sizeof *ranks);
     if (!ranks) return out_of_memory();
     memset(ranks, 0, s->tallies.size);
@@ -94,20 +137,14 @@ dibit_status send_visits(searcher *s, uint64_t most, uint64_t *sent)
     return DIBIT_OK;
 }
 
-static const exact_row *make_exact_row(searcher *s, size_t slot)
-{
-    s->exact_rows.size = 0;
-    return exact_row_append(&s->exact_rows, s->queries.rows, s->queries.first + slot,
-                            query_id(&s->queries, slot));
-}
-
 dibit_status send_exact_rows(searcher *s, uint64_t *sent)
 {
     for (size_t slot = 0; slot < s->batch.count; slot++) {
         if (!usable(s, slot)) continue;
         const exact_row *row = make_exact_row(s, slot);
-        const exact_visit head = {.limit = s->queries.limits ? s->queries.limits[s->queries.first + slot]
-                                                             : s->goal->limit};
+        const exact_visit head = {query_label(&s->queries, slot),
+                                  s->queries.limits ? s->queries.limits[s->queries.first + slot]
+                                                    : s->goal->limit};
         for (int rank = 0; rank < s->team->size; rank++, ++*sent) {
             exact_visit *body =
                 row ? letter_add(&s->lookups.out[rank], (uint32_t)slot, 0, sizeof head + s->exact_rows.size)
@@ -183,6 +220,8 @@ dibit_status send_lookups(searcher *s, bool exact)
 static void rerank_query(const searcher *s, size_t slot, reranker *r)
 {
     const size_t bytes = coded_row_bytes(s->shard->model);
+    /* Before an exact pass, a threshold keeps what is within a standard error more than the scan allowed. */
+    const bool sifts = s->plan->refine && !s->goal->top;
     opened_letter *asked = first_letter(&s->shortlists, slot);
     reranker_start(r, &s->batch, slot);
     for (opened_letter *l = first_letter(&s->answers, slot); l; l = next_letter(&s->answers, l)) {
@@ -193,8 +232,14 @@ static void rerank_query(const searcher *s, size_t slot, reranker *r)
             /* A neighbour is smaller than a coded row, so it overwrites only rows already read. */
             neighbor estimate = rerank(r, (const coded_row *)(body + i * bytes));
             memcpy(body + i * sizeof estimate, &estimate, sizeof estimate);
-            keys[i] = estimate.key;
+            keys[i] =
+                sifts ? plain_key(s->scoring.metric, estimate.key) - (s->plan->optimism + 1) * estimate.error
+                      : estimate.key;
         }
+        if (!sifts) continue;
+        shortlist list = letter_shortlist(asked->letter);
+        shortlist_cut_at(&list, plain_key(s->scoring.metric, s->goal->limit), list.count);
+        asked->letter->count = list.count;
     }
 }
 

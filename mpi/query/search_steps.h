@@ -4,15 +4,17 @@
 
 #include "query/search.h"
 
-/* The body of a visit: this, then the query's point, then the letter's count of probes. */
+/* The body of a visit: this, then the query's point, then the letter's count of probes; or that count of
+ * chosen terms. */
 typedef struct {
-    uint64_t id;
+    uint64_t id, label;
     float step, shift, tail, cutoff;
 } visit;
 
 /* In an exact search it is this, then the query's exact row. */
 typedef struct {
-    _Alignas(8) float limit;
+    uint64_t label;
+    float limit;
 } exact_visit;
 
 /* The body of a shortlist is its keys and then its places. Its count may be lowered in place. */

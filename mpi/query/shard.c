@@ -5,9 +5,10 @@
 
 #include "coding/record.h"
 #include "search/queries.h"
+#include "search/terms.h"
 #include "tables/router.h"
 
-enum { SAMPLE_FOR_A_RANK = 1024, SAMPLE_PROBES = 24 };
+enum { SAMPLE_FOR_A_RANK = 1024, SAMPLE_PROBES = 24, LABEL_SLOTS = 1 << 14 };
 
 /* The share of the balance that goes by rows rather than by pairs, which keeps memory near even too. */
 #define ROW_WEIGHT 0.1
@@ -15,18 +16,19 @@ enum { SAMPLE_FOR_A_RANK = 1024, SAMPLE_PROBES = 24 };
 typedef struct {
     job *job;
     shard *shard;
-    column *records, *vectors;
+    column *records, *vectors, *labels;
+    bool postings;
     size_t cells, step_rows;
     uint64_t first, end, steps;                 /* this rank's rows to read */
     uint64_t *sizes, *distinct, *visits, *next; /* [cells]; `next` is the position of this rank's next row */
     float *radii;                               /* [cells] */
-    row_block coded, stored, exact;
+    row_block coded, stored, exact, labelled;
     pool memory;
 } loader;
 
 uint64_t shard_directory_bytes(const model *m)
 {
-    return 52 * (uint64_t)m->cell_count;
+    return 52 * (uint64_t)m->cell_count + (m->shape.type == DIBIT_SPARSE ? TERM_SLOTS * sizeof(uint64_t) : 0);
 }
 
 static dibit_status read_step(loader *l, column *from, uint64_t step, row_block *out, uint64_t *first)
@@ -151,6 +153,27 @@ static void cut_by_work(loader *l)
     }
 }
 
+static uint64_t *label_slot(const shard *s, uint64_t label, size_t hash)
+{
+    return s->label_rows + hash * LABEL_SLOTS + (label >> 32 * hash) % LABEL_SLOTS;
+}
+
+/* A scan for n rows reads about as much as 4,096 exact pairs take, and more by the share that it must pass
+ * over. */
+bool is_rare_label(const shard *s, uint64_t label)
+{
+    return (double)min_size(*label_slot(s, label, 0), *label_slot(s, label, 1)) <= 64 * sqrt((double)s->rows);
+}
+
+static void count_row(const shard *s, const exact_row *row, uint64_t label)
+{
+    size_t count = 0;
+    const dibit_entry *entries = s->term_rows ? exact_entries(row, &count) : NULL;
+    for (size_t i = 0; i < count; i++) s->term_rows[entries[i].index % TERM_SLOTS]++;
+    for (size_t hash = 0; s->label_rows && hash < 2; hash++) ++*label_slot(s, label, hash);
+    if (s->longer) s->longer[length_class(row->squared_length)]++;
+}
+
 static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
 {
     const shard *s = l->shard;
@@ -172,11 +195,11 @@ static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
         const size_t start = out->size;
         if (!buffer_extend(out, head_size) || (exact && !exact_row_append(out, exact, i, first + i)))
             return out_of_memory();
-        if (s->longer)
-            s->longer[length_class(((const exact_row *)(out->data + start + head_size))->squared_length)]++;
+        const uint64_t label = l->labels ? ((const uint64_t *)l->labelled.data.data)[i] : 0;
+        count_row(s, (const exact_row *)(out->data + start + head_size), label);
         if (out->size - start > UINT32_MAX) return fail("a row of more than 4 GiB cannot be searched");
         page_entry *entry = (page_entry *)(out->data + start);
-        *entry = (page_entry){first + i, (uint32_t)(position - s->rank_starts[rank]),
+        *entry = (page_entry){first + i, label, (uint32_t)(position - s->rank_starts[rank]),
                               (uint32_t)(out->size - start)};
         memcpy(entry + 1, record, record_size);
     }
@@ -201,6 +224,8 @@ static dibit_status deal_rows(loader *l)
     for (uint64_t step = 0, first; step < l->steps && status == DIBIT_OK; step++) {
         job_progress(l->job, step * l->step_rows * (uint64_t)t->size, l->records->count);
         status = agree(t, read_step(l, l->records, step, &l->coded, &first));
+        if (status == DIBIT_OK && l->labels)
+            status = agree(t, read_step(l, l->labels, step, &l->labelled, &first));
         if (status == DIBIT_OK && l->vectors) status = read_step(l, l->vectors, step, &l->stored, &first);
         status = exchange_run(&post, status == DIBIT_OK ? address_rows(l, first, &post) : status);
         if (status == DIBIT_OK) status = agree(t, take_rows(l->shard, &post));
@@ -237,6 +262,8 @@ static dibit_status start(loader *l, uint64_t budget)
     s->owners = pool_take(&s->memory, l->cells, sizeof *s->owners);
     if (s->model->metric == DIBIT_INNER_PRODUCT && l->vectors && l->vectors->shape.type != DIBIT_SPARSE)
         s->longer = pool_take(&s->memory, LENGTH_CLASSES, sizeof *s->longer);
+    if (l->postings) s->term_rows = pool_take(&s->memory, TERM_SLOTS, sizeof *s->term_rows);
+    if (l->labels) s->label_rows = pool_take(&s->memory, 2 * (size_t)LABEL_SLOTS, sizeof *s->label_rows);
     return l->memory.failed ? out_of_memory() : pool_status(&s->memory);
 }
 
@@ -247,14 +274,20 @@ static dibit_status open_pages(loader *l, uint64_t budget)
     if (rows >= UINT32_MAX)
         return fail("a rank would hold %llu rows, and the limit is 2^32 - 2: use more ranks",
                     (unsigned long long)rows);
-    return pages_open(&s->pages, s->model, s->exact_bytes, rows, budget, l->job->options.scratch);
+    return pages_open(&s->pages, s->model, (page_contents){s->exact_bytes, l->labels != NULL, l->postings},
+                      rows, budget, l->job->options.scratch);
 }
 
-dibit_status shard_load(job *j, const model *m, column *records, column *vectors,
-                        const query_source *visitors, uint64_t budget, shard *s)
+dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *visitors,
+                        uint64_t budget, shard *s)
 {
     team *t = j->team;
-    loader l = {.job = j, .shard = s, .records = records, .vectors = vectors};
+    loader l = {.job = j,
+                .shard = s,
+                .records = from->records,
+                .vectors = from->vectors,
+                .labels = from->labels,
+                .postings = from->postings};
     *s = (shard){.model = m};
     job_phase(j, "load");
     dibit_status status = agree(t, start(&l, budget));
@@ -266,14 +299,17 @@ dibit_status shard_load(job *j, const model *m, column *records, column *vectors
     rows_free(&l.coded);
     rows_free(&l.stored);
     rows_free(&l.exact);
+    rows_free(&l.labelled);
     pool_free(&l.memory);
     if (status == DIBIT_OK) status = agree(t, pages_seal(&s->pages));
     if (status != DIBIT_OK) return status;
+    if (s->term_rows) team_sum_each(t, s->term_rows, TERM_SLOTS);
+    if (s->label_rows) team_sum_each(t, s->label_rows, 2 * (size_t)LABEL_SLOTS);
     if (s->longer) team_sum_each(t, s->longer, LENGTH_CLASSES);
     for (size_t i = LENGTH_CLASSES - 1; s->longer && i--;) s->longer[i] += s->longer[i + 1];
     s->spilled = team_max(t, s->pages.spilled);
     s->spare = budget - min_size(budget, team_max(t, s->pages.memory_bytes));
-    j->report.shard_bytes = team_max(t, s->pages.rows * page_row_bytes(m, s->exact_bytes));
+    j->report.shard_bytes = team_max(t, s->pages.rows * page_row_bytes(m, s->pages.has));
     j->report.spilled_bytes += team_sum(t, s->pages.space.spilled);
     return DIBIT_OK;
 }

@@ -16,6 +16,7 @@ enum { VISIT_COST_IN_ROWS = 64 };
 typedef struct {
     column *rows;
     query_form form;
+    column *labels; /* or NULL */
 } query_source;
 
 typedef struct {
@@ -28,20 +29,32 @@ typedef struct {
     size_t exact_bytes;    /* of an average exact row; 0 without vectors */
     uint64_t *longer; /* [LENGTH_CLASSES]: the rows of each class or above, where that bounds a product; else
                          NULL */
-    bool spilled;     /* on some rank */
-    uint64_t spare;   /* what every rank has left of the budget */
+    uint64_t
+        *term_rows; /* [TERM_SLOTS]: the rows that have each term, where pages have postings; else NULL */
+    uint64_t *label_rows; /* counts by two hashes of the label, where pages have labels; else NULL */
+    bool spilled;         /* on some rank */
+    uint64_t spare;       /* what every rank has left of the budget */
     pool memory;
 } shard;
 
 /* The memory of the arrays that every rank has for all cells. */
 uint64_t shard_directory_bytes(const model *m);
-/* Collective. `vectors` may be NULL. A sample of `visitors` tells how much each cell will be searched; NULL
+/* The columns to load. */
+typedef struct {
+    column *records, *vectors, *labels; /* the last two may be NULL */
+    bool postings;
+} shard_columns;
+
+/* Collective. A sample of `visitors` tells how much each cell will be searched; NULL
  * is for an exact search, which reads all rows alike. `s` must not move afterwards. */
-dibit_status shard_load(job *j, const model *m, column *records, column *vectors,
-                        const query_source *visitors, uint64_t budget, shard *s);
+dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *visitors,
+                        uint64_t budget, shard *s);
 /* Local. The rows that an exact search must look at, for a query of that length whose keys stay within
  * `limit`. */
 uint64_t rows_long_enough(const shard *s, double length, float limit);
+/* Local. Whether a label has so few rows that comparing a query with all of them costs less than a scan that
+ * passes over the rest. */
+bool is_rare_label(const shard *s, uint64_t label);
 /* Safe on {0}. */
 void shard_free(shard *s);
 

@@ -51,7 +51,8 @@ dibit_status outline_plan(const dibit_options *o, const model *m, bool has_vecto
     const bool worth_reranking =
         cells && goal->top && o->estimator != DIBIT_ESTIMATOR_SCAN &&
         (plan->code_queries || shape_width(exact_shape(m->shape)) >= RERANKED_ROW_BYTES);
-    plan->rerank = !plan->refine || worth_reranking;
+    plan->rerank = !plan->refine || worth_reranking ||
+                   (o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN && !plan->exact);
     if (plan->probes) plan->probes = (uint32_t)min_size(plan->probes, most_probes(m));
     if (o->depth || (!cells && !plan->refine)) set_depth(goal->top, o->depth, plan);
     if (!plan->refine) plan->optimism = cells ? SAFE_OPTIMISM / 2 : 0.01F;
@@ -91,13 +92,14 @@ static dibit_status draw(const calibration *c, search_goal goal, unsigned part, 
     column *vectors = from->queries;
     if (!vectors || (vectors != from->rows && vectors->count < parts * c->size)) {
         if (vectors && part + 1 == parts)
-            return sample_queries(c->searcher, &goal, vectors, min_size(c->size, vectors->count), 0, 1,
-                                  sample);
+            return sample_queries(c->searcher, &goal, vectors, from->query_labels,
+                                  min_size(c->size, vectors->count), 0, 1, sample);
         vectors = from->rows;
         goal.rule = PAIR_OTHERS;
     }
-    return sample_queries(c->searcher, &goal, vectors, min_size(c->size, vectors->count / parts), part, parts,
-                          sample);
+    return sample_queries(c->searcher, &goal, vectors,
+                          vectors == from->rows ? from->row_labels : from->query_labels,
+                          min_size(c->size, vectors->count / parts), part, parts, sample);
 }
 
 static dibit_status draw_for_tuning(calibration *c, recall_sample *sample)
@@ -105,7 +107,8 @@ static dibit_status draw_for_tuning(calibration *c, recall_sample *sample)
     column *vectors = c->sources->queries;
     if (!c->sources->rows || !vectors || vectors->count < 2 * c->size) return draw(c, c->goal, 0, 2, sample);
     recall_sample whole = {0}, halves[2] = {0};
-    dibit_status status = sample_queries(c->searcher, &c->goal, vectors, 2 * c->size, 0, 1, &whole);
+    dibit_status status =
+        sample_queries(c->searcher, &c->goal, vectors, c->sources->query_labels, 2 * c->size, 0, 1, &whole);
     if (status == DIBIT_OK) status = sample_split(c->job->team, &whole, halves);
     sample_free(&whole);
     *sample = halves[0];
@@ -119,14 +122,14 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
                                     bool *reached)
 {
     const search_goal goal = {c->goal.top ? c->goal.top : STAND_IN_TOP, INFINITY,
-                              c->goal.rule == PAIR_ANY ? PAIR_ANY : PAIR_OTHERS, false};
+                              c->goal.rule == PAIR_ANY ? PAIR_ANY : PAIR_OTHERS, false, c->goal.match};
     recall_sample sample = {0};
     calibration smaller = *c;
     smaller.size = min_size(c->size, recall_sample_size(&(search_goal){.top = 10}, 0, target));
     dibit_status status = draw(&smaller, goal, 0, 2, &sample);
     if (status == DIBIT_OK && sample.pairs)
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
-    if (!plan->probes) plan->probes = most_probes(c->searcher->shard->model);
+    if (!plan->probes) plan->probes = most_plan_probes(c->searcher->shard->model, plan);
     if (!plan->depth) set_depth(goal.top, 4 * goal.top, plan);
     if (!c->goal.top && has_reach(c->searcher->shard->model) && !c->job->options.probes)
         plan->reach = SAFE_REACH;
@@ -252,7 +255,12 @@ static void report_plan(job *j, const model *m, const search_goal *goal, const s
     dibit_report *r = &j->report;
     r->exact = plan->exact;
     r->refined = plan->refine;
-    r->probes = plan->exact ? 0 : plan->probes;
+    r->probes = plan->exact || plan->by_terms ? 0 : plan->probes;
+    r->postings = plan->by_terms && !plan->exact ? (uint64_t)plan->probes * POSTINGS_FOR_A_PROBE : 0;
+    r->estimator =
+        plan->exact || plan->by_terms
+            ? NULL
+            : estimator_name(plan->rerank || m->table_count ? plan->estimator : DIBIT_ESTIMATOR_SCAN);
     r->depth = plan->exact || !goal->top ? 0 : plan->depth;
     if (plan->exact) r->recall = r->recall_low = r->recall_high = r->row_recall = 1;
     if (!plan->exact && m->table_count && isfinite(goal->limit))
@@ -275,8 +283,8 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
                      .size = recall_sample_size(goal, sources->query_count, target)};
     const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->optimism == 0);
     const bool aimed = o->recall != 0 || !(o->probes || o->depth || as_printed(o, m));
-    const bool may_be_exact =
-        plan->refine && !o->probes && !o->depth && (m->table_count || !plan->code_queries);
+    const bool may_be_exact = plan->refine && !o->probes && !o->depth && !o->estimator_named &&
+                              (m->table_count || !plan->code_queries);
     /* The two samples would be most of the work. */
     if (may_be_exact && m->cell_count && sources->query_count <= 3 * c.size) plan->exact = true;
     if (!s->shard->rows && plan->refine) plan->exact = true;

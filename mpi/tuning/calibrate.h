@@ -14,6 +14,7 @@ typedef struct {
     const witness *witness;
     uint64_t query_count;  /* UINT64_MAX where it is not known */
     column *coded_queries; /* the index's own records, where it is joined with itself and keeps no vectors */
+    column *query_labels, *row_labels; /* needed for a match */
 } sample_sources;
 
 /* Local. The queries in each of the two samples. */
@@ -27,7 +28,7 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
                        search_plan *plan);
 
 /* Collective. Before a large search that has fallen back on comparing everything, says so, with its time. */
-dibit_status announce_exact(job *j, searcher *s, const search_goal *goal, column *queries);
+dibit_status announce_exact(job *j, searcher *s, const search_goal *goal, const query_source *source);
 
 /* Where the MLE re-ranks before an exact pass, the share of the candidates beyond T that it lets through. */
 #define RERANKED_SHARE 0.6

@@ -159,6 +159,9 @@ double scan_cost(const shard *rows, const search_plan *plan, double probes, doub
         m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
     const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
 
+    /* scan_terms reads a posting twice. A merge of two sparse rows mispredicts a branch for each few entries.
+     */
+    if (plan->by_terms) return 4000 + probes * POSTINGS_FOR_A_PROBE * 6 + candidates * 2 * scoring;
     const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
                                                                       : (double)m->shape.dimension / 14);
     const double choosing =

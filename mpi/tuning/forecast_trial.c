@@ -114,7 +114,7 @@ static dibit_status join_rows_given(const forecast_question *q, const row_block 
         {.job = &j,
          .data = {data, data},
          .goal = {q->options.top ? (uint32_t)min_size(q->options.top, MOST_JOINED_TOP) : DEFAULT_TOP,
-                  INFINITY, PAIR_OTHERS, false},
+                  INFINITY, PAIR_OTHERS, false, DIBIT_MATCH_ANY},
          .metric = metric,
          .self = true,
          .insists = true,
@@ -166,7 +166,7 @@ dibit_status run_forecast_trial(const forecast_question *q, dibit_data *data, fo
     const dibit_metric metric = q->options.metric      ? q->options.metric
                                 : data && data->metric ? data->metric
                                                        : DIBIT_COSINE;
-    if (status == DIBIT_OK && rows.count) status = join_rows_given(q, &rows, metric, trial);
+    if (status == DIBIT_OK && rows.count) status = join_rows_given(q, &rows, scoring_metric(metric), trial);
     if (status == DIBIT_OK && rows.count) status = time_scratch(q->options.scratch, trial);
     rows_free(&rows);
     return data ? agree(&data->team, status) : status;

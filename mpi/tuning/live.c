@@ -24,12 +24,15 @@ static dibit_status draw_checks(searcher *s, const query_rows *queries, uint64_t
     for (size_t i = 0; i < CHECKED_AT_ONCE && l->next_check < end; i++) {
         if (l->next_check - first < queries->count) {
             rows_append_from(&drawn->rows, queries->rows, queries->first + (l->next_check - first), 1);
+            rows_append(&drawn->labels, &(uint64_t){query_label(queries, l->next_check - first)},
+                        sizeof(uint64_t));
             buffer_append(&drawn->ids, &l->next_check, sizeof l->next_check);
         }
         l->next_check += next_gap(s, l, l->checks++);
     }
     const dibit_status status =
-        agree(s->team, drawn->ids.failed ? out_of_memory() : rows_status(&drawn->rows));
+        agree(s->team,
+              drawn->ids.failed || drawn->labels.data.failed ? out_of_memory() : rows_status(&drawn->rows));
     return status == DIBIT_OK ? sample_search(s, drawn) : status;
 }
 
@@ -40,8 +43,8 @@ static dibit_status raise_effort(job *j, searcher *s, const search_goal *goal, l
     const dibit_status status = tune_plan(j, s, &l->sample, l->target, true, &needed, &reached);
     if (status != DIBIT_OK) return status;
     plan->exact = needed.exact || !reached;
-    plan->probes =
-        (uint32_t)fmin(fmax(ceil(LEAST_RAISE * plan->probes), needed.probes), most_probes(s->shard->model));
+    plan->probes = (uint32_t)fmin(fmax(ceil(LEAST_RAISE * plan->probes), needed.probes),
+                                  most_plan_probes(s->shard->model, plan));
     plan->reach = fmaxf((float)LEAST_RAISE * plan->reach, needed.reach);
     plan->optimism = fmaxf(plan->optimism, needed.optimism);
     if (goal->top) set_depth(goal->top, (uint32_t)fmax(ceil(LEAST_RAISE * plan->depth), needed.depth), plan);
@@ -77,7 +80,8 @@ dibit_status check_live(job *j, searcher *s, const search_goal *goal, const quer
     if (l->next_check < end) team_sum_below(s->team, &first, 1);
     dibit_status status = DIBIT_OK;
     while (l->next_check < end && !l->plan.exact && status == DIBIT_OK) {
-        recall_sample drawn = {.goal = *goal, .rows = {.shape = queries->rows->shape}};
+        recall_sample drawn = {
+            .goal = *goal, .rows = {.shape = queries->rows->shape}, .labels = {.shape = {DIBIT_UINT64, 1}}};
         status = draw_checks(s, queries, l->seen + first, end, l, &drawn);
         if (status == DIBIT_OK) status = judge_checks(j, s, &drawn, l);
         sample_free(&drawn);

@@ -46,7 +46,8 @@ static query_rows rows_of(const recall_sample *sample)
     return (query_rows){.rows = &sample->rows,
                         .count = sample->rows.count,
                         .form = sample->form,
-                        .ids = (const uint64_t *)sample->ids.data};
+                        .ids = (const uint64_t *)sample->ids.data,
+                        .labels = (const uint64_t *)sample->labels.data.data};
 }
 
 static void sum_up(team *t, recall_sample *sample)
@@ -102,8 +103,8 @@ dibit_status sample_search(searcher *s, recall_sample *sample)
     return status;
 }
 
-dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, uint64_t size,
-                            unsigned part, unsigned parts, recall_sample *sample)
+dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, column *labels,
+                            uint64_t size, unsigned part, unsigned parts, recall_sample *sample)
 {
     const turn own = team_turn(s->team, 0, size, size);
     *sample = (recall_sample){.goal = *goal, .rows = {.shape = vectors->shape}};
@@ -113,6 +114,8 @@ dibit_status sample_queries(searcher *s, const search_goal *goal, column *vector
                                        size * parts, i * parts + part);
     dibit_status status = agree(s->team, buffer_status(&sample->ids));
     if (status == DIBIT_OK) status = column_gather(vectors, ids, own.end - own.first, &sample->rows);
+    if (status == DIBIT_OK && goal->match)
+        status = column_gather(labels, ids, own.end - own.first, &sample->labels);
     return status == DIBIT_OK ? sample_search(s, sample) : status;
 }
 
@@ -122,10 +125,14 @@ static dibit_status copy_query(const recall_sample *from, size_t index, recall_s
     const size_t start = facts.start;
     facts.start = to->truth.size / sizeof(neighbor);
     rows_append_from(&to->rows, &from->rows, index, 1);
+    to->labels.shape = from->labels.shape;
+    if (from->labels.count) rows_append_from(&to->labels, &from->labels, index, 1);
     buffer_append(&to->ids, (const uint64_t *)from->ids.data + index, sizeof(uint64_t));
     buffer_append(&to->facts, &facts, sizeof facts);
     buffer_append(&to->truth, (const neighbor *)from->truth.data + start, facts.listed * sizeof(neighbor));
-    return to->ids.failed || to->facts.failed || to->truth.failed ? out_of_memory() : rows_status(&to->rows);
+    return to->labels.data.failed || to->ids.failed || to->facts.failed || to->truth.failed
+               ? out_of_memory()
+               : rows_status(&to->rows);
 }
 
 dibit_status sample_extend(team *t, recall_sample *sample, const recall_sample *more)
@@ -169,9 +176,9 @@ dibit_status sample_witness(searcher *s, const search_goal *goal, const witness 
 {
     const size_t size = w->rows.count / parts;
     const turn own = team_turn(s->team, 0, size, size);
-    *sample = (recall_sample){
-        .goal = {(uint32_t)min_size(goal->top, WITNESS_DEPTH), goal->limit, PAIR_OTHERS, false},
-        .rows = {.shape = w->rows.shape}};
+    *sample = (recall_sample){.goal = {(uint32_t)min_size(goal->top, WITNESS_DEPTH), goal->limit, PAIR_OTHERS,
+                                       false, DIBIT_MATCH_ANY},
+                              .rows = {.shape = w->rows.shape}};
     dibit_status status = DIBIT_OK;
     for (size_t i = own.first; i < own.end && status == DIBIT_OK; i++)
         status = add_witness(w, i * parts + part, plain_key(s->shard->model->metric, goal->limit), sample);
@@ -219,6 +226,8 @@ static dibit_status count_hits(void *context, const searcher *s, size_t done)
         tally_query(&m->sums, (double)min_size(hits, wanted), (double)wanted, 1);
         m->sums.probes += query_facts_at(&s->batch, slot)->probe_count;
     }
+    for (size_t i = 0; s->plan->by_terms && !s->plan->exact && i < s->shortlists.count; i++)
+        m->sums.candidates += s->shortlists.letters[i].letter->count;
     return DIBIT_OK;
 }
 
@@ -271,6 +280,7 @@ void measure_add(recall_measure *total, const recall_measure *more)
 void sample_free(recall_sample *sample)
 {
     rows_free(&sample->rows);
+    rows_free(&sample->labels);
     buffer_free(&sample->ids);
     buffer_free(&sample->truth);
     buffer_free(&sample->facts);

@@ -7,7 +7,7 @@
 /* Each rank holds its share of the sample. Starts as {0}. */
 typedef struct {
     search_goal goal;
-    row_block rows;
+    row_block rows, labels;
     query_form form;
     buffer ids;                     /* uint64_t */
     buffer truth;                   /* neighbor: each query's nearest, maybe not all of them, by id */
@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
     double found, wanted, found_squared, product, wanted_squared, probes, answered;
     double rows_found, rows_wanted; /* the queries that have any pair */
+    double candidates;              /* that went on from the scan */
 } recall_tallies;
 
 typedef struct {
@@ -31,8 +32,8 @@ typedef struct {
 
 /* Draws `size` rows and searches for them exactly. Of `parts` samples of one size, each `part` has other
  * rows. */
-dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, uint64_t size,
-                            unsigned part, unsigned parts, recall_sample *sample);
+dibit_status sample_queries(searcher *s, const search_goal *goal, column *vectors, column *labels,
+                            uint64_t size, unsigned part, unsigned parts, recall_sample *sample);
 /* Searches exactly for a sample whose goal, rows and ids are set. */
 dibit_status sample_search(searcher *s, recall_sample *sample);
 /* Adds the queries of `more`. */

@@ -39,8 +39,11 @@ static dibit_status run(const tuning *t, trial *tried)
     if (t->free[AXIS_DEPTH] && !top) plan->optimism = (float)tried->settings[AXIS_DEPTH];
     dibit_status status = measure_recall(t->searcher, t->sample, plan, &tried->measure);
     if (status != DIBIT_OK) return status;
-    tried->cost = scan_cost(t->searcher->shard, plan, tried->measure.probes,
-                            top ? plan->depth : 4 * exp((double)plan->optimism));
+    tried->cost =
+        scan_cost(t->searcher->shard, plan, tried->measure.probes,
+                  plan->by_terms ? tried->measure.sums.candidates / (double)max_size(t->sample->size, 1)
+                  : top          ? plan->depth
+                                 : 4 * exp((double)plan->optimism));
     return job_check_stop(t->job);
 }
 
@@ -103,18 +106,19 @@ static trial starting_point(tuning *t, const search_plan *plan)
     const uint32_t top = t->sample->goal.top;
     t->free[AXIS_PROBES] = !plan->probes;
     t->free[AXIS_DEPTH] = top ? !plan->depth : plan->optimism == 0;
-    t->free[AXIS_REACH] = !plan->probes && !top && has_reach(m);
-    t->most[AXIS_PROBES] = most_probes(m);
+    t->free[AXIS_REACH] = !plan->probes && !top && has_reach(m) && !plan->by_terms;
+    t->most[AXIS_PROBES] = most_plan_probes(m, plan);
     t->most[AXIS_REACH] = MOST_REACH;
     t->most[AXIS_DEPTH] =
         top ? fmin(MOST_DEPTH + 8.0 * top, (double)max_size(t->searcher->shard->rows, top)) : MOST_OPTIMISM;
     /* Small steps from far below would only cost time. */
     const double effort = fmin(fmax(0.12 / (1.001 - t->target), 0.5), 4);
-    return (trial){
-        .plan = *plan,
-        .settings = {m->cell_count ? fmin(ceil((top ? 2 : 5) * effort), m->cell_count) : m->table_count,
-                     0.25 * sqrt(effort),
-                     top ? fmin(top + ceil((2 + top / 4.0) * effort), t->most[AXIS_DEPTH]) : 1}};
+    return (trial){.plan = *plan,
+                   .settings = {plan->by_terms  ? ceil(effort)
+                                : m->cell_count ? fmin(ceil((top ? 2 : 5) * effort), m->cell_count)
+                                                : m->table_count,
+                                0.25 * sqrt(effort),
+                                top ? fmin(top + ceil((2 + top / 4.0) * effort), t->most[AXIS_DEPTH]) : 1}};
 }
 
 /* Goes on from a trial that has been run, until it suffices, stops gaining or costs `ceiling`. */

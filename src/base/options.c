@@ -10,7 +10,16 @@ enum { MAX_THREADS = 4096, MAX_DEPTH = 1 << 22 };
 
 const char *metric_name(dibit_metric metric)
 {
-    return metric == DIBIT_L2 ? "l2" : metric == DIBIT_INNER_PRODUCT ? "ip" : "cosine";
+    return metric == DIBIT_L2              ? "l2"
+           : metric == DIBIT_INNER_PRODUCT ? "ip"
+           : metric == DIBIT_HAMMING       ? "hamming"
+                                           : "cosine";
+}
+
+const char *estimator_name(dibit_estimator estimator)
+{
+    static const char *const names[] = {"mle", "mle5", "linear", "sign", "scan"};
+    return names[estimator];
 }
 
 static dibit_status check_ranges(const dibit_options *o)
@@ -19,7 +28,8 @@ static dibit_status check_ranges(const dibit_options *o)
         const char *flag;
         double value, low, high;
     } ranges[] = {
-        {"--metric", o->metric, 1, DIBIT_INNER_PRODUCT},
+        {"--metric", o->metric, 1, DIBIT_HAMMING},
+        {"--match", o->match, 1, DIBIT_MATCH_OTHER},
         {"--preset", o->preset, 1, DIBIT_PRESET_PAPER},
         {"--tables", o->tables, 1, DIBIT_TABLES_SIGN},
         {"--estimator", o->estimator, 1, DIBIT_ESTIMATOR_SCAN},
@@ -56,6 +66,8 @@ static dibit_status check_combinations(const dibit_options *o)
     if (o->exact && (approximate || (o->recall != 0 && o->recall != 1)))
         return fail_usage("--exact compares everything, so it goes with none of --recall, --probes, --depth "
                           "and --no-refine");
+    if (o->priority && (o->labels || o->match))
+        return fail_usage("--priority goes with neither --labels nor --match");
     if (o->keep_vectors == DIBIT_NO && (o->exact || o->refine == DIBIT_YES))
         return fail_usage("%s needs the vectors that --vectors none leaves out",
                           o->exact ? "--exact" : "--refine");
@@ -76,6 +88,7 @@ dibit_status options_read(const dibit_options *given, dibit_options *options)
             return fail_usage("an option is set that only a later release of dibit knows");
     if (given) memcpy(options, given, min_size(given->size, sizeof *options));
     options->size = sizeof *options;
+    options->estimator_named |= options->estimator != DIBIT_ESTIMATOR_MLE;
     if (!options->seed) options->seed = DEFAULT_SEED;
     dibit_status status = check_ranges(options);
     return status == DIBIT_OK ? check_combinations(options) : status;

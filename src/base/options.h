@@ -10,9 +10,23 @@ dibit_status options_read(const dibit_options *given, dibit_options *options);
 /* The threshold as a limit on keys (the distance, or minus the similarity); infinite where there is none. */
 static inline float options_limit(const dibit_options *o)
 {
+    if (o->metric == DIBIT_HAMMING && !isnan(o->max_distance))
+        return (float)sqrt(floor(o->max_distance) + 0.5);
     return (float)(!isnan(o->max_distance)     ? o->max_distance
                    : !isnan(o->min_similarity) ? -o->min_similarity
                                                : INFINITY);
+}
+
+/* The Hamming distance is the squared Euclidean one of the unpacked bits, and is searched as that. */
+static inline dibit_metric scoring_metric(dibit_metric metric)
+{
+    return metric == DIBIT_HAMMING ? DIBIT_L2 : metric;
+}
+
+/* The column, if any, that belongs to the rows without being a coordinate or their name. */
+static inline const char *side_column(const dibit_options *o)
+{
+    return o->priority ? o->priority : o->labels;
 }
 
 static inline double options_recall(const dibit_options *o)
@@ -22,5 +36,6 @@ static inline double options_recall(const dibit_options *o)
 
 dibit_status check_dedup_threshold(const dibit_options *o);
 const char *metric_name(dibit_metric metric);
+const char *estimator_name(dibit_estimator estimator);
 
 #endif

@@ -25,6 +25,9 @@ dibit_status coder_open(row_shape shape, const dibit_options *options, dibit_cod
     *out = NULL;
     dibit_status status = check_request(shape, options);
     if (status != DIBIT_OK) return status;
+    if (options->metric == DIBIT_HAMMING)
+        return fail_usage(
+            "a coder takes bits as zeros and ones under l2, whose square is the Hamming distance");
     dibit_coder *coder = calloc(1, sizeof *coder);
     if (!coder) return out_of_memory();
     uint32_t usual = options->preset == DIBIT_PRESET_PAPER ? PAPER_PROJECTIONS : USUAL_PROJECTIONS;

@@ -13,6 +13,7 @@ struct estimator {
     const likelihood_kernels *kernels;
     one_sided_table *one_sided; /* the 6-cell MLE */
     float *by_matches;          /* the linear and sign estimators: rho for 0 to k matching projections */
+    float *ceilings;
     error_table errors, one_sided_errors;
     pool memory;
 };
@@ -39,6 +40,17 @@ static void tabulate_signs(estimator *e)
         e->by_matches[matches] = (float)-cos(M_PI * (double)matches / (double)e->projections);
 }
 
+/* The angle lies so many standard errors below the signs' own estimate. */
+static void tabulate_ceilings(estimator *e)
+{
+    const double count = (double)e->projections, errors = 2.5;
+    for (size_t differing = 0; differing <= e->projections; differing++) {
+        const double share = (double)differing / count,
+                     least = share - errors * sqrt((share * (1 - share) + 1 / count) / count);
+        e->ceilings[differing] = e->by_matches ? 1 : (float)cos(M_PI * fmax(least, 0));
+    }
+}
+
 static void prepare_one_sided(estimator *e, double code_width)
 {
     query_bins bins = make_query_bins(code_width);
@@ -63,6 +75,7 @@ dibit_status estimator_create(dibit_estimator kind, uint32_t projections, double
     float *by_matches = counts_matches ? pool_take(&memory, projections + 1, sizeof *by_matches) : NULL;
     one_sided_table *one_sided =
         kind == DIBIT_ESTIMATOR_MLE ? pool_take(&memory, 1, sizeof *one_sided) : NULL;
+    float *ceilings = pool_take(&memory, projections + 1, sizeof *ceilings);
     if (memory.failed) {
         pool_free(&memory);
         return out_of_memory();
@@ -72,8 +85,10 @@ dibit_status estimator_create(dibit_estimator kind, uint32_t projections, double
                      .kernels = kernels()->likelihood,
                      .one_sided = one_sided,
                      .by_matches = by_matches,
+                     .ceilings = ceilings,
                      .memory = memory};
     tabulate_errors(kind, projections, code_width, &e->errors);
+    tabulate_ceilings(e);
     if (kind == DIBIT_ESTIMATOR_LINEAR) tabulate_linear(e, code_width);
     if (kind == DIBIT_ESTIMATOR_SIGN) tabulate_signs(e);
     if (!counts_matches) tabulate_pairs(kind, code_width, &e->pairs);
@@ -113,6 +128,11 @@ void estimate_codes(const estimator *e, const uint64_t *query, const uint64_t *c
                                 picks ? picks + first : NULL, batch, e->projections, &counts);
         solve_batch(e, &counts, batch, rho + first);
     }
+}
+
+const float *estimate_ceilings(const estimator *e)
+{
+    return e->ceilings;
 }
 
 float estimate_error(const estimator *e, float rho)

@@ -32,4 +32,5 @@ static void count_cells(const uint64_t *query, const uint64_t *codes, const uint
     counts_from_bits(&bits, count, projections, counts);
 }
 
-const likelihood_kernels likelihood_avx512 = {count_cells, maximise_avx512bw, one_sided_avx512bw};
+const likelihood_kernels likelihood_avx512 = {count_cells, maximise_avx512bw, one_sided_avx512bw,
+                                              count_signs};

@@ -45,6 +45,30 @@ static inline void count_bits(const uint64_t *a, const uint64_t *b, size_t words
     bits->differ_large[i] = differ_large;
 }
 
+static inline __attribute__((always_inline)) void count_signs_in(const uint64_t *restrict query,
+                                                                 const uint64_t *codes, const uint32_t *picks,
+                                                                 size_t count, size_t words,
+                                                                 uint16_t *restrict differing)
+{
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t *code = codes + 2 * words * picks[i];
+        int sum = 0;
+#pragma GCC unroll 4
+        for (size_t word = 0; word < words; word++) sum += __builtin_popcountll(query[word] ^ code[word]);
+        differing[i] = (uint16_t)sum;
+    }
+}
+
+/* Every set compiles this with its own population count. */
+static inline void count_signs(const uint64_t *query, const uint64_t *codes, const uint32_t *picks,
+                               size_t count, size_t projections, uint16_t *differing)
+{
+    if (code_words(projections) == 4)
+        count_signs_in(query, codes, picks, count, 4, differing);
+    else
+        count_signs_in(query, codes, picks, count, code_words(projections), differing);
+}
+
 static inline void counts_from_bits(const pair_bits *bits, size_t count, size_t projections, pair_counts *out)
 {
     for (size_t i = 0; i < count; i++) {

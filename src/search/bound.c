@@ -231,7 +231,7 @@ void bound_tile_fill(const bound_frame *f, const page *p, size_t first, size_t e
     memset(tile->radii, 0, sizeof tile->radii);
     memset(tile->centre, 0, f->dimension * sizeof *tile->centre);
     if (f->order) tile->longest = bound_longest(f, p, first);
-    for (size_t line = 0; !f->order && line < (end - first) * p->vector_width; line += 64)
+    for (size_t line = 0; !f->order && !p->picks && line < (end - first) * p->vector_width; line += 64)
         __builtin_prefetch((const char *)page_row(p, first) + line, 0, 2);
     if (f->has_centres) add_mean(f, p, first, end, CENTRE_ROWS, true, floats, tile->centre);
     for (size_t member = 0; member < tile->count; member++) {

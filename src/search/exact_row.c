@@ -89,6 +89,48 @@ static double unit_distance(const exact_row *first, const float *a, const exact_
     return sum / 2;
 }
 
+static float key_of_dot(dibit_metric metric, const exact_row *query, const exact_row *member, double dot)
+{
+    if (metric == DIBIT_L2) return (float)sqrt(query->squared_length + member->squared_length - 2 * dot);
+    if (metric == DIBIT_INNER_PRODUCT) return (float)-dot;
+    const double cosine = dot / sqrt(query->squared_length * member->squared_length);
+    return cosine > 1 - NEAR_COSINE ? cosine_key(1 - cosine) : cosine < -1 ? 1 : (float)-cosine;
+}
+
+enum { SHARED_SLOT = UINT16_MAX };
+
+void spread_query(spread_row *s, const exact_row *query)
+{
+    size_t count = 0;
+    const dibit_entry *entries = s->row ? exact_entries(s->row, &count) : NULL;
+    for (size_t i = 0; i < count; i++) s->places[entries[i].index % SPREAD_SLOTS] = 0;
+    entries = exact_entries(s->row = query, &count);
+    for (size_t i = 0; i < count; i++) {
+        uint16_t *place = &s->places[entries[i].index % SPREAD_SLOTS];
+        *place = *place || i + 1 >= SHARED_SLOT ? SHARED_SLOT : (uint16_t)(i + 1);
+    }
+}
+
+static const dibit_entry *entry_reaching(const dibit_entry *entries, size_t count, uint32_t index)
+{
+    for (size_t half; (half = count / 2); count -= half) entries += entries[half].index <= index ? half : 0;
+    return entries;
+}
+
+float spread_key(dibit_metric metric, const spread_row *s, const exact_row *member)
+{
+    size_t own_count, count;
+    const dibit_entry *own = exact_entries(s->row, &own_count), *entries = exact_entries(member, &count);
+    double dot = 0;
+    for (size_t i = 0; i < count && own_count; i++) {
+        const size_t place = s->places[entries[i].index % SPREAD_SLOTS];
+        const dibit_entry *met = place == SHARED_SLOT ? entry_reaching(own, own_count, entries[i].index)
+                                                      : own + place - (place > 0);
+        dot += (double)(met->value * (float)(met->index == entries[i].index)) * entries[i].value;
+    }
+    return key_of_dot(metric, s->row, member, dot);
+}
+
 float exact_key(const exact_scoring *scoring, const exact_row *query, const exact_row *member, float limit,
                 float *spare)
 {
@@ -108,12 +150,8 @@ float exact_key(const exact_scoring *scoring, const exact_row *query, const exac
     } else {
         dot = dot_of(shape, query, member);
     }
-    if (scoring->metric == DIBIT_L2)
-        return (float)sqrt(query->squared_length + member->squared_length - 2 * dot);
-    if (scoring->metric == DIBIT_INNER_PRODUCT) return (float)-dot;
-    const double cosine = dot / sqrt(query->squared_length * member->squared_length);
-    if (!(cosine > 1 - NEAR_COSINE)) return cosine < -1 ? 1 : (float)-cosine;
-    if (shape.type != DIBIT_FLOAT32) return cosine_key(1 - cosine);
-    if (1 - cosine > cosine_distance(limit) + sum_rounding(shape.dimension)) return INFINITY;
+    const float key = key_of_dot(scoring->metric, query, member, dot);
+    if (scoring->metric != DIBIT_COSINE || shape.type != DIBIT_FLOAT32 || !is_near_cosine(key)) return key;
+    if (cosine_distance(key) > cosine_distance(limit) + sum_rounding(shape.dimension)) return INFINITY;
     return cosine_key(unit_distance(query, a, member, b, shape.dimension));
 }

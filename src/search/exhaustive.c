@@ -1,5 +1,9 @@
 #include "search/exhaustive.h"
 
+#include <stdlib.h>
+
+#include "base/order.h"
+
 /* Below this many seekers, or past this dimension, where its integer sums overflow, the bound is left out. */
 enum { FEW_SEEKERS = 4, WIDEST_BOUNDED = 1 << 18 };
 
@@ -8,8 +12,10 @@ size_t exhaustive_bytes(row_shape shape)
     return 3 * MIB + (shape.type == DIBIT_SPARSE ? 0 : 64 * shape.dimension);
 }
 
-void exact_offer(const exact_rules *rules, exact_seeker *s, const exact_row *member, float *spare)
+void exact_offer(const exact_rules *rules, exact_seeker *s, const page *p, size_t row, float *spare)
 {
+    if (rules->match && !labels_match(rules->match, s->label, p->labels[row])) return;
+    const exact_row *member = page_row(p, row);
     if (!pair_allowed(rules->rule, s->row->id, member->id)) return;
     neighbor found = {.id = member->id, .key = exact_key(&rules->scoring, s->row, member, s->limit, spare)};
     if (!(found.key <= s->limit)) return;
@@ -34,12 +40,12 @@ static dibit_status search_plainly(const exact_rules *rules, const page *p, exac
     if (memory.failed) return out_of_memory();
     for (size_t row = 0; row < p->count; row++)
         for (size_t i = 0; i < count && p->copies[row] <= rules->copy_limit; i++)
-            exact_offer(rules, &seekers[i], page_row(p, row), spare);
+            exact_offer(rules, &seekers[i], p, row, spare);
     pool_free(&memory);
     return DIBIT_OK;
 }
 
-dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
+static dibit_status search_page(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
 {
     const row_shape shape = rules->scoring.members;
     dibit_status status;
@@ -50,4 +56,71 @@ dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_
                                             : search_dense(rules, p, seekers, count);
     for (size_t i = 0; i < count && status == DIBIT_OK; i++) status = buffer_status(&seekers[i].found);
     return status;
+}
+
+typedef struct {
+    uint64_t label, seeker;
+} labelled_seeker;
+
+/* The seekers and rows of each label, as runs of `seekers` and of `picks`. */
+typedef struct {
+    size_t count;
+    uint64_t *labels;
+    labelled_seeker *seekers;
+    uint32_t *starts, *picks;
+} label_groups;
+
+static size_t group_of(const label_groups *g, const page *p, size_t row, uint32_t copy_limit)
+{
+    const size_t group = ids_below(g->labels, g->count, p->labels[row]);
+    return group < g->count && g->labels[group] == p->labels[row] && p->copies[row] <= copy_limit ? group
+                                                                                                  : g->count;
+}
+
+static void group_labels(const exact_rules *rules, const page *p, const exact_seeker *seekers, size_t count,
+                         label_groups *g)
+{
+    for (size_t i = 0; i < count; i++) g->seekers[i] = (labelled_seeker){g->labels[i] = seekers[i].label, i};
+    qsort(g->seekers, count, sizeof *g->seekers, compare_ids);
+    g->count = sort_distinct(g->labels, count);
+    /* Counts stand two places late, so that filling turns them into the starts. */
+    for (size_t row = 0; row < p->count; row++) g->starts[group_of(g, p, row, rules->copy_limit) + 2]++;
+    for (size_t i = 2; i <= g->count + 1; i++) g->starts[i] += g->starts[i - 1];
+    for (uint32_t row = 0; row < p->count; row++)
+        g->picks[g->starts[group_of(g, p, row, rules->copy_limit) + 1]++] = row;
+}
+
+/* Each label's seekers meet only its rows, as a page of their own. */
+static dibit_status search_by_label(const exact_rules *rules, const page *p, exact_seeker *seekers,
+                                    size_t count)
+{
+    pool memory = {0};
+    label_groups g = {.labels = pool_take(&memory, count, sizeof *g.labels)};
+    g.seekers = pool_take(&memory, count, sizeof *g.seekers);
+    g.starts = pool_take(&memory, count + 3, sizeof *g.starts);
+    g.picks = pool_take(&memory, p->count, sizeof *g.picks);
+    uint32_t *no_copies = pool_take(&memory, p->count, sizeof *no_copies);
+    exact_seeker *own = pool_take(&memory, count, sizeof *own);
+    exact_rules within = *rules;
+    within.match = DIBIT_MATCH_ANY;
+    dibit_status status = pool_status(&memory);
+    if (status == DIBIT_OK) group_labels(rules, p, seekers, count, &g);
+    for (size_t group = 0, first = 0, size; group < g.count && status == DIBIT_OK; group++, first += size) {
+        const page part = {.count = g.starts[group + 1] - g.starts[group],
+                           .copies = no_copies,
+                           .vectors = p->vectors,
+                           .vector_width = p->vector_width,
+                           .picks = g.picks + g.starts[group]};
+        for (size = 0; first + size < count && g.seekers[first + size].label == g.labels[group]; size++)
+            own[size] = seekers[g.seekers[first + size].seeker];
+        if (part.count) status = search_page(&within, &part, own, size);
+        for (size_t i = 0; i < size; i++) seekers[g.seekers[first + i].seeker] = own[i];
+    }
+    pool_free(&memory);
+    return status;
+}
+
+dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
+{
+    return (rules->match == DIBIT_MATCH_SAME ? search_by_label : search_page)(rules, p, seekers, count);
 }

@@ -8,6 +8,7 @@
 
 typedef struct {
     const exact_row *row;
+    uint64_t label;
     float limit;  /* the worst key that may still be kept */
     buffer found; /* neighbor; in no order, and maybe more than `top` */
 } exact_seeker;
@@ -19,6 +20,7 @@ typedef struct {
     pair_rule rule;
     uint32_t copy_limit;
     int threads;
+    dibit_match match;
 } exact_rules;
 
 /* The memory that a search takes beside its seekers' own share, which is about a byte for each dimension.
@@ -29,7 +31,7 @@ dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_
                                  size_t count);
 
 /* For the two implementations: scores a pair and keeps it if it is good enough. */
-void exact_offer(const exact_rules *rules, exact_seeker *s, const exact_row *member, float *spare);
+void exact_offer(const exact_rules *rules, exact_seeker *s, const page *p, size_t row, float *spare);
 dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count);
 dibit_status search_sparse(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count);
 

@@ -74,8 +74,7 @@ static void scan_group(const dense_search *s, const bound_tile *tile, size_t blo
         for (unsigned mask = hit->mask; mask; mask &= mask - 1) {
             size_t lane = (size_t)__builtin_ctz(mask);
             if (hit->keys[lane] <= bound_limit(&s->frame, seeking->limit))
-                exact_offer(s->rules, seeking,
-                            page_row(s->page, tile->rows[(size_t)hit->block * BLOCK_ROWS + lane]),
+                exact_offer(s->rules, seeking, s->page, tile->rows[(size_t)hit->block * BLOCK_ROWS + lane],
                             space->spare);
         }
     }

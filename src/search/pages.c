@@ -12,14 +12,17 @@ static size_t code_row_bytes(const model *m)
     return sizeof(uint64_t) * (1 + 2 * code_words(m->projections)) + 3 * sizeof(float) + 2 * sizeof(uint32_t);
 }
 
-size_t page_row_bytes(const model *m, size_t exact_bytes)
+size_t page_row_bytes(const model *m, page_contents has)
 {
-    return code_row_bytes(m) + sizeof(uint32_t) * m->table_count + exact_bytes;
+    return code_row_bytes(m) + sizeof(uint32_t) * m->table_count + has.labels * sizeof(uint64_t) +
+           has.exact_bytes * (1 + has.postings * POSTINGS_GROWTH);
 }
 
-static void point_into_codes(const model *m, page *p, uint8_t *bytes)
+static void point_into_codes(const page_set *set, page *p, uint8_t *bytes)
 {
-    p->ids = (uint64_t *)bytes;
+    const model *m = set->model;
+    p->labels = set->has.labels ? (uint64_t *)bytes : NULL;
+    p->ids = (uint64_t *)bytes + (set->has.labels ? p->count : 0);
     p->codes = p->ids + p->count;
     p->norms = (float *)(p->codes + (size_t)p->count * 2 * code_words(m->projections));
     p->extras = p->norms + p->count;
@@ -32,41 +35,42 @@ static void point_into_codes(const model *m, page *p, uint8_t *bytes)
 static dibit_status start_page(page_set *set, page *p)
 {
     const model *m = set->model;
-    size_t plain = p->count * code_row_bytes(m);
+    size_t plain = p->count * (code_row_bytes(m) + set->has.labels * sizeof(uint64_t));
     size_t tables = m->table_count ? buckets_words(p->count, m->table_count) * sizeof(uint32_t) : 0;
-    size_t vector_width = !set->has_vectors ? 0 : p->vector_width ? p->vector_width : sizeof(uint64_t);
+    size_t vector_width = !set->has.exact_bytes ? 0 : p->vector_width ? p->vector_width : sizeof(uint64_t);
     if (!buffer_resize(&p->parts[0], plain + tables) ||
         !buffer_resize(&p->parts[1], p->count * vector_width) ||
         !buffer_resize(&set->hashes, p->count * sizeof(uint32_t)) ||
         !buffer_resize(&set->keys, (size_t)p->count * m->table_count * sizeof(uint32_t)))
         return out_of_memory();
-    point_into_codes(m, p, p->parts[0].data);
+    point_into_codes(set, p, p->parts[0].data);
     memset(p->buckets, 0, tables);
     return DIBIT_OK;
 }
 
-page_set pages_outline(const model *m, size_t exact_bytes, size_t rows, uint64_t budget)
+static page_set pages_outline(const model *m, page_contents has, size_t rows, uint64_t budget)
 {
-    page_set set = {.model = m, .has_vectors = exact_bytes > 0, .shape = exact_shape(m->shape), .rows = rows};
-    const uint64_t row_bytes = page_row_bytes(m, exact_bytes), total = rows * row_bytes;
+    page_set set = {.model = m, .has = has, .shape = exact_shape(m->shape), .rows = rows};
+    const uint64_t row_bytes = page_row_bytes(m, has), total = rows * row_bytes;
+    const bool has_tables = m->table_count || has.postings;
     /* Rows held in memory leave room for their records while they arrive, and then for rounds. */
-    set.spilled = total > (m->table_count ? budget / 3 : budget / 10 * 7);
+    set.spilled = total > (has_tables ? budget / 3 : budget / 10 * 7);
     set.page_rows = max_size(rows, 1);
     if (set.spilled) {
         /* Small pages are read into the cache; but many pages need many buffers while rows arrive. */
-        uint64_t page_bytes = min_size(budget / 10, m->table_count ? total : max_size(4 * MIB, total / 2048));
+        uint64_t page_bytes = min_size(budget / 10, has_tables ? total : max_size(4 * MIB, total / 2048));
         set.page_rows = max_size(page_bytes / row_bytes, 1);
     }
-    if (m->table_count) set.page_rows = min_size(set.page_rows, BUCKET_ROWS);
+    if (has_tables) set.page_rows = min_size(set.page_rows, BUCKET_ROWS);
     set.page_count = divide_up(rows, set.page_rows);
     set.memory_bytes = set.spilled ? set.page_rows * row_bytes : total;
     return set;
 }
 
-dibit_status pages_open(page_set *set, const model *m, size_t exact_bytes, size_t rows, uint64_t budget,
+dibit_status pages_open(page_set *set, const model *m, page_contents has, size_t rows, uint64_t budget,
                         const char *scratch)
 {
-    *set = pages_outline(m, exact_bytes, rows, budget);
+    *set = pages_outline(m, has, rows, budget);
     set->space.folder = scratch;
     set->store.space = &set->space;
     set->pages = pool_take(&set->memory, set->page_count, sizeof(page));
@@ -76,7 +80,7 @@ dibit_status pages_open(page_set *set, const model *m, size_t exact_bytes, size_
         page *p = &set->pages[i];
         p->first = (uint32_t)(i * set->page_rows);
         p->count = (uint32_t)min_size(set->page_rows, rows - p->first);
-        if (set->shape.type != DIBIT_SPARSE) p->vector_width = exact_bytes;
+        if (set->shape.type != DIBIT_SPARSE) p->vector_width = has.exact_bytes;
     }
     if (set->page_count == 1) return start_page(set, set->pages);
     set->space.memory_left = set->spilled ? 0 : budget / 3;
@@ -91,6 +95,7 @@ static dibit_status place_entry(page_set *set, page *p, const page_entry *entry)
     const size_t vector_size = (size_t)((const uint8_t *)entry + entry->size - vector);
     const record_head head = record_read_head(record);
     p->ids[row] = entry->id;
+    if (p->labels) p->labels[row] = entry->label;
     p->cells[row] = head.cell;
     p->norms[row] = head.norm;
     p->extras[row] = head.extra;
@@ -98,7 +103,7 @@ static dibit_status place_entry(page_set *set, page *p, const page_entry *entry)
     record_read_code(m, record, p->codes + row * 2 * code_words(m->projections));
     memcpy(set->keys.data + row * keys, record + record_keys_offset(m), keys);
 
-    uint64_t hash = XXH3_64bits(record, record_bytes(m));
+    uint64_t hash = XXH3_64bits(record, record_bytes(m)) ^ entry->label;
     if (vector_size) hash ^= XXH3_64bits(vector + sizeof entry->id, vector_size - sizeof entry->id);
     ((uint32_t *)set->hashes.data)[row] = (uint32_t)hash;
     if (p->vector_width) {
@@ -124,7 +129,8 @@ static bool rows_equal(const page_set *set, const page *p, size_t a, size_t b)
         memcmp(p->codes + a * words, p->codes + b * words, words * sizeof *p->codes) != 0 ||
         memcmp(set->keys.data + a * keys, set->keys.data + b * keys, keys) != 0)
         return false;
-    if (!set->has_vectors) return true;
+    if (p->labels && p->labels[a] != p->labels[b]) return false;
+    if (!set->has.exact_bytes) return true;
     const exact_row *first = page_row(p, a), *second = page_row(p, b);
     size_t size = exact_row_size(set->shape, first);
     return size == exact_row_size(set->shape, second) &&
@@ -171,6 +177,19 @@ static dibit_status fill_page(page_set *set, size_t index)
     return status;
 }
 
+static dibit_status invert_page(const page_set *set, page *p)
+{
+    buffer list = {0};
+    const exact_row **rows = buffer_resize(&list, p->count * sizeof(const exact_row *));
+    for (size_t row = 0; rows && row < p->count; row++) rows[row] = page_row(p, row);
+    const dibit_status status =
+        rows ? postings_make(set->model->metric, set->shape.dimension, rows, p->count, &p->parts[2])
+             : out_of_memory();
+    p->postings = (const postings *)p->parts[2].data;
+    buffer_free(&list);
+    return status;
+}
+
 static dibit_status finish_page(page_set *set, page *p)
 {
     p->vectors = p->parts[1].data;
@@ -180,7 +199,8 @@ static dibit_status finish_page(page_set *set, page *p)
     if (status == DIBIT_OK && set->model->table_count)
         status =
             buckets_make((const uint32_t *)set->keys.data, p->count, set->model->table_count, p->buckets);
-    for (size_t part = 0; part < 2 && set->spilled && status == DIBIT_OK; part++) {
+    if (status == DIBIT_OK && set->has.postings) status = invert_page(set, p);
+    for (size_t part = 0; part < PAGE_PARTS && set->spilled && status == DIBIT_OK; part++) {
         p->offsets[part] = set->store.size;
         p->sizes[part] = p->parts[part].size;
         status = spool_append(&set->store, p->parts[part].data, p->parts[part].size);
@@ -206,14 +226,16 @@ dibit_status pages_fetch(page_set *set, size_t index, unsigned parts, const page
 {
     page *p = &set->pages[index];
     *out = p;
-    for (size_t part = 0; part < 2 && set->spilled; part++) {
+    for (size_t part = 0; part < PAGE_PARTS && set->spilled; part++) {
         if (!(parts >> part & 1)) continue;
         uint8_t *bytes = buffer_resize(&set->loaded[part], p->sizes[part]);
         dibit_status status =
             bytes ? spool_read(&set->store, p->offsets[part], bytes, p->sizes[part]) : out_of_memory();
         if (status != DIBIT_OK) return status;
         if (part == 0)
-            point_into_codes(set->model, p, bytes);
+            point_into_codes(set, p, bytes);
+        else if (part == 2)
+            p->postings = (const postings *)bytes;
         else
             p->vectors = bytes;
     }
@@ -222,7 +244,7 @@ dibit_status pages_fetch(page_set *set, size_t index, unsigned parts, const page
 
 void pages_close(page_set *set)
 {
-    for (size_t part = 0; part < 2; part++) {
+    for (size_t part = 0; part < PAGE_PARTS; part++) {
         for (size_t i = 0; set->pages && i < set->page_count; i++) buffer_free(&set->pages[i].parts[part]);
         buffer_free(&set->loaded[part]);
     }

@@ -5,15 +5,17 @@
 
 #include "base/bins.h"
 #include "coding/model.h"
-#include "search/exact_row.h"
+#include "search/postings.h"
 
-typedef enum { PAGE_CODES = 1, PAGE_VECTORS = 2 } page_part;
+typedef enum { PAGE_CODES = 1, PAGE_VECTORS = 2, PAGE_POSTINGS = 4 } page_part;
+enum { PAGE_PARTS = 3 };
 
 typedef struct {
     uint32_t first, count; /* places */
     uint32_t first_cell, end_cell;
 
     /* PAGE_CODES; all [count]. */
+    uint64_t *labels; /* or NULL */
     uint64_t *ids, *codes;
     float *norms, *extras, *scales;
     uint32_t *cells;
@@ -23,13 +25,17 @@ typedef struct {
     /* PAGE_VECTORS: exact rows of one width, or where that is 0, a table of offsets and then the rows. */
     const uint8_t *vectors;
     size_t vector_width;
+    const uint32_t *picks; /* NULL; or, of a page made of another's vectors, their rows there */
 
-    buffer parts[2];
-    uint64_t offsets[2], sizes[2]; /* in scratch */
+    const postings *postings; /* PAGE_POSTINGS */
+
+    buffer parts[PAGE_PARTS];
+    uint64_t offsets[PAGE_PARTS], sizes[PAGE_PARTS]; /* in scratch */
 } page;
 
 static inline const exact_row *page_row(const page *p, size_t row)
 {
+    if (p->picks) row = p->picks[row];
     return (const exact_row *)(p->vectors + (p->vector_width ? row * p->vector_width
                                                              : ((const uint64_t *)p->vectors)[row]));
 }
@@ -37,13 +43,20 @@ static inline const exact_row *page_row(const page *p, size_t row)
 /* A row on its way to a page: this head, its record padded to 8 bytes, then its exact row if vectors are
  * kept. */
 typedef struct {
-    uint64_t id;
+    uint64_t id, label;
     uint32_t place, size; /* `size` counts the head too */
 } page_entry;
 
+/* What pages hold beside records. */
+typedef struct {
+    size_t exact_bytes; /* of an average exact row; 0 without vectors */
+    bool labels, postings;
+} page_contents;
+
 typedef struct {
     const model *model;
-    bool has_vectors, spilled;
+    page_contents has;
+    bool spilled;
     row_shape shape; /* exact */
     size_t rows, page_rows, page_count;
     page *pages;
@@ -51,18 +64,16 @@ typedef struct {
 
     spool_space space;
     spool store;
-    buffer loaded[2];
+    buffer loaded[PAGE_PARTS];
     bins arriving;
     buffer hashes, keys; /* of the page being filled */
     pool memory;
 } page_set;
 
-/* The memory for one row, given the size of its exact row, or 0. */
-size_t page_row_bytes(const model *m, size_t exact_bytes);
-/* The sizes alone. Rows spill where they would take more than a share of `budget`. */
-page_set pages_outline(const model *m, size_t exact_bytes, size_t rows, uint64_t budget);
-/* `set` must not move afterwards. */
-dibit_status pages_open(page_set *set, const model *m, size_t exact_bytes, size_t rows, uint64_t budget,
+/* The memory for one row. */
+size_t page_row_bytes(const model *m, page_contents has);
+/* Rows spill where they would take more than a share of `budget`. `set` must not move afterwards. */
+dibit_status pages_open(page_set *set, const model *m, page_contents has, size_t rows, uint64_t budget,
                         const char *scratch);
 /* Entries come in any order; every place gets one. */
 dibit_status pages_add(page_set *set, const page_entry *entry);

@@ -5,7 +5,8 @@
 #include "base/parallel.h"
 #include "coding/codes.h"
 #include "kernels/kernels.h"
-#include "tables/buckets.h"
+#include "search/table_scan.h"
+#include "search/terms.h"
 
 enum { LEAST_SLICE = 1024, USUAL_SLICE = 4096, VISITORS_FOR_A_TILE = 96 };
 
@@ -14,7 +15,9 @@ typedef struct {
     uint8_t *levels;
     float *scales, *offsets, *tails;
     uint32_t *picks;
-    uint64_t *ids, *marks;
+    uint64_t *ids, *labels;
+    table_space *tables;
+    float *dots;
 } thread_space;
 
 /* Seekers that one thread takes through their buckets together. */
@@ -31,7 +34,9 @@ static size_t tile_rows(const model *m)
 
 size_t scanner_thread_bytes(const model *m)
 {
-    return tile_rows(m) * (model_stride(m) + 64) + coarse_space_bytes(model_stride(m)) + BUCKET_ROWS / 8;
+    return tile_rows(m) * (model_stride(m) + 64) + coarse_space_bytes(model_stride(m)) +
+           (m->table_count ? sizeof(table_space) : 0) +
+           (m->shape.type == DIBIT_SPARSE ? BUCKET_ROWS * sizeof(float) : 0);
 }
 
 static dibit_status make_spaces(scanner *s)
@@ -49,7 +54,9 @@ static dibit_status make_spaces(scanner *s)
         space->tails = pool_take(&s->memory, rows, sizeof(float));
         space->picks = pool_take(&s->memory, rows, sizeof(uint32_t));
         space->ids = pool_take(&s->memory, rows, sizeof(uint64_t));
-        space->marks = pool_take(&s->memory, BUCKET_ROWS / 64, sizeof(uint64_t));
+        space->labels = pool_take(&s->memory, rows, sizeof(uint64_t));
+        space->dots = pool_take(&s->memory, s->pages->has.postings ? BUCKET_ROWS : 0, sizeof(float));
+        space->tables = pool_take(&s->memory, m->table_count > 0, sizeof(table_space));
     }
     return pool_status(&s->memory);
 }
@@ -76,6 +83,7 @@ static cell_tile make_tile(const model *m, const page *p, uint32_t cell, size_t 
         space->offsets[i] = norm * norm + (m->metric == DIBIT_INNER_PRODUCT ? extra : extra * extra);
         space->tails[i] = extra;
         if (by_id) space->ids[i] = p->ids[space->picks[i]];
+        if (p->labels) space->labels[i] = p->labels[space->picks[i]];
         space->picks[i] += p->first;
     }
     for (size_t i = count; i < padded; i++) space->offsets[i] = NAN;
@@ -83,7 +91,8 @@ static cell_tile make_tile(const model *m, const page *p, uint32_t cell, size_t 
         .tile = {space->levels, space->scales, space->offsets, space->tails, padded / BLOCK_ROWS, stride, 3},
         .centre = m->centres + cell * stride,
         .places = space->picks,
-        .ids = space->ids};
+        .ids = space->ids,
+        .labels = space->labels};
 }
 
 /* The id that pairs with the most members: a member that it cannot pair with is of no use to any visitor. */
@@ -191,60 +200,29 @@ static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t coun
     return failure_status(&failed);
 }
 
-static void score_picks(const scanner *s, const sweep_rules *rules, const page *p, seeker *seeking,
-                        size_t count)
-{
-    const thread_space *space = own_space(s);
-    const float lift = rules->optimism / sqrtf((float)s->pages->model->projections), length = seeking->step;
-    float *rho = space->scales;
-    shortlist *list = &seeking->list;
-    estimate_codes(s->estimator, seeking->point, p->codes, space->picks, count, rho);
-    for (size_t i = 0; i < count; i++) {
-        /* The standard error of rho shrinks with the sine of the angle, and faster. */
-        float hopeful = lift > 0 ? rho[i] + lift * sqrtf(1.001F - rho[i] * rho[i]) : rho[i],
-              norm = p->norms[space->picks[i]];
-        float key =
-            length * length + (norm * norm + p->extras[space->picks[i]]) - 2 * length * norm * hopeful;
-        if (!(key <= list->cutoff) || (list->count == list->capacity && !sweep_make_room(rules, list)))
-            continue;
-        list->keys[list->count] = key;
-        list->places[list->count++] = p->first + space->picks[i];
-    }
-}
-
-static uint64_t scan_tables(const scanner *s, const sweep_rules *rules, const page *p, seeker *seeking)
-{
-    thread_space *space = own_space(s);
-    const size_t most = tile_rows(s->pages->model);
-    uint64_t pairs = 0;
-    size_t count = 0;
-    for (size_t i = 0; i < seeking->probe_count; i++)
-        buckets_mark(p->buckets, seeking->probes[i], space->marks);
-    for (uint32_t word = 0; word < divide_up(p->count, 64); space->marks[word++] = 0) {
-        for (uint64_t bits = space->marks[word]; bits; bits &= bits - 1) {
-            uint32_t row = space->picks[count] = word * 64 + (uint32_t)__builtin_ctzll(bits);
-            count += p->copies[row] <= rules->copy_limit &&
-                     (rules->rule < PAIR_LATER || pair_allowed(rules->rule, seeking->id, p->ids[row]));
-            if (count < most) continue;
-            score_picks(s, rules, p, seeking, count);
-            pairs += count;
-            count = 0;
-        }
-    }
-    score_picks(s, rules, p, seeking, count);
-    if (rules->depth) shortlist_cut(&seeking->list, rules->depth, rules->depth);
-    return pairs + count;
-}
-
-static dibit_status scan_all_tables(scanner *s, const sweep_rules *rules, size_t count)
+/* For hash tables and terms, of which every page has its own. */
+static dibit_status scan_all_pages(scanner *s, const sweep_rules *rules, size_t count)
 {
     uint64_t pairs = 0;
     for (size_t index = 0; index < s->pages->page_count; index++) {
         const page *p;
-        dibit_status status = pages_fetch(s->pages, index, PAGE_CODES, &p);
+        dibit_status status =
+            pages_fetch(s->pages, index, PAGE_CODES | (s->by_terms ? PAGE_POSTINGS : 0), &p);
         if (status != DIBIT_OK) return status;
-#pragma omp parallel for num_threads(s->threads) schedule(dynamic, 8) reduction(+ : pairs) if (count > 8)
-        for (size_t i = 0; i < count; i++) pairs += scan_tables(s, rules, p, (seeker *)s->sorted.data + i);
+        const uint64_t start = s->first_position + p->first,
+                       fill = clamp_size(rules->depth, start, start + p->count) - start;
+        const size_t group = clamp_size(count / (size_t)s->threads, 1, TABLE_SEEKERS);
+#pragma omp parallel for num_threads(s->threads) schedule(dynamic) reduction(+ : pairs) if (count > 8)
+        for (size_t first = 0; first < count; first += group) {
+            seeker *seekers = (seeker *)s->sorted.data + first;
+            const size_t size = min_size(group, count - first);
+            for (size_t i = 0; i < size && s->by_terms; i++)
+                pairs += scan_terms(rules, p, fill, &seekers[i], own_space(s)->dots);
+            if (!s->by_terms)
+                pairs += scan_tables(
+                    &(table_scan){rules, p, s->estimator, s->pages->model->projections, own_space(s)->tables},
+                    seekers, size);
+        }
         tick(s);
     }
     s->pairs += pairs;
@@ -254,7 +232,7 @@ static dibit_status scan_all_tables(scanner *s, const sweep_rules *rules, size_t
 /* Seekers with the same first cell probe much the same cells, so a slice of them touches few. */
 static dibit_status sort_seekers(scanner *s, const seeker *seekers, size_t count)
 {
-    const size_t cells = count > 64 ? s->pages->model->cell_count : 0;
+    const size_t cells = count > 64 && !s->by_terms ? s->pages->model->cell_count : 0;
     uint32_t *starts = buffer_resize(&s->counts, (cells + 1) * sizeof *starts);
     uint32_t *order = buffer_resize(&s->order, count * sizeof *order);
     seeker *sorted = buffer_resize(&s->sorted, count * sizeof *sorted);
@@ -284,7 +262,8 @@ dibit_status scan_seekers(scanner *s, const sweep_rules *rules, seeker *seekers,
         sorted[i].list =
             (shortlist){(float *)list, list + capacity, 0, (uint32_t)capacity, sorted[i].list.cutoff};
     }
-    status = s->pages->model->cell_count ? scan_cells(s, rules, count) : scan_all_tables(s, rules, count);
+    status = s->pages->model->cell_count && !s->by_terms ? scan_cells(s, rules, count)
+                                                         : scan_all_pages(s, rules, count);
     for (size_t i = 0; i < count; i++) seekers[i].list = sorted[((const uint32_t *)s->order.data)[i]].list;
     return status;
 }

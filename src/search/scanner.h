@@ -7,12 +7,20 @@
 #include "search/pages.h"
 #include "search/sweep.h"
 
+static inline bool row_may_pair(const sweep_rules *rules, const page *p, size_t row, const seeker *s)
+{
+    return p->copies[row] <= rules->copy_limit &&
+           (rules->rule < PAIR_LATER || pair_allowed(rules->rule, s->id, p->ids[row])) &&
+           (!rules->match || labels_match(rules->match, s->label, p->labels[row]));
+}
+
 /* The caller sets the first group of fields and zeroes the rest. */
 typedef struct {
     page_set *pages;
     const uint64_t *cell_starts; /* [cells + 1]: positions in the order of all ranks' rows */
     uint64_t first_position;     /* of this rank's place 0 */
     const estimator *estimator;  /* scores what hash tables retrieve */
+    bool by_terms;
     int threads;
     void (*tick)(void *context); /* called now and then on the calling thread */
     void *context;

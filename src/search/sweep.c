@@ -59,14 +59,18 @@ static void prepare_visitors(sweep_space *space, const sweep_rules *rules, const
     }
 }
 
-static void mask_by_id(pair_rule rule, const cell_tile *b, seeker *const *group, scan_hit *hits, size_t count)
+static void mask_by_rules(const sweep_rules *rules, const cell_tile *b, seeker *const *group, scan_hit *hits,
+                          size_t count)
 {
     for (scan_hit *hit = hits; hit < hits + count; hit++) {
         for (unsigned mask = hit->mask; mask; mask &= mask - 1) {
             size_t lane = (size_t)__builtin_ctz(mask);
-            hit->mask ^= (uint16_t)(!pair_allowed(rule, group[hit->visitor]->id,
-                                                  b->ids[(size_t)hit->block * BLOCK_ROWS + lane])
-                                    << lane);
+            const size_t member = (size_t)hit->block * BLOCK_ROWS + lane;
+            const seeker *s = group[hit->visitor];
+            const bool allowed =
+                (rules->rule < PAIR_LATER || pair_allowed(rules->rule, s->id, b->ids[member])) &&
+                (!rules->match || labels_match(rules->match, s->label, b->labels[member]));
+            hit->mask ^= (uint16_t)(!allowed << lane);
         }
     }
 }
@@ -96,7 +100,7 @@ void sweep_bucket(sweep_space *space, const sweep_rules *rules, const cell_tile 
         }
 
         const size_t found = kernel->scan->scan(&b->tile, visitors, size, space->hits);
-        if (rules->rule >= PAIR_LATER) mask_by_id(rules->rule, b, group, space->hits, found);
+        if (rules->rule >= PAIR_LATER || rules->match) mask_by_rules(rules, b, group, space->hits, found);
         for (size_t done = 0; done < found;) {
             done += kernel->select->collect(space->hits + done, found - done, b->places, lists);
             if (done < found && !sweep_make_room(rules, lists[space->hits[done].visitor])) done++;

@@ -14,7 +14,7 @@ typedef struct {
     uint32_t probe_count;
     float step;        /* of `point`; with hash tables, the row's length */
     float shift, tail; /* added to every key; multiplied by a member's tail and added */
-    uint64_t id;
+    uint64_t id, label;
     shortlist list;
 } seeker;
 
@@ -28,6 +28,11 @@ static inline bool pair_allowed(pair_rule rule, uint64_t seeker_id, uint64_t mem
     return rule == PAIR_ANY || member_id != seeker_id;
 }
 
+static inline bool labels_match(dibit_match match, uint64_t seeker_label, uint64_t member_label)
+{
+    return (seeker_label == member_label) == (match == DIBIT_MATCH_SAME);
+}
+
 typedef struct {
     /* How many a list keeps. With 0 it keeps all within its cut-off, in memory from malloc that grows while
      * `room` lasts; the search is incomplete if `room` ends below zero. */
@@ -36,6 +41,7 @@ typedef struct {
     float optimism;      /* keys are lowered by this many standard errors */
     pair_rule rule;      /* PAIR_LATER and PAIR_EARLIER are applied here */
     uint32_t copy_limit; /* a row with more equal rows before it is passed over */
+    dibit_match match;
 } sweep_rules;
 
 /* The members behind a tile. */
@@ -44,6 +50,7 @@ typedef struct {
     const float *centre;    /* [stride] */
     const uint32_t *places; /* [blocks][BLOCK_ROWS] */
     const uint64_t *ids;    /* likewise; needed by the rules that compare ids */
+    const uint64_t *labels; /* likewise; needed for a match */
 } cell_tile;
 
 /* One thread's space. */

@@ -102,7 +102,31 @@ static Dibit__Segment *segment_to_message(const manifest *m, const segment *s, s
     out->segment.records = seals[COLUMN_RECORDS];
     out->segment.vectors = seals[COLUMN_VECTORS];
     out->segment.names = seals[COLUMN_NAMES];
+    out->segment.labels = seals[COLUMN_LABELS];
     return &out->segment;
+}
+
+static void list_removed(const id_set *removed, pool *memory, Dibit__Manifest *message)
+{
+    size_t count;
+    const id_run *runs = id_runs(removed, &count);
+    message->n_removed = 2 * count;
+    message->removed = pool_take(memory, 2 * count, sizeof *message->removed);
+    for (size_t i = 0; i < count && message->removed; i++) {
+        message->removed[2 * i] = runs[i].first - (i ? runs[i - 1].end : 0);
+        message->removed[2 * i + 1] = runs[i].end - runs[i].first;
+    }
+}
+
+static dibit_status read_removed(const Dibit__Manifest *message, id_set *removed)
+{
+    uint64_t end = 0;
+    for (size_t i = 0; i < message->n_removed; i++) {
+        if (message->removed[i] > MAX_ROWS - end) return fail("it removes rows that it cannot have");
+        end += message->removed[i];
+        if (i % 2) id_set_add(removed, end - message->removed[i], end);
+    }
+    return buffer_status(&removed->runs);
 }
 
 dibit_status manifest_write(const char *folder, const manifest *m)
@@ -120,17 +144,23 @@ dibit_status manifest_write(const char *folder, const manifest *m)
     message.invalid_rows = m->invalid_rows;
     message.has_vectors = m->has[COLUMN_VECTORS];
     message.has_names = m->has[COLUMN_NAMES];
+    message.has_labels = m->has[COLUMN_LABELS];
+    message.bits_type = m->bits.type;
+    message.bits_dimension = m->bits.dimension;
     message.n_segments = manifest_segment_count(m);
 
     pool memory = {0};
     segment_message *segments = pool_take(&memory, message.n_segments, sizeof *segments);
     message.segments = pool_take(&memory, message.n_segments, sizeof(Dibit__Segment *));
+    list_removed(&m->removed, &memory, &message);
+    frame_kind kind = manifest_kind;
+    kind.version = manifest_version(m);
     char path[PATH_BYTES];
     dibit_status status = pool_status(&memory);
     for (size_t i = 0; i < message.n_segments && status == DIBIT_OK; i++)
         message.segments[i] = segment_to_message(m, manifest_segment(m, i), &segments[i]);
     if (status == DIBIT_OK) status = make_path(path, "%s/manifest", folder);
-    if (status == DIBIT_OK) status = frame_write(&manifest_kind, path, &message.base);
+    if (status == DIBIT_OK) status = frame_write(&kind, path, &message.base);
     pool_free(&memory);
     return status;
 }
@@ -149,17 +179,21 @@ static dibit_status from_message(const Dibit__Manifest *message, manifest *m)
     m->has[COLUMN_RECORDS] = true;
     m->has[COLUMN_VECTORS] = message->has_vectors;
     m->has[COLUMN_NAMES] = message->has_names;
+    m->has[COLUMN_LABELS] = message->has_labels;
+    m->bits = (row_shape){(dibit_type)message->bits_type, message->bits_dimension};
+    if (message->bits_type >= DIBIT_SPARSE || m->bits.dimension > m->model.shape.dimension)
+        return fail("its bits do not fit its model");
     uint64_t rows_left = m->row_count;
     for (size_t i = 0; i < message->n_segments; i++) {
         const Dibit__Segment *from = message->segments[i];
         segment s = {from->row_count,
                      {seal_from_message(from->records), seal_from_message(from->vectors),
-                      seal_from_message(from->names)}};
+                      seal_from_message(from->names), seal_from_message(from->labels)}};
         if (!s.row_count || s.row_count > rows_left) return fail("its segments do not add up to its rows");
         rows_left -= s.row_count;
         buffer_append(&m->segments, &s, sizeof s);
     }
-    return DIBIT_OK;
+    return read_removed(message, &m->removed);
 }
 
 dibit_status manifest_read(const char *folder, manifest *m)
@@ -179,4 +213,5 @@ dibit_status manifest_read(const char *folder, manifest *m)
 void manifest_free(manifest *m)
 {
     buffer_free(&m->segments);
+    id_set_free(&m->removed);
 }

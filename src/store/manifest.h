@@ -2,12 +2,13 @@
 #ifndef DIBIT_STORE_MANIFEST_H
 #define DIBIT_STORE_MANIFEST_H
 
+#include "base/id_set.h"
 #include "coding/model.h"
 #include "store/blocks.h"
 
-enum { INDEX_FORMAT_VERSION = 1 };
+enum { INDEX_FORMAT_VERSION = 2 };
 
-typedef enum { COLUMN_RECORDS, COLUMN_VECTORS, COLUMN_NAMES, COLUMN_KINDS } column_kind;
+typedef enum { COLUMN_RECORDS, COLUMN_VECTORS, COLUMN_NAMES, COLUMN_LABELS, COLUMN_KINDS } column_kind;
 
 typedef struct {
     uint64_t row_count;
@@ -18,7 +19,9 @@ typedef struct {
 typedef struct {
     uint64_t previous, row_count, zero_rows, invalid_rows;
     bool has[COLUMN_KINDS];
-    model model; /* without its arrays */
+    model model;    /* without its arrays */
+    row_shape bits; /* of dimension 0 under other metrics */
+    id_set removed;
     seal model_file, witness_file;
     buffer segments;   /* segment */
     uint64_t checksum; /* set by manifest_read; through `previous` it covers the whole index */
@@ -32,6 +35,12 @@ static inline size_t manifest_segment_count(const manifest *m)
 static inline const segment *manifest_segment(const manifest *m, size_t number)
 {
     return (const segment *)m->segments.data + number;
+}
+
+/* The oldest format that can hold it. */
+static inline uint32_t manifest_version(const manifest *m)
+{
+    return m->has[COLUMN_LABELS] || m->removed.count || m->bits.dimension ? 2 : 1;
 }
 
 /* The rows in its segments: fewer than row_count while the generation is unfinished. */

@@ -15,7 +15,7 @@ uint64_t segment_count_for(uint64_t row_count)
 
 void segment_name(column_kind kind, size_t number, char name[SEGMENT_NAME_BYTES])
 {
-    static const char *const columns[COLUMN_KINDS] = {"records", "vectors", "names"};
+    static const char *const columns[COLUMN_KINDS] = {"records", "vectors", "names", "labels"};
     snprintf(name, SEGMENT_NAME_BYTES, "%s-%06zu", columns[kind], number);
 }
 

@@ -103,9 +103,9 @@ static void sweep(const staging *s, uint64_t token, bool all)
 
 static bool is_index_entry(const char *name)
 {
-    static const char *const patterns[] = {"manifest",     "manifest.new",      "model",
-                                           "witness",      "records-[0-9]*",    "vectors-[0-9]*",
-                                           "names-[0-9]*", "generation-[0-9]*", ".nfs*"};
+    static const char *const patterns[] = {
+        "manifest",       "manifest.new", "model",         "witness",           "records-[0-9]*",
+        "vectors-[0-9]*", "names-[0-9]*", "labels-[0-9]*", "generation-[0-9]*", ".nfs*"};
     for (size_t i = 0; i < sizeof patterns / sizeof *patterns; i++)
         if (fnmatch(patterns[i], name, 0) == 0) return true;
     return false;

@@ -30,17 +30,37 @@ dibit_status buckets_make(const uint32_t *keys, size_t rows, size_t table_count,
     return status;
 }
 
-void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_ROWS / 64])
+/* The first of the entries `first` to `end` whose low half of the key is not below `half`. */
+static uint32_t first_reaching(const uint32_t *entries, uint32_t first, uint32_t end, uint32_t half)
 {
-    const uint32_t *entries = buckets + DIRECTORY, least = key << 16, end = buckets[(key >> 16) + 1];
-    uint32_t first = buckets[key >> 16];
-    for (uint32_t last = end; first < last;) {
-        uint32_t middle = first + (last - first) / 2;
-        if (entries[middle] < least)
+    if (first == end || entries[first] >> 16 >= half) return first;
+    if (entries[end - 1] >> 16 < half) return end;
+    while (first < end) {
+        const uint32_t middle = first + (end - first) / 2;
+        if (entries[middle] >> 16 < half)
             first = middle + 1;
         else
-            last = middle;
+            end = middle;
     }
-    for (; first < end && (entries[first] ^ least) <= HALF; first++)
-        marks[(entries[first] & HALF) / 64] |= (uint64_t)1 << entries[first] % 64;
+    return first;
+}
+
+static void mark(uint32_t entry, uint64_t *marks)
+{
+    marks[(entry & HALF) / 64] |= (uint64_t)1 << entry % 64;
+}
+
+/* Neighbouring entries often share a word and would wait for each other, so four parts take turns. */
+void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_ROWS / 64])
+{
+    const uint32_t *entries = buckets + DIRECTORY, *range = buckets + (key >> 16);
+    const uint32_t first = first_reaching(entries, range[0], range[1], key & HALF),
+                   end = first_reaching(entries, first, range[1], (key & HALF) + 1), part = (end - first) / 4;
+    for (uint32_t i = first; i < first + part; i++) {
+        mark(entries[i], marks);
+        mark(entries[i + part], marks);
+        mark(entries[i + 2 * part], marks);
+        mark(entries[i + 3 * part], marks);
+    }
+    for (uint32_t i = first + 4 * part; i < end; i++) mark(entries[i], marks);
 }

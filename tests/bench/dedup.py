@@ -20,19 +20,20 @@ RECALL, SEEDS = 0.95, 20
 
 
 def dropped_share(data: Path, keep: Array, similarity: float) -> float:
-    """Of the sampled rows that were dropped or still match an earlier kept row, the share that were dropped."""
+    """Among the sampled rows that were dropped or still match an earlier kept row."""
     truth, rows = truth_of(data, data), unit_rows(data)
     matched = truth.sample[truth.best[:, 0] >= similarity]
     kept, missed = matched[keep[matched]], 0
     for ids in np.array_split(kept, len(kept) // 100 + 1):
         near = (rows[ids] @ rows.T >= similarity) & keep
-        missed += np.count_nonzero(near.argmax(axis=1) < ids)
+        missed += int(np.count_nonzero(near.argmax(axis=1) < ids))
     return float((len(matched) - len(kept)) / (len(matched) - len(kept) + missed))
 
 
 def show(side: str, similarity: float, usage: Usage, recall: float) -> None:
+    megabytes = usage.peak_bytes / 1e6
     print(
-        f"| {similarity} | {side} | {usage.seconds:.1f} s | {usage.peak_bytes / 1e6:,.0f} MB | {recall:.3f} |",
+        f"| {similarity} | {side} | {usage.seconds:.1f} s | {megabytes:,.0f} MB | {recall:.3f} |",
         flush=True,
     )
 
@@ -95,7 +96,8 @@ def seeds(folder: Path, options: argparse.Namespace) -> None:
             shown = {key: round(report[key], 4) for key in ("recall_low", "recall", "recall_high", "wall")}
             print(f"{name}, seed {seed}: true {true:.4f}, {json.dumps(shown)}", file=sys.stderr, flush=True)
         print(
-            f"{name}: of {SEEDS} seeds, {enough} reach {RECALL - 0.01:.2f} and {held} lie in their interval; the thorough join has {complete:.4f} of NumPy's sampled pairs"
+            f"{name}: of {SEEDS} seeds, {enough} reach {RECALL - 0.01:.2f} and {held} lie in their interval; "
+            f"the thorough join has {complete:.4f} of NumPy's sampled pairs"
         )
 
 

@@ -15,7 +15,7 @@ def group_by(cells: Array, count: int) -> list[Array]:
 
 
 def by_faiss(rows: Array, similarity: float, probes: int) -> Array:
-    """Matrix products in k-means cells, as in SemDeDup, with the dropped rows left out as soon as they are known.
+    """Matrix products in k-means cells, as in SemDeDup, which leave out the rows dropped so far.
 
     A range search would list every pair of every cluster of near-copies.
     """

@@ -38,7 +38,8 @@ def write_code(folder: Path) -> None:
 def joins(folder: Path, runs: int) -> None:
     write_code(folder)
     npy, graph = folder / "code.npy", folder / "graph.npy"
-    script = "import dibit, numpy, sys; numpy.save(sys.argv[2], dibit.join(numpy.load(sys.argv[1], 'r')).neighbors)"
+    script = "import dibit, numpy, sys\n"
+    script += "numpy.save(sys.argv[2], dibit.join(numpy.load(sys.argv[1], 'r')).neighbors)"
     sides: dict[str, list[object]] = {
         "the program, from npy": [PROGRAM, "join", npy, "-o", graph, "--force"],
         "the program, from Parquet": [PROGRAM, "join", folder / "code.parquet", "-o", graph, "--force"],
@@ -66,7 +67,7 @@ def neighbours_step(rows: Array, **settings: Any) -> tuple[float, float]:
 
 
 def scanpy_neighbours() -> None:
-    """On 50 principal components of Fashion-MNIST. The default's first run, which compiles, is shown apart."""
+    """On 50 principal components of Fashion-MNIST. The default compiles in its first run."""
     import scanpy
     from dibit.sklearn import DibitTransformer
     from sklearn.decomposition import PCA

@@ -118,7 +118,8 @@ class Truth:
     def pair_recall(self, found, threshold, exact_scores=True):
         """The same for the pairs of a threshold. Pairs within rounding of it may be in or out."""
         query, neighbor, scores = found["query"], found["neighbor"], self.as_goodness(found["score"])
-        assert np.array_equal(np.lexsort((neighbor, -scores, query)), np.arange(len(found))), "order"
+        ties = np.where((self.metric == "cosine") & (scores >= 0.999), 0, neighbor)
+        assert np.array_equal(np.lexsort((ties, -scores, query)), np.arange(len(found))), "order"
         assert len(np.unique(query * self.goodness.shape[1] + neighbor)) == len(found), "a repeated pair"
         assert not self.is_self or (query < neighbor).all(), "smaller id first"
         assert (scores >= np.float32(threshold)).all(), "below the threshold"

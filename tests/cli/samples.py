@@ -40,6 +40,7 @@ def write_samples(folder):
     np.save(folder / "parts" / "part-1.npy", DATA[:1200])
     np.save(folder / "parts" / "part-2.npy", DATA[1200:])
     (folder / "names.txt").write_text("\n".join(NAMES) + "\n")
+    (folder / "gone.txt").write_text("7\n")
     table = [["id", *(f"x{i}" for i in range(DIMENSION))]]
     table += [[name, *map(str, row)] for name, row in zip(NAMES, DATA, strict=True)]
     (folder / "data.csv").write_text("".join(",".join(row) + "\n" for row in table))

@@ -92,7 +92,7 @@ def test_help_and_version_start_no_mpi(dibit):
         ("join x --memory 2X", "--memory takes a size"),
         ("join x --rows 5:5", "A below B"),
         ("join x --rows 100", "--rows takes A:B"),
-        ("join x --metric dot", "--metric takes cosine|l2|ip, not 'dot'"),
+        ("join x --metric dot", "--metric takes cosine|l2|ip|hamming, not 'dot'"),
         ("add x", "too few arguments; usage: dibit add INDEX DATA..."),
         ("build x", "build needs -o INDEX"),
         ("dedup x", "dedup needs --min-similarity"),
@@ -143,6 +143,6 @@ def test_completion_keeps_in_step():
     assert complete("") == [*commands(), "--help", "--version"]
     for command in commands():
         assert complete(command, "--") == flags_of(command)
-    assert complete("join", "--metric", "") == ["cosine", "l2", "ip"]
+    assert complete("join", "--metric", "") == ["cosine", "l2", "ip", "hamming"]
     assert complete("join", "--tables", "=", "u") == ["uniform"]
     assert complete("join", "--exact", "") == complete("join", "--projections", "") == []

@@ -144,8 +144,8 @@ def test_newer_and_mixed_indexes_are_refused(dibit, tmp_path, rows):
     shutil.copy(index / "records-000000", index / "records-000001")
     assert "records-000001" in dibit("info", "index", status=1).stderr
     manifest = (index / "manifest").read_bytes()
-    (index / "manifest").write_bytes(manifest[:8] + struct.pack("<I", 2) + manifest[12:])
-    assert "format version 2" in dibit("query", "index", "queries.npy", status=1).stderr
+    (index / "manifest").write_bytes(manifest[:8] + struct.pack("<I", 3) + manifest[12:])
+    assert "format version 3" in dibit("query", "index", "queries.npy", status=1).stderr
     dibit("build", "rows.npy", "-o", "index", "--force")
 
 

@@ -116,8 +116,8 @@ def test_hdf5(cases):
     cases.add("block.h5", ROWS, metric=COSINE)
     cases.add("block.h5:labels", "fewer than two axes")
     cases.add(["ann.hdf5", "block.h5"], "another metric")
-    save("hamming.h5", "hamming", train=ROWS)
-    cases.add("hamming.h5", "distance is 'hamming'")
+    save("jaccard.h5", "jaccard", train=ROWS)
+    cases.add("jaccard.h5", "distance is 'jaccard'")
     save(
         "two.h5",
         a={"data": ROWS, "compression": "lzf"},

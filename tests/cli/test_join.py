@@ -210,3 +210,23 @@ def test_each_row_can_lead_its_own_list(search, metric, own_score, flags):
         and (led["score"][:, 0] == own_score).all()
     )
     assert np.array_equal(led[:, 1:], plain)
+
+
+@pytest.mark.parametrize("flags", [(), ("--min-similarity", 0.9)])
+def test_a_named_estimator_runs(search, flags):
+    rows = clustered(8000)
+    job = ("query", rows, clustered(4000, seed=1), *flags)
+    plain, named = (
+        search(*job, "--probes", 8, ranks=2),
+        search(*job, "--probes", 8, "--estimator", "mle", ranks=2),
+    )
+    assert (plain.report["estimator"], named.report["estimator"]) == (
+        "scan",
+        "mle",
+    ) and "estimator mle, exact pass" in named.stderr
+    sent = [
+        sum(phase["bytes_sent"] for phase in run.report["phases"] if phase["name"] == "search")
+        for run in (plain, named)
+    ]
+    assert sent[1] > sent[0] and named.report["recall"] > 0.8
+    assert search("join", rows, *flags, "--estimator", "mle").report["estimator"] == "mle"

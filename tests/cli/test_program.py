@@ -40,7 +40,12 @@ def test_the_report_has_every_field_and_agrees_with_the_summary(dibit, tmp_path)
     ]
     done = dibit("join", "data.npy", "-o", "out.tsv", *arguments, ranks=2)
     report = json.loads((tmp_path / "r.json").read_text())
-    assert set(report) == fields_of("dibit_report") - {"size", "phase_count"} | {
+    assert set(report) == fields_of("dibit_report") - {
+        "size",
+        "phase_count",
+        "live_recall",
+        "live_queries",
+    } | {
         "command",
         "version",
         "total_seconds",

@@ -215,3 +215,19 @@ def test_the_recall_of_live_queries_is_told(folder, example):
         [len({*one.ids} & {*nearest(query, 10)}) / 10 for one, query in zip(found, QUERIES, strict=True)]
     )
     assert 0 < about.live_queries < len(QUERIES) and about.live_recall == pytest.approx(true, abs=0.08)
+
+
+def test_a_request_can_name_a_label_and_a_match(folder, example):
+    labels = np.arange(len(DATA)) % 3
+    np.savetxt(folder / "labels.txt", labels, "%d")
+    with (
+        serving(folder, "labelled", "--labels", "labels.txt", "--exact", ranks=2),
+        closing(example.Client(str(folder / "labelled"))) as client,
+    ):
+        order = np.array(nearest(QUERIES[0], len(DATA)))
+        for match, wanted in (("SAME", labels == 2), ("OTHER", labels != 2)):
+            assert (
+                client.ask(vectors=[{"values": QUERIES[0]}], match=match, label="2").neighbors[0].ids
+                == order[wanted[order]][:10].tolist()
+            )
+        assert {*labels[client.ask(rows=[4], match="SAME").neighbors[0].ids]} == {1}

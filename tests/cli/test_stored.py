@@ -1,6 +1,8 @@
 """Indexes and a checkpoint that release 1.0 stored. They are never made again, and must always open."""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -71,3 +73,57 @@ def test_a_stopped_join_resumes_to_the_right_result(dibit, tmp_path):
     dibit(*join, "--exact", "-o", "exact.tsv")
     assert (tmp_path / "lists.tsv").read_text() == (tmp_path / "exact.tsv").read_text()
     assert not [*tmp_path.glob("*.partial-*"), *tmp_path.glob("saved/*")]
+
+
+TEXTS = {
+    "rows.csv": "id,x,y\na,1,2\nb,3,4.5\n",
+    "rows.tsv": "1\t2\n3\t4.5\n",
+    "rows.jsonl": '{"id": "a", "vector": [1, 2]}\n{"id": "b", "vector": [3, 4.5]}\n',
+    "rows.svm": "0 1:2\n0 0:3 1:4.5\n",
+    "rows.vec": "2 2\na 1 2\nb 3 4.5\n",
+}
+# What release 1.0 wrote into a checkpoint for each.
+FINGERPRINTS = {
+    "rows.csv": "e30c6238ac3535e2",
+    "rows.tsv": "2c21be7894603cdb",
+    "rows.jsonl": "8d72b7627bbfe3a4",
+    "rows.svm": "5997fb3295b846ed",
+    "rows.vec": "b927316e6f849ab1",
+    "rows.npy": "dd7e154da270a2d8",
+    "rows.fbin": "622bca640a972330",
+    "rows.fvecs": "09433cffa01bc77e",
+}
+
+
+@pytest.mark.parametrize("name", FINGERPRINTS)
+def test_a_checkpoint_knows_data_files_as_it_did(dibit, tmp_path, name):
+    values = ROWS.astype("<f4")
+    binary = {
+        "rows.npy": (STORED / "rows.npy").read_bytes(),
+        "rows.fbin": np.array(values.shape, "<u4").tobytes() + values.tobytes(),
+        "rows.fvecs": np.c_[np.full(len(values), values.shape[1], "<i4"), values.view("<i4")].tobytes(),
+    }
+    (tmp_path / name).write_bytes(binary.get(name) or TEXTS[name].encode())
+    os.utime(tmp_path / name, (1e9, 1e9))
+    shutil.copytree(STORED / "checkpoint" / "saved", tmp_path / "saved")
+    said = dibit("join", name, "-o", "lists.tsv", "--checkpoint", "saved", status=1).stderr
+    assert re.search(r"is now \d+ rows with fingerprint (\w+)", said)[1] == FINGERPRINTS[name]
+
+
+def test_format_2_keeps_its_bits_labels_and_removals(dibit, tmp_path):
+    """Built from the packed signs of rows 0 to 199, labelled by id % 3.
+
+    Every seventh of those was then removed, and rows 200 to 239 were added."""
+    index, ids = STORED.with_name("stored-2") / "bits", np.arange(240)
+    facts = json.loads(dibit("info", index, "--verify", "--json").stdout)
+    assert [facts[key] for key in ("rows", "removed_rows", "generations", "format_version")] == [
+        240,
+        29,
+        3,
+        2,
+    ]
+    dibit("join", index, "--match", "same", "--top", 3, "--exact", "-o", "found.npy", ranks=2)
+    present = (ids % 7 != 0) | (ids >= 200)
+    wanted = (ids[:, None] % 3 == ids % 3) & (ids[:, None] != ids) & present[:, None] & present
+    true = np.where(wanted, ((ROWS[:, None] > 0) != (ROWS > 0)).sum(axis=2), np.inf)
+    assert np.array_equal(np.load(tmp_path / "found.npy")["score"], np.sort(true, axis=1)[:, :3])

@@ -129,6 +129,23 @@ def test_priorities_a_second_set_and_a_survey():
     ]
 
 
+def test_filters_bits_and_removal():
+    rows, labels, one = np.float32([[0], [1], [3], [7]]), ["a", "b", "a", "b"], {"metric": "l2", "top": 1}
+    assert dibit.join(rows, labels=labels, match="same", **one).neighbors.ravel().tolist() == [2, 3, 0, 1]
+    assert dibit.join(
+        rows[:1], rows, labels=["a"], against_labels=labels, match="other", **one
+    ).neighbors.tolist() == [[1]]
+    assert dibit.join(rows, allow=[0, 3], **one).neighbors.ravel().tolist() == [3, -1, -1, 0]
+    assert dibit.join(rows.astype(np.uint8), metric="hamming", top=3).scores[0].tolist() == [1, 2, 3]
+
+    index = dibit.build(rows, "line.index", labels=labels, metric="l2")
+    assert index.query([0.1], top=1, match="same", label="b").neighbors.tolist() == [[1]]
+    assert index.query([0.1], top=1, allow=[2, 3]).neighbors.tolist() == [[2]]
+    assert index.remove([1]).results == index.description.removed_rows == 1
+    assert index.query([0.1], top=1, match="same", labels=["b"]).neighbors.tolist() == [[3]]
+    assert index.query_rows([0], top=1, estimator="mle").report.estimator == "mle"
+
+
 def test_dedup():
     rows = with_copies(ROWS)
     expected = smallest_connected(rows, 0.99)

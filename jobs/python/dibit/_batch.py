@@ -1,17 +1,13 @@
 """The searches that go through all their rows once: join and dedup."""
 
-import os
 from typing import Any, Unpack, overload
 
 from ._call import Call, describe
-from ._errors import UsageError
 from ._native import library
 from ._options import Options, PathName, list_length
 from ._ranks import Ranks
 from ._reports import Report, read_report
 from ._results import Groups, Neighbors, make_groups, make_neighbors
-from ._sources import as_numbers
-from ._status import check
 
 
 @overload
@@ -96,19 +92,11 @@ def dedup(
 
     `priority` is a file, a column's name, or a number for each row. The rest is as for `join`.
     """
-    ranks, numbers = Ranks(comm), None
-    with ranks.together():
-        if not isinstance(options.get("priority"), str | os.PathLike | None):
-            numbers = as_numbers(options.pop("priority"))
-    if len(set(ranks.gather(numbers is None))) > 1:
-        raise UsageError("only some of the ranks gave priorities")
-    call = Call(ranks, progress, options, [data] if against is None else [data, against], output)
+    call = Call(Ranks(comm), progress, options, [data] if against is None else [data, against], output)
     scored = against is not None or options.get("groups") == "direct" or bool(options.get("scores"))
 
     def work() -> Groups | Report:
         with call.sides() as (rows, others):
-            if numbers is not None:
-                check(library.dibit_data_set_priorities(rows, numbers.ctypes.data, len(numbers)))
             parts = (
                 call.collect(library.dibit_dedup_with, rows, others)
                 if others

@@ -16,6 +16,7 @@ from ._native import library
 from ._options import FOR_FILES, RESOURCES, PathName, native_options, option_fields, path_bytes
 from ._ranks import Ranks
 from ._reports import Description, read_description
+from ._row_values import attach, given_arrays
 from ._sources import Paths, Rows, Source, as_source
 from ._status import check
 from ._worker import start_mpi, worker
@@ -46,16 +47,22 @@ class Call:
         self.events: SimpleQueue[Event | None] = SimpleQueue()
         self.report = _native.Report()
         with ranks.together():
+            self.arrays = given_arrays(options)
+            options = {name: value for name, value in options.items() if name not in self.arrays}
             self.fields = option_fields(options)
             self.sources = [as_source(data, options.get("vector_field")) for data in inputs]
             for name in FOR_FILES:
-                sides = self.sources[:1] if name in ("rows", "ids", "priority") else self.sources
+                sides = self.sources[:1] if name in ("rows", "ids", "priority", "labels") else self.sources
                 if options.get(name) is not None and not any(isinstance(side, Paths) for side in sides):
                     raise UsageError(f"{name} applies to files, and not to rows in memory")
             if output is not None:
                 self.fields["output"] = path_bytes("output", output)
         shared = {name: value for name, value in self.fields.items() if name not in RESOURCES}
-        own = (shared, [source if isinstance(source, Paths) else None for source in self.sources])
+        own = (
+            shared,
+            list(self.arrays),
+            [source if isinstance(source, Paths) else None for source in self.sources],
+        )
         if any(other != own for other in ranks.gather(own)):
             raise UsageError("the ranks differ in their options or paths")
 
@@ -67,7 +74,11 @@ class Call:
             events.put(Event(event.kind, event.text, event.done, event.total))
 
         hooks = {"stop": ctypes.pointer(self.stop), "on_event": _native.OnEvent(on_event)}
-        return native_options({**self.fields, **hooks, **changes})
+        allowed = self.arrays.get("allow")
+        listed = (
+            {} if allowed is None else {"allowed_ids": allowed.ctypes.data, "allowed_count": len(allowed)}
+        )
+        return native_options({**self.fields, **hooks, **listed, **changes})
 
     def run(self, work: Callable[[], Returned]) -> Returned:
         """Does `work` on the worker. It holds all the collective steps, so that an interrupt skips none."""
@@ -97,13 +108,24 @@ class Call:
 
     # The rest runs on the worker, and is collective.
 
-    def open(self, source: Source, **changes: Any) -> Handle:
+    def open(self, source: Source, is_second: bool = False, **changes: Any) -> Handle:
         data, comm = Handle(), self.ranks.handle
         if isinstance(source, Rows):
             check(library.dibit_python_wrap(comm, source.native(), data))
         else:
             names = (ctypes.c_char_p * len(source.names))(*source.names)
             check(library.dibit_python_open(comm, names, len(names), self.options(**changes), data))
+        is_first = source is self.sources[0] and not is_second
+        try:
+            if is_first or is_second:
+                attach(
+                    data,
+                    self.arrays.get("priority") if is_first else None,
+                    self.arrays.get("labels" if is_first else "against_labels"),
+                )
+        except BaseException:
+            library.dibit_data_close(data)
+            raise
         return data
 
     @contextmanager
@@ -121,7 +143,14 @@ class Call:
             if len(self.sources) == 1:
                 yield first, None
                 return
-            with self.opened(self.sources[1], first_row=0, end_row=0, ids=None, priority=None) as second:
+            own = {
+                "first_row": 0,
+                "end_row": 0,
+                "ids": None,
+                "priority": None,
+                "labels": self.fields.get("against_labels"),
+            }
+            with self.opened(self.sources[1], is_second=True, **own) as second:
                 yield first, second
 
     def collect(self, function: Callable[..., int], *data: Handle | None) -> list[Lists]:

@@ -80,7 +80,8 @@ def read_lists(messages: Any, first: int) -> Lists:
 class Client:
     """A connection to a running server. Threads may share it.
 
-    `top` and `recall` default to the server's flags. Without `top`, arrays are as wide as the longest list.
+    `top`, `recall` and `match` default to the server's flags. Without `top`, arrays are as wide as the
+    longest list.
     """
 
     def __init__(self, path: PathName, timeout: float | None = None) -> None:
@@ -95,24 +96,39 @@ class Client:
         self.dimension: int = description.dimension
         self.metric: str = description.metric
 
-    def query(self, queries: Any, *, top: int | None = None, recall: float | None = None) -> Neighbors:
+    def query(
+        self,
+        queries: Any,
+        *,
+        top: int | None = None,
+        recall: float | None = None,
+        match: str | None = None,
+        label: str | int | None = None,
+    ) -> Neighbors:
         """Finds the neighbours of one vector, or of each row of an array or of Arrow data."""
         rows = as_rows(as_table(queries))
         if rows.count and rows.starts is None and rows.dimension != self.dimension:
             raise UsageError(
                 f"the queries have dimension {rows.dimension}, but the index has {self.dimension}"
             )
-        return self._search("vectors", vector_messages(rows), top, recall)
+        return self._search("vectors", vector_messages(rows), top, recall, match=match, label=label)
 
-    def query_rows(self, ids: Any, *, top: int | None = None, recall: float | None = None) -> Neighbors:
+    def query_rows(
+        self, ids: Any, *, top: int | None = None, recall: float | None = None, match: str | None = None
+    ) -> Neighbors:
         """Finds the neighbours of rows of the index, each left out of its own list."""
-        return self._search("rows", as_ids(ids).tolist(), top, recall)
+        return self._search("rows", as_ids(ids).tolist(), top, recall, match=match)
 
     def query_names(
-        self, names: str | Iterable[str], *, top: int | None = None, recall: float | None = None
+        self,
+        names: str | Iterable[str],
+        *,
+        top: int | None = None,
+        recall: float | None = None,
+        match: str | None = None,
     ) -> Neighbors:
         """The same, for rows given by name."""
-        return self._search("names", [names] if isinstance(names, str) else names, top, recall)
+        return self._search("names", [names] if isinstance(names, str) else names, top, recall, match=match)
 
     def measured_recall(self, *, top: int | None = None, recall: float | None = None) -> float:
         """The recall that the server measured for these settings, on the index's own rows."""
@@ -131,8 +147,10 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _search(self, field: str, queries: Iterable[Any], top: int | None, recall: float | None) -> Neighbors:
-        settings = option_fields({"top": top, "recall": recall})
+    def _search(
+        self, field: str, queries: Iterable[Any], top: int | None, recall: float | None, **more: Any
+    ) -> Neighbors:
+        settings = option_fields({"top": top, "recall": recall, **more})
         parts: list[Lists] = []
         ids: list[int] = []
         for batch in batches(queries, min(MOST_QUERIES, max(MOST_ENTRIES // (top or MOST_TOP), 1))):

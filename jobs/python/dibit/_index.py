@@ -1,4 +1,4 @@
-"""Indexes: building one, growing it and searching it."""
+"""Indexes: building one, changing it and searching it."""
 
 import ctypes
 import dataclasses
@@ -64,14 +64,17 @@ class Index:
         """Finds the neighbours of each query. `queries` is one vector, or anything that `join` takes."""
         call = self._call(options, [as_table(queries)])
         source = call.sources[0]
+        may_be_loaded = options.get("labels") is None and options.get("allow") is None
 
         def work() -> Neighbors:
             if isinstance(source, Rows):
                 counts = self._ranks.gather(source.count)
-                if sum(counts) <= MOST_LOADED_QUERIES:
+                if may_be_loaded and (sum(counts) <= MOST_LOADED_QUERIES or "label" in call.fields):
                     lists = self._search(call, library.dibit_index_search, source.native())
                     lists.first = sum(counts[: self._ranks.rank])
                     return self._neighbors(call, lists)
+            if "label" in call.fields:
+                raise UsageError("label is for an array of queries, without allow: give labels, one for each")
             rows = self._data()
             with call.opened(source, queries=True) as asked:
                 parts = call.collect(library.dibit_query, rows, asked)
@@ -83,6 +86,8 @@ class Index:
         """Finds the neighbours of rows of the index, each left out of its own list."""
         with self._ranks.together():
             rows = as_ids(ids)
+            if options.get("allow") is not None:
+                raise UsageError("query_rows takes allow from the Index")
         call = self._call(options, [])
 
         def work() -> Neighbors:
@@ -102,6 +107,22 @@ class Index:
             self._data()
             with call.opened(call.sources[0]) as rows:
                 check(library.dibit_add(rows, path.names[0], call.options(), call.report))
+            self._handles.close()
+            self._open(call)
+            return read_report(call.report)
+
+        return call.run(work)
+
+    def remove(self, ids: Any) -> Report:
+        """Takes rows out of a stored index. `ids` is their ids, or a file that lists them."""
+        is_file = isinstance(ids, str | os.PathLike)
+        with self._ranks.together():
+            rows = as_ids([] if is_file else ids)
+        call = Call(self._ranks, self._progress, resources(self._options), [self._handles.source])
+
+        def work() -> Report:
+            options = call.options(ids=os.fsencode(ids) if is_file else None)
+            check(library.dibit_remove(self._data(), rows.ctypes.data, len(rows), options, call.report))
             self._handles.close()
             self._open(call)
             return read_report(call.report)

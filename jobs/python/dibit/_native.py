@@ -29,7 +29,7 @@ MpiState = IntEnum("MpiState", "NOT_STARTED ENDED ONE_THREAD THREADS_IN_TURN THR
 
 # Each enumeration's values, in order. None is the library's own choice.
 TYPES = "float32 float16 float64 uint8 int8 uint16 int16 uint32 int32 uint64 int64 sparse".split()  # noqa: SIM905
-METRICS = [None, "cosine", "l2", "ip"]
+METRICS = [None, "cosine", "l2", "ip", "hamming"]
 PRESETS = [None, "paper"]
 TABLES = [None, "cells", "uniform", "offset", "sign"]
 ESTIMATORS = ["mle", "mle5", "linear", "sign", "scan"]
@@ -107,7 +107,12 @@ class Options(Growing):
         (c_uint32, "unused"),
         (c_int, "groups"),
         (c_bool, "scores include_self as_numbers"),
-        (c_char_p, "priority"),
+        (c_char_p, "priority labels label"),
+        (c_int, "match"),
+        (c_bool, "estimator_named"),
+        (c_char_p, "allow"),
+        (c_void_p, "allowed_ids"),
+        (c_size_t, "allowed_count"),
     )
 
 
@@ -142,6 +147,8 @@ class Report(Growing):
         (Group * 5, "largest_groups"),
         (c_double, "live_recall"),
         (c_uint64, "live_queries"),
+        (c_char_p, "estimator"),
+        (c_uint64, "postings"),
     )
 
 
@@ -178,6 +185,8 @@ class Description(Growing):
         (c_uint32, "projections cells hashes table_count"),
         (c_double, "code_width bin_width"),
         (c_uint64, "seed generations segments zero_rows invalid_rows record_bytes bytes fixed_bytes"),
+        (c_uint64, "removed_rows"),
+        (c_bool, "has_labels"),
     )
 
 
@@ -201,10 +210,12 @@ def load() -> ctypes.CDLL:
         "coder_estimate": [None, handle, c_size_t, *[numbers] * 6],
         "coder_free": [None, handle],
         "data_set_priorities": [c_int, handle, numbers, c_size_t],
+        "data_set_labels": [c_int, handle, POINTER(c_char_p), c_size_t],
         "data_close": [None, handle],
         "data_describe": [None, handle, POINTER(Description)],
         "build": [c_int, handle, c_char_p, options, report],
         "add": [c_int, handle, c_char_p, options, report],
+        "remove": [c_int, handle, numbers, c_size_t, options, report],
         "query": [c_int, handle, handle, options, report],
         "join": [c_int, handle, handle, options, report],
         "dedup": [c_int, handle, options, report],

@@ -20,7 +20,7 @@ PathName: TypeAlias = str | os.PathLike[str]
 class Options(TypedDict, total=False):
     """The flags of the program, with underscores. None leaves the default."""
 
-    metric: Literal["cosine", "l2", "ip"] | None
+    metric: Literal["cosine", "l2", "ip", "hamming"] | None
     top: int | None
     min_similarity: float | None
     max_distance: float | None
@@ -30,6 +30,11 @@ class Options(TypedDict, total=False):
     priority: PathName | ArrayLike | None
     scores: bool | None
     include_self: bool | None
+    labels: PathName | ArrayLike | None
+    against_labels: PathName | ArrayLike | None
+    label: str | int | None
+    match: Literal["same", "other"] | None
+    allow: PathName | ArrayLike | None
 
     format: str | None
     rows: slice | None
@@ -68,7 +73,17 @@ class Options(TypedDict, total=False):
     hops: bool | None
 
 
-FOR_FILES = ("format", "rows", "ids", "id_column", "header", "one_based", "priority")
+FOR_FILES = (
+    "format",
+    "rows",
+    "ids",
+    "id_column",
+    "header",
+    "one_based",
+    "priority",
+    "labels",
+    "against_labels",
+)
 RESOURCES = ("threads", "memory", "scratch")
 DEFAULT_TOP = 10
 
@@ -84,6 +99,7 @@ ENUMERATIONS: dict[str, list[Any]] = {
     "tables": _native.TABLES,
     "estimator": _native.ESTIMATORS,
     "groups": [None, "connected", "direct"],
+    "match": [None, "same", "other"],
     "vectors": [None, "keep", "none"],
 }
 MAY_BE_ZERO = ("seed", "rows", "min_similarity", "max_distance")
@@ -160,15 +176,19 @@ def option_fields(options: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if name == "rows":
             values["first_row"], values["end_row"] = row_range(value)
+        elif name in ("label", "against_labels"):
+            values[name] = path_bytes(name, str(value) if isinstance(value, numbers.Integral) else value)
         else:
             field = FIELD_NAMES.get(name, name)
             values[field] = field_value(name, value, FIELD_TYPES[field])
+    if "estimator" in values:
+        values["estimator_named"] = True
     return values
 
 
 def native_options(values: Mapping[str, Any]) -> _native.Options:
     """None leaves a field at its default."""
-    given = {name: value for name, value in values.items() if value is not None}
+    given = {name: value for name, value in values.items() if value is not None and name in FIELD_TYPES}
     return _native.Options(**{"min_similarity": math.nan, "max_distance": math.nan, **given})
 
 

@@ -74,6 +74,8 @@ class Report:
     largest_groups: tuple[tuple[int, int], ...]  # each one's id and rows
     live_recall: float
     live_queries: int
+    estimator: str | None
+    postings: int
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ class Description:
     record_bytes: int
     bytes: int
     fixed_bytes: int
+    removed_rows: int
+    has_labels: bool
 
 
 def read(kind: type[Record], struct: Any, **given: Any) -> Record:
@@ -116,7 +120,13 @@ def read(kind: type[Record], struct: Any, **given: Any) -> Record:
 def read_report(report: _native.Report) -> Report:
     phases = (read(Phase, phase, name=phase.name.decode()) for phase in report.phases[: report.phase_count])
     largest = tuple((group.id, group.rows) for group in report.largest_groups if group.rows)
-    return read(Report, report, phases=tuple(phases), largest_groups=largest)
+    return read(
+        Report,
+        report,
+        phases=tuple(phases),
+        largest_groups=largest,
+        estimator=report.estimator and report.estimator.decode(),
+    )
 
 
 def read_description(description: _native.Description) -> Description:

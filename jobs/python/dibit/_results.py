@@ -26,7 +26,7 @@ class Neighbors:
     queries: NDArray[np.int64]  # each query's id
     counts: NDArray[np.int64]  # how many neighbours it has
     neighbors: NDArray[np.int64]
-    scores: NDArray[np.float32]  # cosines, Euclidean distances or inner products
+    scores: NDArray[np.float32]  # cosines, distances or inner products
     errors: NDArray[np.float32] | None  # standard errors, where the scores are estimates
     query_names: NDArray[np.object_] | None
     neighbor_names: NDArray[np.object_] | None
@@ -82,7 +82,7 @@ class Neighbors:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Groups:
-    """Each row's duplicate group, which is known by its kept row. Against another set: its best match there, or -1."""
+    """Each row's group, known by its kept row. Against another set: its best match there, or -1."""
 
     rows: NDArray[np.int64]
     groups: NDArray[np.int64]
@@ -137,7 +137,7 @@ def make_neighbors(
         query_ids(lists),
         lists.counts,
         shaped(lists.ids, -1),
-        shaped(lists.scores, np.inf if metric == "l2" else -np.inf),
+        shaped(lists.scores, np.inf if metric in ("l2", "hamming") else -np.inf),
         shaped(lists.errors, np.nan),
         lists.query_names,
         shaped(lists.neighbor_names, None),

@@ -147,10 +147,3 @@ def as_ids(ids: Any) -> NDArray[np.int64]:
     if values.ndim != 1 or (values.size and (values.dtype.kind not in "iu" or values.min() < 0)):
         raise UsageError("the ids must be a list of row numbers, none of them negative")
     return np.ascontiguousarray(values, np.int64)
-
-
-def as_numbers(numbers: Any) -> NDArray[np.float64]:
-    values = np.asarray(numbers)
-    if values.ndim != 1 or values.dtype.kind not in "biuf":
-        raise UsageError("priority must be a file, a column's name, or a number for each row")
-    return np.ascontiguousarray(values, np.float64)

@@ -1,6 +1,7 @@
 /* Tells which column of a typed table is what. */
 #include <stdio.h>
 
+#include "base/options.h"
 #include "formats/arrow/columns.h"
 
 static bool read_number_type(const struct ArrowSchema *column, dibit_type *type)
@@ -85,7 +86,8 @@ static dibit_status choose_names(const struct ArrowSchema *schema, probe *p)
         dibit_type type;
         const struct ArrowSchema *column = schema->children[i];
         const column_kind kind = kind_of_column(column, &type);
-        if (name_rank(column, type) <= best || kind == COLUMN_LISTS) continue;
+        if (name_rank(column, type) <= best || kind == COLUMN_LISTS || i == p->found.columns.side_column)
+            continue;
         if (!can_name(column)) {
             add_warning(p,
                         "the column %.*s cannot name the rows: it holds neither plain strings nor integers",
@@ -107,8 +109,8 @@ static bool is_coordinate(const struct ArrowSchema *schema, const columns_layout
     const span heading = heading_of(schema->children[i]);
     if (kind_of_column(schema->children[i], &type) != COLUMN_NUMBERS || i == layout->name_column)
         return false;
-    if (i == layout->priority_column || layout->takes_priorities)
-        return i == layout->priority_column && layout->takes_priorities;
+    if (i == layout->side_column || layout->takes_priorities)
+        return i == layout->side_column && layout->takes_priorities;
     if (name_rank(schema->children[i], type) || is_pandas_index(heading)) return false;
     return layout->keeps_labels || !is_whole(type) || !is_one_of(heading, INDEX_HEADINGS " " LABEL_HEADINGS);
 }
@@ -140,7 +142,7 @@ static dibit_status take_coordinates(const struct ArrowSchema *schema, probe *p)
                             SHOWN(heading), type_name(type));
             is_mixed |= type != d->shape.type;
             add_heading(p, heading);
-        } else if (kind != COLUMN_TEXT && i != d->columns.name_column && i != d->columns.priority_column &&
+        } else if (kind != COLUMN_TEXT && i != d->columns.name_column && i != d->columns.side_column &&
                    !is_pandas_index(heading)) {
             add_warning(p, "the column %.*s is left out", SHOWN(heading));
         }
@@ -181,7 +183,7 @@ static dibit_status choose_vectors(const struct ArrowSchema *schema, probe *p)
 
 static dibit_status take_priorities(const struct ArrowSchema *schema, description *d)
 {
-    const struct ArrowSchema *column = schema->children[d->columns.priority_column];
+    const struct ArrowSchema *column = schema->children[d->columns.side_column];
     if (kind_of_column(column, &d->shape.type) != COLUMN_NUMBERS)
         return fail("the column %.*s of --priority does not hold numbers", SHOWN(heading_of(column)));
     d->shape = (row_shape){DIBIT_FLOAT64, 1};
@@ -196,10 +198,10 @@ dibit_status choose_columns(const struct ArrowSchema *schema, probe *p)
     d->obeyed = OBEYS_VECTOR_FIELD | OBEYS_ID_COLUMN;
     d->columns.vector_column = NO_COLUMN;
     d->columns.keeps_labels = p->options->id_column && strcmp(p->options->id_column, "none") == 0;
-    const char *priority = p->options->priority;
+    const char *priority = side_column(p->options);
     dibit_status status =
-        priority ? find_column(schema, "--priority", priority, &d->columns.priority_column) : DIBIT_OK;
-    if (!priority || status != DIBIT_OK) d->columns.priority_column = NO_COLUMN;
+        priority ? find_column(schema, "--priority", priority, &d->columns.side_column) : DIBIT_OK;
+    if (!priority || status != DIBIT_OK) d->columns.side_column = NO_COLUMN;
     if (priority && p->options->as_numbers) return status == DIBIT_OK ? take_priorities(schema, d) : status;
     status = choose_names(schema, p);
     if (status == DIBIT_OK) status = choose_vectors(schema, p);

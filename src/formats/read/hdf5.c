@@ -105,6 +105,8 @@ static dibit_status read_metric(hid_t file, probe *p)
         p->found.metric = DIBIT_L2;
     else if (is_one_of(name, "ip dot inner_product"))
         p->found.metric = DIBIT_INNER_PRODUCT;
+    else if (is_one_of(name, "hamming") && !p->options->metric)
+        p->found.metric = DIBIT_HAMMING;
     else if (span_size(name) && p->options->metric == DIBIT_METRIC_AUTO)
         return fail("the file's distance is '%.*s', which dibit lacks; --metric chooses another",
                     SHOWN(name));

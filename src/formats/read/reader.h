@@ -46,9 +46,9 @@ typedef struct {
 
 /* Parquet and Arrow. Columns count from 0. */
 typedef struct {
-    uint32_t vector_column;   /* or NO_COLUMN, where each column of numbers is a coordinate */
-    uint32_t name_column;     /* or NO_COLUMN */
-    uint32_t priority_column; /* or NO_COLUMN. It is no coordinate, or else the only one */
+    uint32_t vector_column; /* or NO_COLUMN, where each column of numbers is a coordinate */
+    uint32_t name_column;   /* or NO_COLUMN */
+    uint32_t side_column;   /* or NO_COLUMN. It is no coordinate, or else the only one */
     bool keeps_labels, takes_priorities;
 } columns_layout;
 

@@ -1,6 +1,7 @@
 /* Tells which column of a table is what. */
 #include <stdio.h>
 
+#include "base/options.h"
 #include "formats/read/table_survey.h"
 
 /* Whether it reads as well with the mark between thousands, as 12,345 does. */
@@ -160,10 +161,11 @@ static dibit_status choose_names(survey *s)
     if (wanted)
         return strcmp(wanted, "none") ? find_column(s, "--id-column", wanted, &t->name_column) : DIBIT_OK;
     for (uint32_t i = t->columns; i-- > 0;)
-        if (is_id(&s->columns[i]) && !s->columns[i].lists && t->columns > 1) t->name_column = i;
+        if (is_id(&s->columns[i]) && !s->columns[i].lists && t->columns > 1 && i != s->side_column)
+            t->name_column = i;
     for (uint32_t i = t->columns; i-- > 0;)
         if (is_text(&s->columns[i]) && !s->columns[i].lists && !is_garbled(&s->columns[i]) &&
-            !is_headed(&s->columns[i], VECTOR_HEADINGS))
+            !is_headed(&s->columns[i], VECTOR_HEADINGS) && i != s->side_column)
             t->name_column = i;
     for (uint32_t i = t->columns; i-- > 0;)
         if (is_headed(&s->columns[i], NAME_HEADINGS) && t->columns > 1) t->name_column = i;
@@ -232,7 +234,7 @@ static bool leave_out(survey *s, uint32_t column, bool is_leading)
 {
     const column_facts *f = &s->columns[column];
     const char *wanted = s->p->options->id_column;
-    if (column == s->t->name_column || column == s->priority_column) return true;
+    if (column == s->t->name_column || column == s->side_column) return true;
     if (!f->numbers && !f->texts && !f->lists && (!f->heading.start || is_unheaded(f))) return true;
     if (holds_lists(f) || is_garbled(f))
         return remark(s, add_warning, column, "holds lists and is left out (--vector-field takes it)"), true;
@@ -297,10 +299,10 @@ static dibit_status choose_coordinates(survey *s)
     for (uint32_t i = t->first; i < t->end; i++) {
         const column_facts *f = &s->columns[i];
         if (i == t->name_column) continue;
-        if (i == s->priority_column)
-            return fail(
-                "column %u, of --priority, lies between the coordinates; move it before or after them",
-                i + 1);
+        if (i == s->side_column)
+            return fail("column %u, of --priority or --labels, lies between the coordinates; move it before "
+                        "or after them",
+                        i + 1);
         if (s->rows >= 8 && f->most > f->least && f->rounding > 1e-5 * (f->most - f->least))
             s->p->found.shape.type = DIBIT_FLOAT64;
         if (is_text(f) || (is_id(f) && t->end - t->first > 1))
@@ -322,9 +324,9 @@ dibit_status assign_columns(survey *s, const line_counts *counts)
     if (s->header) read_headings(s);
     const dibit_options *o = s->p->options;
     dibit_status status =
-        o->priority ? find_column(s, "--priority", o->priority, &s->priority_column) : DIBIT_OK;
+        side_column(o) ? find_column(s, "--priority", side_column(o), &s->side_column) : DIBIT_OK;
     if (status != DIBIT_OK && o->as_numbers) return status;
-    if (status != DIBIT_OK || !o->priority) s->priority_column = NO_COLUMN;
+    if (status != DIBIT_OK || !side_column(o)) s->side_column = NO_COLUMN;
     status = choose_names(s);
     if (status == DIBIT_OK) status = choose_list(s);
     if (status == DIBIT_OK && !s->t->is_list) status = choose_marks(s, &marks);

@@ -30,7 +30,7 @@ typedef struct {
     size_t first_line; /* of the rows, in the sample */
     const sample_line *header;
     column_facts *columns; /* [t->columns] */
-    uint32_t rows, priority_column;
+    uint32_t rows, side_column;
 } survey;
 
 bool is_whole(cell c, uint64_t *value);

@@ -5,6 +5,7 @@
 #include <hdf5.h>
 #include <string.h>
 
+#include "base/options.h"
 #include "formats/write/writer.h"
 
 enum { METADATA_BYTES = 8192 };
@@ -96,9 +97,10 @@ static bool add_table(hid_t file, const char *name, hid_t type, const result_sha
 
 static bool lay_out(const result_shape *shape, buffer *image, haddr_t offsets[2])
 {
-    const char *distance = shape->metric == DIBIT_L2       ? "euclidean"
-                           : shape->metric == DIBIT_COSINE ? "angular"
-                                                           : "ip";
+    const char *distance = shape->metric == DIBIT_L2        ? "euclidean"
+                           : shape->metric == DIBIT_HAMMING ? "hamming"
+                           : shape->metric == DIBIT_COSINE  ? "angular"
+                                                            : "ip";
     hid_t file = create_in_memory(image);
     bool done =
         add_attribute(file, "distance", distance) &&
@@ -136,7 +138,7 @@ static void append_ids(const result_shape *shape, const dibit_results *results, 
 
 static float as_distance(dibit_metric metric, float score)
 {
-    return metric == DIBIT_L2 ? score : metric == DIBIT_COSINE ? 1 - score : -score;
+    return scoring_metric(metric) == DIBIT_L2 ? score : metric == DIBIT_COSINE ? 1 - score : -score;
 }
 
 static void append_distances(const result_shape *shape, const dibit_results *results, size_t list,

@@ -56,7 +56,7 @@ static void append_membership(const result_shape *shape, const dibit_results *re
     else
         append_integer(out, results->ids[entry]);
     append_text(out, is_kept(shape, results, row, entry) ? ",\"keep\":true" : ",\"keep\":false");
-    if (shape->scored_groups && !is_kept(shape, results, row, entry)) {
+    if (shape->scored_groups && isfinite(results->scores[entry])) {
         char score[NUMBER_BYTES];
         append_text(out, ",\"score\":");
         buffer_append(out, score, (size_t)(put_float(score, results->scores[entry]) - score));

@@ -7,6 +7,7 @@ static dibit_status header(const result_shape *shape, uint64_t entries, buffer *
     const size_t count_bytes = (size_t)(put_integer(count, entries) - count);
     append_text(out, "%%MatrixMarket matrix coordinate real general\n% queries by rows: ");
     append_text(out, shape->metric == DIBIT_L2              ? "Euclidean distance"
+                     : shape->metric == DIBIT_HAMMING       ? "Hamming distance"
                      : shape->metric == DIBIT_INNER_PRODUCT ? "inner product"
                                                             : "cosine");
     /* The comment takes up what the count leaves, which keeps the header's size fixed. */

@@ -37,7 +37,8 @@ static char *put_values(char *at, char separator, const result_shape *shape, con
         const bool kept = is_kept(shape, results, query, entry);
         *at++ = kept ? '1' : '0';
         if (shape->scored_groups) *at++ = separator;
-        if (shape->scored_groups && !kept) at = put_float(at, results->scores[entry]);
+        if (shape->scored_groups && isfinite(results->scores[entry]))
+            at = put_float(at, results->scores[entry]);
     } else {
         at = put_float(at, results->scores[entry]);
         if (shape->estimates) {

@@ -3,6 +3,8 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/options.h"
+
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__,
                "the binary formats are written as they lie in memory");
 
@@ -67,5 +69,5 @@ void append_padded_ids(const dibit_results *results, size_t list, uint32_t top, 
 
 float worst_score(dibit_metric metric)
 {
-    return metric == DIBIT_L2 ? INFINITY : -INFINITY;
+    return scoring_metric(metric) == DIBIT_L2 ? INFINITY : -INFINITY;
 }

@@ -29,7 +29,8 @@ static inline result_shape group_shape(result_shape of_pairs, bool scored)
 
 enum { MAX_SECTIONS = 2 };
 
-/* The entry of a row that is kept because it matches no row of another set. */
+/* The entry of a row that is kept because it matches no row of another set; or, with the worst score, of a
+ * removed row. */
 #define NO_MATCH UINT64_MAX
 
 static inline bool is_kept(const result_shape *shape, const dibit_results *groups, uint64_t row,
