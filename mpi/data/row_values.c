@@ -54,7 +54,7 @@ static dibit_status keep_values(const intake *in, uint64_t first, const row_valu
     for (size_t i = 0; i < count; i++)
         in->values->identity += XXH3_64bits_withSeed(&values[i], sizeof *values, first + i);
     const row_block rows = {in->values->column.shape, count,
-                            .data = {(uint8_t *)values, count * sizeof *values}};
+                            .data = {.data = (uint8_t *)values, .size = count * sizeof *values}};
     return row_spool_append(&in->values->spool, &rows);
 }
 

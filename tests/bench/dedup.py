@@ -78,6 +78,32 @@ def peers(folder: Path, options: argparse.Namespace) -> None:
         print(f"| {similarity} | SemHash | over {options.longest} s | | |")
 
 
+def pairs(folder: Path, options: argparse.Namespace) -> None:
+    """The threshold join of code, on which no index of the main benchmark is a fair peer."""
+    data, output = data_path("code"), folder / "pairs.npy"
+    truth = truth_of(data, data)
+    usage = MACHINE.run(
+        [PROGRAM, "join", data, "--min-similarity", truth.threshold, "-o", output],
+        None,
+        ["mpirun", "-np", "2"],
+    )
+    found = np.load(output)
+    show("dibit", truth.threshold, usage, truth.pair_recall(found["query"], found["neighbor"]))
+    for probes in range(options.probes, 9):
+        usage = MACHINE.run(
+            [sys.executable, HERE / "dedup_peers.py", data, truth.threshold, output, "pairs", probes],
+            MACHINE.cores,
+        )
+        show(
+            f"Faiss, {probes} probes",
+            truth.threshold,
+            usage,
+            recall := truth.pair_recall(*np.divmod(np.load(output), 1 << 32)),
+        )
+        if recall >= RECALL:
+            break
+
+
 def seeds(folder: Path, options: argparse.Namespace) -> None:
     """Scores are exact, so a run's recall is its pairs over all pairs. A very thorough join counts those."""
     for name in ("sift", "code"):
@@ -102,7 +128,7 @@ def seeds(folder: Path, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, seeds)}
+    parts = {part.__name__: part for part in (peers, pairs, seeds)}
     parser = argparse.ArgumentParser(prog="./run dedup-bench", description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--probes", type=int, default=1, help="the Faiss script's first try (1)")

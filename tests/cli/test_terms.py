@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 from answers import Truth
+from conftest import SANITIZED
 from sklearn.datasets import dump_svmlight_file
 from sklearn.feature_extraction.text import TfidfVectorizer
+
+
+CAP = "96M" if SANITIZED else "40M"
 
 
 def texts(kind, count=12000):
@@ -40,7 +44,7 @@ def test_the_recall_holds_with_exact_scores_and_the_same_bytes(search, tmp_path,
     threshold = truth.threshold(6)
     for flags in ((), ("--min-similarity", threshold)):
         job = ("join", "rows.svm", "--metric", metric, *flags)
-        alone, capped = search(*job), search(*job, "--memory", "48M", "--threads", 1, ranks=3)
+        alone, capped = search(*job), search(*job, "--memory", CAP, "--threads", 1, ranks=3)
         assert (
             alone.found.tobytes() == capped.found.tobytes()
             and alone.report["postings"]
