@@ -27,6 +27,11 @@ struct joiner {
     encode_tally tally; /* of queries that no coding has judged */
 };
 
+static bool names_estimator(const dibit_options *o)
+{
+    return o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN;
+}
+
 /* Buckets serve dense rows and learned cells. A small search is exact, and costs less without them. */
 static bool buckets_apply(const joiner *s)
 {
@@ -41,7 +46,7 @@ static bool buckets_apply(const joiner *s)
         return o->code_queries != DIBIT_NO && o->estimator != DIBIT_ESTIMATOR_SCAN &&
                (keeps_vectors || s->kind >= JOIN_SELF);
     const uint64_t queries = s->queries->row_count;
-    return !plan->code_queries && !(o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN) &&
+    return !plan->code_queries && (!names_estimator(o) || o->hops == DIBIT_YES) &&
            (o->probes || o->depth || o->hops == DIBIT_YES ||
             min_size(queries, s->engine.data->row_count) >
                 3 * recall_sample_size(&s->goal, queries, options_recall(o)));
@@ -86,6 +91,8 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
         return fail_usage("--hops is for a self-join of dense vectors under cosine or l2, with cells and the "
                           "exact pass, a --top of at most %d, and none of --exact, --probes and --depth",
                           MOST_JOINED_TOP);
+    if (j->options.hops == DIBIT_YES && names_estimator(&j->options))
+        job_say(j, DIBIT_EVENT_WARNING, "--hops makes no codes, so --estimator does not run");
     s->buckets = (bucket_join){.job = j,
                                .data = {rows, s->queries},
                                .goal = s->goal,

@@ -50,7 +50,7 @@ add_library(dibit_arrow_libraries STATIC ${outside} ${nanoarrow}/nanoarrow/ipc/d
   ${nanoarrow}/nanoarrow/ipc/codecs.c ${nanoarrow}/nanoarrow/ipc/encoder.c ${flatcc}/src/runtime/verifier.c
   ${flatcc}/src/runtime/builder.c ${flatcc}/src/runtime/emitter.c ${flatcc}/src/runtime/refmap.c)
 set_target_properties(dibit_arrow_libraries PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
-target_compile_options(dibit_arrow_libraries PRIVATE -w -O2 -fno-sanitize=undefined)
+target_compile_options(dibit_arrow_libraries PRIVATE -w -O3 -fno-sanitize=undefined)
 target_compile_definitions(dibit_arrow_libraries PRIVATE NANOARROW_IPC_WITH_ZSTD NANOARROW_IPC_WITH_LZ4)
 target_include_directories(dibit_arrow_libraries PRIVATE ${carquet}/src)
 target_include_directories(dibit_arrow_libraries SYSTEM PUBLIC ${carquet}/include ${nanoarrow} ${flatcc}/include)
