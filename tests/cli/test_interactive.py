@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import command
+from running import ranks_of
 from samples import DATA, NAMES, QUERIES, SPARSE, cosines, nearest, sparse_text, write_samples
 
 
@@ -208,7 +209,7 @@ def test_idle_ranks_sleep(folder):
     line = command("query", folder / "plain", "-q", ranks=2)
     with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as run:
         run.stdout.readline()
-        ranks = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
+        ranks = ranks_of(run.pid)
         assert len(ranks) == 2
         # A rank that spins is always runnable, however busy the machine is.
         states = []

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from answers import Truth, clustered
-from conftest import unsanitized
+from conftest import mpirun, unsanitized
 
 APPROXIMATE = ("--probes", 6, "--depth", 30)
 
@@ -44,6 +44,7 @@ def test_the_same_build_twice_gives_the_same_index(dibit, tmp_path):
 
 
 @unsanitized
+@pytest.mark.skipif(mpirun() == ("mpirun",), reason="MPICH's ranks never yield their cores")
 def test_64_ranks_finish_a_small_join(search):
     rows = clustered(2000)
     run = search("join", rows, "--probes", 16, "--depth", 100, ranks=64)

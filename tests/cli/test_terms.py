@@ -1,14 +1,13 @@
 """Sparse rows that are searched by their rare terms, against SciPy's products."""
 
+import re
+
 import numpy as np
 import pytest
 from answers import Truth
 from conftest import SANITIZED
 from sklearn.datasets import dump_svmlight_file
 from sklearn.feature_extraction.text import TfidfVectorizer
-
-
-CAP = "96M" if SANITIZED else "40M"
 
 
 def texts(kind, count=12000):
@@ -34,7 +33,7 @@ def texts(kind, count=12000):
 
 
 @pytest.mark.parametrize(("kind", "metric"), [("words", "cosine"), ("names", "cosine"), ("words", "ip")])
-def test_the_recall_holds_with_exact_scores_and_the_same_bytes(search, tmp_path, kind, metric):
+def test_the_recall_holds_with_exact_scores_and_the_same_bytes(dibit, search, tmp_path, kind, metric):
     rows = texts(kind)
     rows = rows.multiply(
         np.random.default_rng(1).uniform(0.8, 1.2, (rows.shape[0], 1)).astype(np.float32)
@@ -44,7 +43,10 @@ def test_the_recall_holds_with_exact_scores_and_the_same_bytes(search, tmp_path,
     threshold = truth.threshold(6)
     for flags in ((), ("--min-similarity", threshold)):
         job = ("join", "rows.svm", "--metric", metric, *flags)
-        alone, capped = search(*job), search(*job, "--memory", CAP, "--threads", 1, ranks=3)
+        refusal = dibit(*job, "--memory", "8M", "--threads", 1, ranks=2, status=1).stderr
+        least = re.search(r"--memory (\w+)", refusal)[1]
+        alone, capped = search(*job), search(*job, "--memory", least, "--threads", 1, ranks=2)
+        assert capped.report["spilled_bytes"] or SANITIZED
         assert (
             alone.found.tobytes() == capped.found.tobytes()
             and alone.report["postings"]
