@@ -37,7 +37,7 @@ def pairs_by_faiss(rows: Array, similarity: float, probes: int) -> Array:
             left, right = members[left], visiting[right]
             parts.append((np.minimum(left, right) << 32 | np.maximum(left, right))[left != right])
     keys = np.sort(np.concatenate(parts))
-    return keys[np.diff(keys, prepend=-1) != 0]
+    return np.asarray(keys[np.diff(keys, prepend=-1) != 0])
 
 
 def by_faiss(rows: Array, similarity: float, probes: int) -> Array:

@@ -217,5 +217,6 @@ def test_idle_ranks_sleep(folder):
             states += [Path(f"/proc/{rank}/stat").read_text().split()[2] for rank in ranks]
             time.sleep(0.005)
         assert min(states[0::2].count("S"), states[1::2].count("S")) > 30
+        run.stdin.write(b":quit\n")
         run.stdin.close()
         assert run.wait(timeout=30) == 0
