@@ -80,3 +80,8 @@ def test_a_classifier_takes_the_approximate_graph():
 def test_wrong_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         DibitTransformer(**settings).fit_transform(ROWS)
+
+
+def test_distances_are_float64_as_those_of_scikit_learn():
+    rows = ROWS.astype(np.float32)
+    assert DibitTransformer().fit_transform(rows).dtype == KNeighborsTransformer().fit_transform(rows).dtype

@@ -101,7 +101,6 @@ class DibitTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def _check_enough(self, count: int) -> None:
@@ -134,7 +133,7 @@ class DibitTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return distances, indices
 
     def _table(self, found: Neighbors) -> Table:
-        scores = found.scores.astype(np.float32 if self._rows.dtype == np.float32 else np.float64)
+        scores = found.scores.astype(np.float64)  # as scikit-learn gives them, and compiled UMAP needs
         return (np.maximum(1 - scores, 0) if found.metric == "cosine" else scores), found.neighbors
 
     def _brute_force(self, queries: Any, count: int) -> Any:
