@@ -45,9 +45,6 @@ def dibit(tmp_path):
 
     def run(*arguments, ranks=1, status=0, **more):
         more.setdefault("input", "")
-        # Open MPI 5's launcher may never pass on the end of its input.
-        if ranks > 1 and "--prtemca" in mpirun() and arguments[0] == "query":
-            more["input"] += "\n:quit\n"
         done = subprocess.run(
             command(*arguments, ranks=ranks),
             cwd=tmp_path,
