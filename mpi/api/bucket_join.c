@@ -8,7 +8,7 @@
 #include "tuning/calibrate.h"
 #include "tuning/cost.h"
 
-enum { MOST_HOPS = 4, MOST_WIDENINGS = 2, MOST_UNSKIPPED_COPIES = 2000 };
+enum { MOST_ITERATIONS = 4, MOST_WIDENINGS = 2, MOST_UNSKIPPED_COPIES = 2000 };
 
 /* Of the misses that the target allows, the part that the buckets may cause. Under a threshold, copies cost
  * less and the dense rows that hold most pairs make leaves cost more. */
@@ -157,7 +157,7 @@ static dibit_status sample_truth(bucket_join *b, uint32_t top, float limit, join
     if (!b->coded) return find_truth(&b->rows, &request, truth);
     if (!b->data[MEMBERS]->vectors.count) {
         request.limit = plain_key(b->metric, limit);
-        return agree(b->job->team, adopt_truth(&b->data[MEMBERS]->witness, &request, truth));
+        return agree(b->job->team, adopt_truth(&b->data[MEMBERS]->truth, &request, truth));
     }
     join_space exact = outline_of(b, NULL);
     request.space = &exact;
@@ -321,7 +321,7 @@ static bool plan_next_pass(bucket_join *b, const double *found)
     const recall_measure tuning = truth_recall(&b->truth, FOR_TUNING, found),
                          all = truth_recall(&b->truth, FOR_BOTH, found);
     const double lacking = recall_shortfall(&tuning, target);
-    const bool descends = o->hops == DIBIT_YES && plan->hops == plan->pass && plan->hops < MOST_HOPS &&
+    const bool descends = o->hops == DIBIT_YES && plan->hops == plan->pass && plan->hops < MOST_ITERATIONS &&
                           (!plan->hops || (lacking > 0 && lacking < tuning.recall - plan->recall));
     const bool falls_short = all.recall + (o->hops == DIBIT_YES ? 0 : all.error) < target;
     if (!descends && (!falls_short || plan->pass - plan->hops >= MOST_WIDENINGS)) return false;

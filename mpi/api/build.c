@@ -38,7 +38,7 @@ static dibit_status build(job *j, dibit_data *data, const char *index_path)
                                   .keeps_vectors = keeps_vectors,
                                   .keeps_names = data->names.count > 0,
                                   .keeps_labels = data->labels.column.count > 0,
-                                  .keeps_witness = !keeps_vectors};
+                                  .keeps_truth_sample = !keeps_vectors};
     encode_tally tally = {0};
     dibit_status status = check_source(data, index_path);
     if (status == DIBIT_OK && j->team->rank == 0) status = check_index_target(index_path, plan.force);
@@ -116,7 +116,7 @@ static dibit_status extend(job *j, dibit_data *data, dibit_data *index)
                                   .keeps_vectors = index->stored.has_vectors,
                                   .keeps_names = index->stored.has_names,
                                   .keeps_labels = index->stored.has_labels,
-                                  .keeps_witness = !index->stored.has_vectors};
+                                  .keeps_truth_sample = !index->stored.has_vectors};
     encode_tally tally = {0};
     dibit_status status = check_addition(j, index, data);
     if (status == DIBIT_OK) status = write_with_checkpoint(j, data, &plan, &tally);

@@ -62,9 +62,9 @@ dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, di
     if (status == DIBIT_OK) data = made->views.rows;
     if (status == DIBIT_OK)
         status = agree(j->team, engine_open(&made->engine, j, data, name_finder_bytes(&data->names), true));
-    const query_source visitors = queries_from(data);
+    const query_source queries = queries_from(data);
     if (status == DIBIT_OK) status = engine_check_memory(&made->engine);
-    if (status == DIBIT_OK) status = engine_load(&made->engine, NULL, &visitors);
+    if (status == DIBIT_OK) status = engine_load(&made->engine, NULL, &queries);
     if (job_finish(j, status, report) == DIBIT_OK) return DIBIT_OK;
     dibit_index_free(made);
     *index = NULL;
@@ -104,7 +104,7 @@ static dibit_status find_plan(dibit_index *index, const search_goal *goal, kept_
     engine *e = &index->engine;
     const sample_sources sources = {NULL,
                                     e->data->vectors.count ? &e->data->vectors : NULL,
-                                    &e->data->witness,
+                                    &e->data->truth,
                                     UINT64_MAX,
                                     NULL,
                                     NULL,

@@ -161,7 +161,7 @@ static dibit_status prepare_queries(joiner *s, checkpoint *c, bool exact)
     const bool records = s->source.form == QUERY_RECORDS;
     const sample_sources sources = {records ? NULL : s->source.rows,
                                     rows->vectors.count ? &rows->vectors : NULL,
-                                    &rows->witness,
+                                    &rows->truth,
                                     s->queries->row_count,
                                     records ? s->source.rows : NULL,
                                     s->source.labels,

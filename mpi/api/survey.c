@@ -36,7 +36,7 @@ static dibit_status find_matches(job *j, const data_views *v, dibit_metric metri
         return fail("a survey against another set needs the vectors of both, which an index built with "
                     "--vectors none lacks");
     const list_rules rules = {metric, self ? PAIR_OTHERS : PAIR_ANY, 1, 0};
-    witness drawn = {0};
+    truth_sample drawn = {0};
     dibit_status status =
         self ? DIBIT_OK : check_shape(v->rows->shape, v->rows->name, v->queries->shape, v->queries->name);
     job_phase(j, "survey");
@@ -48,9 +48,9 @@ static dibit_status find_matches(job *j, const data_views *v, dibit_metric metri
     /* Sparse rows may be narrower than the dense ones that they meet. */
     drawn.rows.shape.dimension = max_size(drawn.rows.shape.dimension, v->rows->shape.dimension);
     if (status == DIBIT_OK && !stored) status = offer_to_lists(j, &rules, &v->rows->vectors, &drawn);
-    const witness *w = stored ? &v->rows->witness : &drawn;
+    const truth_sample *w = stored ? &v->rows->truth : &drawn;
     for (size_t i = 0; i < w->rows.count && status == DIBIT_OK; i++) {
-        neighbor best = ((const neighbor *)w->neighbors.data)[i * (stored ? WITNESS_DEPTH : 1)];
+        neighbor best = ((const neighbor *)w->neighbors.data)[i * (stored ? TRUTH_DEPTH : 1)];
         best.key = plain_key(metric, best.key);
         restore_entry(v, &best.id, &best.key, NULL);
         buffer_append(matches, &(best_match){own_id(v->of_queries, ((const uint64_t *)w->ids.data)[i]), best},
@@ -58,7 +58,7 @@ static dibit_status find_matches(job *j, const data_views *v, dibit_metric metri
     }
     if (matches->size)
         qsort(matches->data, matches->size / sizeof(best_match), sizeof(best_match), compare_matches);
-    witness_free(&drawn);
+    truth_sample_free(&drawn);
     return status == DIBIT_OK ? agree(j->team, buffer_status(matches)) : status;
 }
 

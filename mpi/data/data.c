@@ -99,7 +99,7 @@ void dibit_data_close(dibit_data *data)
     data_close_columns(data);
     id_set_free(&data->removed);
     model_free(&data->model);
-    witness_free(&data->witness);
+    truth_sample_free(&data->truth);
     team_close(&data->team);
     free(data->scratch);
     free(data->name);

@@ -15,7 +15,7 @@ typedef struct {
     uint64_t trained_rows; /* those of its build */
     uint64_t zero_rows, invalid_rows;
     uint32_t version;
-    uint64_t bytes, fixed_bytes; /* of all files but the manifests; of the model and witnesses */
+    uint64_t bytes, fixed_bytes; /* of all files but the manifests; of the model and ground-truth samples */
     bool has_vectors, has_names, has_labels;
 } index_facts;
 
@@ -46,8 +46,8 @@ struct dibit_data {
     bool has_columns; /* its first file is a table of some kind */
     bool is_index;
     index_facts stored;
-    model model;     /* where there are records */
-    witness witness; /* where there are records and no vectors */
+    model model;        /* where there are records */
+    truth_sample truth; /* where there are records and no vectors */
 
     char *scratch;
     spool_space space; /* for the pieces that ranks hold */

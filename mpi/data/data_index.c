@@ -41,7 +41,7 @@ static index_facts facts_of(const catalog *c)
         facts.zero_rows += m->zero_rows;
         facts.invalid_rows += m->invalid_rows;
         facts.bytes += manifest_file_bytes(m);
-        if (m->witness_file.payload_bytes) facts.fixed_bytes += sealed_file_bytes(m->witness_file);
+        if (m->truth_file.payload_bytes) facts.fixed_bytes += sealed_file_bytes(m->truth_file);
     }
     return facts;
 }
@@ -96,8 +96,8 @@ static dibit_status open_parts(const catalog *c, const char *path, dibit_data *d
     if (status == DIBIT_OK) status = open_column(data, c, COLUMN_VECTORS, data->shape, path, &data->vectors);
     if (status == DIBIT_OK)
         status = open_column(data, c, COLUMN_NAMES, (row_shape){.type = DIBIT_TEXT}, path, &data->names);
-    if (status == DIBIT_OK && newest->manifest.witness_file.payload_bytes)
-        status = witness_file_read(newest->folder, newest->manifest.witness_file, &data->witness);
+    if (status == DIBIT_OK && newest->manifest.truth_file.payload_bytes)
+        status = truth_file_read(newest->folder, newest->manifest.truth_file, &data->truth);
     return status;
 }
 

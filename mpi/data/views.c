@@ -47,13 +47,13 @@ static dibit_status change_values(data_views *v, size_t dimension, data_view *vi
 }
 
 /* Its removed rows are gone from it already. */
-static void renumber_witness(const id_set *ids, pool *memory, witness *w)
+static void renumber_truth_sample(const id_set *ids, pool *memory, truth_sample *w)
 {
     uint64_t *own = pool_take(memory, w->rows.count, sizeof *own);
-    neighbor *lists = pool_take(memory, w->rows.count * WITNESS_DEPTH, sizeof *lists);
+    neighbor *lists = pool_take(memory, w->rows.count * TRUTH_DEPTH, sizeof *lists);
     if (memory->failed) return;
     for (size_t i = 0; i < w->rows.count; i++) own[i] = id_set_place(ids, ((const uint64_t *)w->ids.data)[i]);
-    for (size_t i = 0; i < w->rows.count * WITNESS_DEPTH; i++) {
+    for (size_t i = 0; i < w->rows.count * TRUTH_DEPTH; i++) {
         lists[i] = ((const neighbor *)w->neighbors.data)[i];
         if (lists[i].id != NO_ROW) lists[i].id = id_set_place(ids, lists[i].id);
     }
@@ -69,7 +69,7 @@ static dibit_status choose_rows(data_views *v, data_view *view)
     copy->row_count = view->ids.count;
     copy->identity = XXH3_64bits_withSeed(view->ids.runs.data, view->ids.runs.size, whole->identity);
     copy->removed = (id_set){0};
-    renumber_witness(&view->ids, &v->memory, &copy->witness);
+    renumber_truth_sample(&view->ids, &v->memory, &copy->truth);
     column *from[VIEWED_COLUMNS] = {&whole->vectors, &whole->records, &whole->priorities.column,
                                     &whole->labels.column},
            *to[VIEWED_COLUMNS] = {&copy->vectors, &copy->records, &copy->priorities.column,

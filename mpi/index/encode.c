@@ -47,7 +47,7 @@ static dibit_status choose_cells(encoder *e, size_t count)
         int16_t *point = e->narrowed + i * stride;
         float step = narrow_point(e->projector.points + i * e->projector.columns, e->model->projections,
                                   stride, point);
-        e->routing.seekers[i] = (seeker){.point = point, .step = step};
+        e->routing.queries[i] = (routed_query){.point = point, .step = step};
     }
     return route(&e->routing, count);
 }
@@ -64,7 +64,7 @@ static dibit_status encode_batch(encoder *e, const row_block *vectors, size_t fi
         uint32_t keys[MAX_TABLES];
         make_keys(m, point, facts, m->table_count, NULL, keys);
         memcpy(record + record_keys_offset(m), keys, m->table_count * sizeof *keys);
-        record_make(m, m->cell_count ? e->routing.seekers[i].list.places[0] : 0, facts, point, record);
+        record_make(m, m->cell_count ? e->routing.queries[i].list.places[0] : 0, facts, point, record);
         if (facts->state == ROW_USABLE) e->tally.residual += pow(record_read_head(record).norm, 2);
         status = tally_row(e->job, e->origin, first_id + i, facts->state, &e->tally);
     }

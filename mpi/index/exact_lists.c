@@ -2,23 +2,23 @@
 #include "index/exact_lists.h"
 
 #include "coding/projection.h"
-#include "comm/letters.h"
+#include "comm/messages.h"
 #include "search/exhaustive.h"
 
 typedef struct {
     job *job;
     column *vectors;
-    witness *witness;
+    truth_sample *truth;
     uint32_t depth;
     exact_rules rules;
-    exact_seeker *seekers;
+    exact_query *queries;
     row_block stored, converted;
-    buffer rows, copies, queries;
+    buffer rows, copies, query_rows;
     pool memory;
 } searching;
 
 dibit_status draw_listed_rows(job *j, const list_rules *rules, column *vectors, uint64_t seed, uint64_t size,
-                              witness *w)
+                              truth_sample *w)
 {
     team *t = j->team;
     row_block drawn = {.shape = vectors->shape};
@@ -40,16 +40,16 @@ dibit_status draw_listed_rows(job *j, const list_rules *rules, column *vectors, 
     return agree(t, w->ids.failed || w->neighbors.failed ? out_of_memory() : rows_status(&w->rows));
 }
 
-static dibit_status make_seekers(searching *s)
+static dibit_status make_queries(searching *s)
 {
-    const witness *w = s->witness;
+    const truth_sample *w = s->truth;
     const row_block *rows = rows_as(&w->rows, s->rules.scoring.queries, &s->converted);
-    s->seekers = pool_take(&s->memory, w->rows.count, sizeof *s->seekers);
+    s->queries = pool_take(&s->memory, w->rows.count, sizeof *s->queries);
     for (size_t i = 0; rows && i < rows->count; i++)
-        exact_row_append(&s->queries, rows, i, ((const uint64_t *)w->ids.data)[i]);
-    if (!rows || s->memory.failed || s->queries.failed) return out_of_memory();
-    for (size_t i = 0, at = 0; i < rows->count; at += exact_row_size(rows->shape, s->seekers[i++].row))
-        s->seekers[i] = (exact_seeker){.row = (const exact_row *)(s->queries.data + at), .limit = INFINITY};
+        exact_row_append(&s->query_rows, rows, i, ((const uint64_t *)w->ids.data)[i]);
+    if (!rows || s->memory.failed || s->query_rows.failed) return out_of_memory();
+    for (size_t i = 0, at = 0; i < rows->count; at += exact_row_size(rows->shape, s->queries[i++].row))
+        s->queries[i] = (exact_query){.row = (const exact_row *)(s->query_rows.data + at), .limit = INFINITY};
     return DIBIT_OK;
 }
 
@@ -67,19 +67,19 @@ static dibit_status search_run(searching *s, uint64_t first_id)
         if (!exact_row_append(&s->rows, rows, i, first_id + i)) return out_of_memory();
     }
     p.vectors = s->rows.data;
-    return p.count ? search_exhaustively(&s->rules, &p, s->seekers, s->witness->rows.count) : DIBIT_OK;
+    return p.count ? search_exhaustively(&s->rules, &p, s->queries, s->truth->rows.count) : DIBIT_OK;
 }
 
-/* Rank r merges the lists of its share of the witness rows. */
+/* Rank r merges the lists of its share of the ground-truth sample rows. */
 static dibit_status send_lists(searching *s, exchange *post)
 {
-    const uint64_t count = s->witness->rows.count, ranks = (uint64_t)post->team->size;
+    const uint64_t count = s->truth->rows.count, ranks = (uint64_t)post->team->size;
     for (uint64_t rank = 0; rank < ranks; rank++) {
         for (uint64_t i = share_start(count, rank, ranks); i < share_start(count, rank + 1, ranks); i++) {
-            buffer *found = &s->seekers[i].found;
+            buffer *found = &s->queries[i].found;
             size_t kept =
                 neighbors_keep_best((neighbor *)found->data, found->size / sizeof(neighbor), s->depth);
-            void *body = letter_add(&post->out[rank], (uint32_t)i, kept, kept * sizeof(neighbor));
+            void *body = message_add(&post->out[rank], (uint32_t)i, kept, kept * sizeof(neighbor));
             if (!body) return out_of_memory();
             if (kept) memcpy(body, found->data, kept * sizeof(neighbor));
         }
@@ -90,7 +90,7 @@ static dibit_status send_lists(searching *s, exchange *post)
 static dibit_status merge_lists(searching *s)
 {
     team *t = s->job->team;
-    witness *w = s->witness;
+    truth_sample *w = s->truth;
     const size_t list_bytes = s->depth * sizeof(neighbor);
     exchange post;
     inbox box = {0};
@@ -99,8 +99,8 @@ static dibit_status merge_lists(searching *s)
     if (status == DIBIT_OK) status = exchange_run(&post, send_lists(s, &post));
     if (status == DIBIT_OK) status = agree(t, inbox_open(&box, t, post.in, FROM_ALL, 0));
     for (size_t i = 0; i < box.count && status == DIBIT_OK; i++) {
-        const letter *l = box.letters[i].letter;
-        neighbor both[2 * WITNESS_DEPTH];
+        const query_message *l = box.messages[i].head;
+        neighbor both[2 * TRUTH_DEPTH];
         uint8_t *own = w->neighbors.data + l->slot * list_bytes;
         size_t count = 0;
         for (memcpy(both, own, list_bytes); count < s->depth && both[count].id != NO_ROW;) count++;
@@ -118,16 +118,16 @@ static dibit_status merge_lists(searching *s)
     return status;
 }
 
-dibit_status offer_to_lists(job *j, const list_rules *rules, column *vectors, witness *w)
+dibit_status offer_to_lists(job *j, const list_rules *rules, column *vectors, truth_sample *w)
 {
     if (!w->rows.count) return DIBIT_OK;
-    searching s = {.job = j, .vectors = vectors, .witness = w, .depth = rules->depth};
+    searching s = {.job = j, .vectors = vectors, .truth = w, .depth = rules->depth};
     const row_shape shape = exact_query_shape(exact_shape(w->rows.shape), vectors->shape);
     s.rules = (exact_rules){{rules->metric, shape, shape}, rules->depth,   NULL, rules->rule, 0,
                             (int)j->options.threads,       DIBIT_MATCH_ANY};
     const uint64_t run = rows_fitting(clamp_size(job_budget(j) / 16, MIB / 4, 4 * MIB),
                                       column_row_bytes(vectors), shape_width(shape));
-    dibit_status status = agree(j->team, make_seekers(&s));
+    dibit_status status = agree(j->team, make_queries(&s));
     for (uint64_t next = 0; next < vectors->count && status == DIBIT_OK;) {
         const turn own = team_turn(j->team, next, vectors->count, run);
         job_progress(j, next, vectors->count);
@@ -137,12 +137,12 @@ dibit_status offer_to_lists(job *j, const list_rules *rules, column *vectors, wi
             job_agree_or_stop(j, status == DIBIT_OK ? search_run(&s, rules->first_id + own.first) : status);
     }
     if (status == DIBIT_OK) status = merge_lists(&s);
-    for (size_t i = 0; s.seekers && i < w->rows.count; i++) buffer_free(&s.seekers[i].found);
+    for (size_t i = 0; s.queries && i < w->rows.count; i++) buffer_free(&s.queries[i].found);
     rows_free(&s.stored);
     rows_free(&s.converted);
     buffer_free(&s.rows);
     buffer_free(&s.copies);
-    buffer_free(&s.queries);
+    buffer_free(&s.query_rows);
     pool_free(&s.memory);
     return status;
 }

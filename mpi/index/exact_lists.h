@@ -8,14 +8,14 @@
 typedef struct {
     dibit_metric metric;
     pair_rule rule;
-    uint32_t depth;    /* of a list; at most WITNESS_DEPTH */
+    uint32_t depth;    /* of a list; at most TRUTH_DEPTH */
     uint64_t first_id; /* of the column's first row */
 } list_rules;
 
 /* Collective. Fills `w` with the usable rows of a sample of `size`, and empty lists. */
 dibit_status draw_listed_rows(job *j, const list_rules *rules, column *vectors, uint64_t seed, uint64_t size,
-                              witness *w);
+                              truth_sample *w);
 /* Collective. Offers the rows of `vectors` to the lists. */
-dibit_status offer_to_lists(job *j, const list_rules *rules, column *vectors, witness *w);
+dibit_status offer_to_lists(job *j, const list_rules *rules, column *vectors, truth_sample *w);
 
 #endif

@@ -167,8 +167,8 @@ static dibit_status code_rows(builder *w, uint64_t first, size_t count, encode_t
     dibit_status status = rows_erase(vectors, first, removed, false);
     if (status == DIBIT_OK && vectors->count)
         status = encode_rows(w->job, w->model, w->coded, first, vectors, records, tally);
-    if (status == DIBIT_OK) status = rows_spread(records, first, count, removed);
-    return status == DIBIT_OK ? rows_spread(vectors, first, count, removed) : status;
+    if (status == DIBIT_OK) status = rows_fill_gaps(records, first, count, removed);
+    return status == DIBIT_OK ? rows_fill_gaps(vectors, first, count, removed) : status;
 }
 
 static dibit_status store_rows(builder *w, column_kind kind, uint64_t first, segment_writer *file)
@@ -259,20 +259,21 @@ static dibit_status write_segments(builder *w)
     return status;
 }
 
-static dibit_status write_witness(builder *w)
+static dibit_status write_truth_sample(builder *w)
 {
     dibit_data *base = w->plan->base;
-    witness fresh = {0}, *kept = base ? &base->witness : &fresh;
+    truth_sample fresh = {0}, *kept = base ? &base->truth : &fresh;
     dibit_status status =
-        w->coded ? witness_update(w->job, w->model, w->coded, base ? base->row_count : 0, kept) : DIBIT_OK;
-    if (status == DIBIT_OK) status = agree(w->team, witness_forget(kept, &w->manifest.removed));
+        w->coded ? truth_sample_update(w->job, w->model, w->coded, base ? base->row_count : 0, kept)
+                 : DIBIT_OK;
+    if (status == DIBIT_OK) status = agree(w->team, truth_sample_forget(kept, &w->manifest.removed));
     if (status == DIBIT_OK) {
-        seal *file = &w->manifest.witness_file;
-        if (w->team->rank == 0) status = witness_file_write(w->staging.folder, kept, &w->unflushed, file);
+        seal *file = &w->manifest.truth_file;
+        if (w->team->rank == 0) status = truth_file_write(w->staging.folder, kept, &w->unflushed, file);
         team_broadcast(w->team, file, sizeof *file, 0);
         status = agree(w->team, status);
     }
-    witness_free(&fresh);
+    truth_sample_free(&fresh);
     return status;
 }
 
@@ -307,7 +308,7 @@ static dibit_status write_and_publish(builder *w)
     if (status == DIBIT_OK) status = resumes ? resume(w) : start(w);
     if (status == DIBIT_OK) status = job_require_memory(w->job, least_budget(w));
     if (status == DIBIT_OK) status = write_segments(w);
-    if (status == DIBIT_OK && w->plan->keeps_witness) status = write_witness(w);
+    if (status == DIBIT_OK && w->plan->keeps_truth_sample) status = write_truth_sample(w);
     if (status == DIBIT_STOPPED && w->model && w->checkpoint->enabled) {
         status = save_progress(w);
         return status == DIBIT_OK ? DIBIT_STOPPED : status;
@@ -344,7 +345,7 @@ dibit_status generation_remove(job *j, dibit_data *index, const id_set *ids)
     if (index->shape.type == DIBIT_SPARSE) w.manifest.model.shape = index->shape;
     dibit_status status = open_staging(&w);
     if (status != DIBIT_OK) return status;
-    if (!stored->has_vectors) status = write_witness(&w);
+    if (!stored->has_vectors) status = write_truth_sample(&w);
     if (status == DIBIT_OK) status = publish_generation(&w);
     return status == DIBIT_OK ? status : give_up(&w, status);
 }

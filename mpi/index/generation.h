@@ -9,7 +9,7 @@ typedef struct {
     const char *path; /* the index */
     dibit_data *base; /* that index, where the rows extend it; else a model is trained */
     bool force;
-    bool keeps_vectors, keeps_names, keeps_labels, keeps_witness;
+    bool keeps_vectors, keeps_names, keeps_labels, keeps_truth_sample;
 } generation_plan;
 
 /* Collective. Publishes the whole generation or nothing. With a checkpoint it saves its progress in the

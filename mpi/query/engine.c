@@ -164,7 +164,7 @@ static dibit_status code_data(engine *e, row_source *spooled)
     return status == DIBIT_OK ? column_add_held(&e->own_records, spooled, 0, own.end - own.first) : status;
 }
 
-dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors)
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queries)
 {
     job *j = e->job;
     dibit_data *data = e->data;
@@ -184,8 +184,7 @@ dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visit
         const bool has_labels = data->labels.column.count && (j->options.match || e->is_served);
         const shard_columns from = {e->records, data->vectors.count ? &data->vectors : NULL,
                                     has_labels ? &data->labels.column : NULL, goes_by_terms(e)};
-        status =
-            shard_load(j, e->model, &from, engine_needs_no_codes(e) ? NULL : visitors, budget, &e->shard);
+        status = shard_load(j, e->model, &from, engine_needs_no_codes(e) ? NULL : queries, budget, &e->shard);
     }
     column_close(&e->own_records);
     if (spooled.close) spooled.close(spooled.state);

@@ -31,9 +31,9 @@ typedef struct {
 dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved, bool is_served);
 /* Local. Refuses a memory cap that is too small. */
 dibit_status engine_check_memory(const engine *e);
-/* Trains and codes where needed, then loads. `coded` is NULL, or an index of the same rows. `visitors` is as
+/* Trains and codes where needed, then loads. `coded` is NULL, or an index of the same rows. `queries` is as
  * in shard_load. */
-dibit_status engine_load(engine *e, dibit_data *coded, const query_source *visitors);
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queries);
 /* Local. Whether the job's search goes by rare terms, or is exact, and so needs no codes. */
 bool engine_needs_no_codes(const engine *e);
 /* Local. outline_plan for these rows. */

@@ -4,15 +4,15 @@
 #include "search/exhaustive.h"
 #include "search/rerank.h"
 
-/* A round of this many queries over all ranks gives each cell enough visitors, and each exact tile enough
- * seekers. */
+/* A round of this many queries over all ranks gives each cell enough queries, and each exact tile enough
+ * queries. */
 enum {
-    VISITS_FOR_A_CELL = 512,
+    QUERIES_FOR_A_CELL = 512,
     ROUND_FOR_A_CELL = 16,
     EXACT_ROUND = 8192,
     LEAST_ROUND = 2048,
     MOST_ROUND = 1 << 22,
-    MOST_VISITS = 1 << 30
+    MOST_ROUTED = 1 << 30
 };
 
 uint64_t searcher_fixed_bytes(const model *m, uint32_t threads)
@@ -21,7 +21,7 @@ uint64_t searcher_fixed_bytes(const model *m, uint32_t threads)
            exhaustive_bytes(m->shape);
 }
 
-static void advance_visits(void *context)
+static void advance_queries(void *context)
 {
     exchange_advance(context);
 }
@@ -39,16 +39,16 @@ dibit_status searcher_open(job *j, shard *rows, bool broadcast, searcher *s)
                            .cell_starts = rows->cell_starts,
                            .first_position = rows->rank_starts[t->rank],
                            .threads = s->threads,
-                           .tick = advance_visits,
-                           .context = &s->visits};
-    dibit_status status = exchange_open(t, &s->visits);
+                           .tick = advance_queries,
+                           .context = &s->routing};
+    dibit_status status = exchange_open(t, &s->routing);
     if (status == DIBIT_OK) status = exchange_open(t, &s->shortlisted);
     return status == DIBIT_OK ? exchange_open(t, &s->lookups) : status;
 }
 
 void searcher_release(searcher *s)
 {
-    exchange_discard(&s->visits);
+    exchange_discard(&s->routing);
     exchange_discard(&s->shortlisted);
     exchange_discard(&s->lookups);
     inbox_free(&s->arrived);
@@ -57,7 +57,7 @@ void searcher_release(searcher *s)
     query_batch_free(&s->batch);
     rows_free(&s->converted);
     scanner_free(&s->scanner);
-    buffer *buffers[] = {&s->starts, &s->neighbors, &s->exact_rows, &s->seekers,
+    buffer *buffers[] = {&s->starts, &s->neighbors, &s->exact_rows, &s->routed,
                          &s->lists,  &s->picks,     &s->tallies};
     for (size_t i = 0; i < sizeof buffers / sizeof(buffer *); i++) buffer_free(buffers[i]);
 }
@@ -65,18 +65,18 @@ void searcher_release(searcher *s)
 void searcher_close(searcher *s)
 {
     searcher_release(s);
-    exchange_close(&s->visits);
+    exchange_close(&s->routing);
     exchange_close(&s->shortlisted);
     exchange_close(&s->lookups);
     estimator_free(s->estimator);
     s->estimator = NULL;
 }
 
-/* A round's memory: so much for each of a rank's queries, for each visit that it sends or gets, and for each
- * candidate of a threshold. Buffers serve several steps, and count for their largest. */
+/* A round's memory: so much for each of a rank's queries, for each routed query that it sends or gets, and
+ * for each candidate of a threshold. Buffers serve several steps, and count for their largest. */
 typedef struct {
-    uint64_t query, visit, entry;
-    uint64_t budget; /* for queries and visits; a threshold's entries get as much again */
+    uint64_t query, query_head, entry;
+    uint64_t budget; /* for queries and routed queries; a threshold's entries get as much again */
 } round_costs;
 
 static round_costs costs_of(const searcher *s, const search_goal *goal, const search_plan *plan,
@@ -92,19 +92,19 @@ static round_costs costs_of(const searcher *s, const search_goal *goal, const se
                      .entry = 128 + 3 * codes,
                      .budget = s->budget / (top ? 1 : 2)};
     if (plan->exact) {
-        c.visit = 2 * exact + (m->shape.type == DIBIT_SPARSE ? 0 : m->shape.dimension) + 320 + top * 96;
+        c.query_head = 2 * exact + (m->shape.type == DIBIT_SPARSE ? 0 : m->shape.dimension) + 320 + top * 96;
         return c;
     }
-    /* The probes and the surviving candidates of one query are divided among its visits. */
+    /* The probes and the surviving candidates of one query are divided among its routed queries. */
     c.query += probes * (m->cell_count ? 5 : 1) + depth * (3 * codes + 12);
-    c.visit = 2 * (point + 40) + (m->cell_count ? 0 : 2 * probes) + 2 * sizeof(seeker) + 80 +
-              shortlist_capacity(depth) * 8 + depth * 16;
-    if (plan->refine) c.visit += 2 * max_size(exact + 16, top * 16) + top * 16;
+    c.query_head = 2 * (point + 40) + (m->cell_count ? 0 : 2 * probes) + 2 * sizeof(routed_query) + 80 +
+                   shortlist_capacity(depth) * 8 + depth * 16;
+    if (plan->refine) c.query_head += 2 * max_size(exact + 16, top * 16) + top * 16;
     return c;
 }
 
 /* The ranks that a query goes to, roughly. A round that goes to more than fit is run again, smaller. */
-static double expected_visits(const searcher *s, const search_plan *plan)
+static double expected_ranks(const searcher *s, const search_plan *plan)
 {
     const double ranks = s->team->size;
     if (s->broadcast || plan->exact || plan->by_terms || !s->shard->model->cell_count) return ranks;
@@ -114,11 +114,12 @@ static double expected_visits(const searcher *s, const search_plan *plan)
 round_use round_use_of(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes)
 {
     const round_costs c = costs_of(s, goal, plan, row_bytes);
-    const double visits = expected_visits(s, plan);
-    const uint64_t each = query_point_bytes(s->shard->model) + sizeof(visit) + 4 * sizeof(letter) +
-                          s->shard->exact_bytes + 8 * (uint64_t)(plan->depth + goal->top);
-    return (round_use){c.query + (uint64_t)(visits * (double)c.visit),
-                       (uint64_t)(visits * (double)each) + 4 * (uint64_t)(plan->probes + plan->depth)};
+    const double routing = expected_ranks(s, plan);
+    const uint64_t each = query_point_bytes(s->shard->model) + sizeof(query_head) +
+                          4 * sizeof(query_message) + s->shard->exact_bytes +
+                          8 * (uint64_t)(plan->depth + goal->top);
+    return (round_use){c.query + (uint64_t)(routing * (double)c.query_head),
+                       (uint64_t)(routing * (double)each) + 4 * (uint64_t)(plan->probes + plan->depth)};
 }
 
 size_t round_size(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes)
@@ -129,7 +130,7 @@ size_t round_size(const searcher *s, const search_goal *goal, const search_plan 
     uint64_t useful =
         plan->exact || plan->by_terms || !cells
             ? EXACT_ROUND / ranks
-            : max_size(min_size(VISITS_FOR_A_CELL * cells / plan->probes, ROUND_FOR_A_CELL * cells) / ranks,
+            : max_size(min_size(QUERIES_FOR_A_CELL * cells / plan->probes, ROUND_FOR_A_CELL * cells) / ranks,
                        LEAST_ROUND * (uint64_t)s->most_threads);
     /* Every round reads the spilled pages again. */
     if (s->shard->spilled && !plan->exact) useful = MOST_ROUND;
@@ -175,7 +176,7 @@ static dibit_status place(searcher *s, const query_rows *queries)
     const float limit = s->goal->limit, squared = s->scoring.metric == DIBIT_COSINE
                                                       ? (float)(2 * cosine_distance(limit))
                                                       : limit * limit;
-    const probing how = {plan->probes, isfinite(plan->reach) ? plan->reach * squared : INFINITY,
+    const probing how = {plan->probes, isfinite(plan->probe_radius) ? plan->probe_radius * squared : INFINITY,
                          with_self(s->goal, s->goal->top), s->shard->cell_starts};
     return place_queries(s->shard->model, s->queries.rows, s->queries.first, queries->count, queries->form,
                          &how, s->threads, &s->batch);
@@ -191,12 +192,13 @@ static void note_load(searcher *s, uint64_t used, uint64_t most)
 }
 
 /* Sends the queries, unless some rank has no room for those it would get. */
-static dibit_status start_visits(searcher *s, exchange *post, const round_costs *c, dibit_status status)
+static dibit_status start_queries(searcher *s, exchange *post, const round_costs *c, dibit_status status)
 {
     const uint64_t own = s->queries.count * c->query,
-                   most = min_size((c->budget - min_size(own, c->budget)) / c->visit, MOST_VISITS);
+                   most = min_size((c->budget - min_size(own, c->budget)) / c->query_head, MOST_ROUTED);
     uint64_t sent = 0, totals[2] = {0};
-    if (status == DIBIT_OK) status = s->plan->exact ? send_exact_rows(s, &sent) : send_visits(s, most, &sent);
+    if (status == DIBIT_OK)
+        status = s->plan->exact ? send_exact_rows(s, &sent) : send_queries(s, most, &sent);
     totals[0] = sent;
     totals[1] = exchange_announce(post);
     const double incoming = (double)totals[1];
@@ -219,15 +221,15 @@ static dibit_status return_found(searcher *s, exchange *post, size_t entry_bytes
     return status;
 }
 
-static dibit_status scan_visits(searcher *s)
+static dibit_status scan_arrivals(searcher *s)
 {
     /* A rank scans for its own queries while the others' are under way; but spilled pages are best read once.
      */
     const bool overlap =
-        s->team->size > 1 && !s->shard->pages.spilled && s->visits.in[s->team->rank].size >= 64 * KIB;
-    dibit_status status = overlap ? answer_visits(s, FROM_SELF) : DIBIT_OK;
-    exchange_finish(&s->visits);
-    return status == DIBIT_OK ? answer_visits(s, overlap ? FROM_OTHERS : FROM_ALL) : status;
+        s->team->size > 1 && !s->shard->pages.spilled && s->routing.in[s->team->rank].size >= 64 * KIB;
+    dibit_status status = overlap ? scan_for_queries(s, FROM_SELF) : DIBIT_OK;
+    exchange_finish(&s->routing);
+    return status == DIBIT_OK ? scan_for_queries(s, overlap ? FROM_OTHERS : FROM_ALL) : status;
 }
 
 /* Asks the owners for the shortlisted rows' codes or exact scores. Ranks agree on `status` before the
@@ -246,7 +248,7 @@ static dibit_status open_answers(searcher *s)
 
 static dibit_status search_exactly(searcher *s, const round_costs *c, dibit_status status)
 {
-    status = start_visits(s, &s->lookups, c, status);
+    status = start_queries(s, &s->lookups, c, status);
     if (status != DIBIT_OK || s->crowded) return status;
     exchange_finish(&s->lookups);
     status = return_found(s, &s->lookups, sizeof(neighbor), c, answer_exact_rows(s));
@@ -256,9 +258,9 @@ static dibit_status search_exactly(searcher *s, const round_costs *c, dibit_stat
 static dibit_status search_by_codes(searcher *s, const round_costs *c, dibit_status status)
 {
     const search_plan *plan = s->plan;
-    status = start_visits(s, &s->visits, c, status);
+    status = start_queries(s, &s->routing, c, status);
     if (status != DIBIT_OK || s->crowded) return status;
-    status = return_found(s, &s->shortlisted, 8, c, scan_visits(s));
+    status = return_found(s, &s->shortlisted, 8, c, scan_arrivals(s));
     if (status != DIBIT_OK || s->crowded) return status;
 
     status = inbox_open(&s->shortlists, s->team, s->shortlisted.in, FROM_ALL, s->batch.count);

@@ -1,7 +1,7 @@
 /* One round of a search. Each rank is the root of its own batch of queries:
  *
  *   root                                  owners of the rows
- *   place the queries        visits ->    scan the probed buckets
+ *   place the queries        routed queries ->    scan the probed buckets
  *   keep the best of all  <- shortlists
  *   re-rank by MLE        <-> codes       (where the plan asks)
  *   merge the top T       <-> scores      score exactly (where the plan asks)
@@ -11,7 +11,7 @@
 #ifndef DIBIT_MPI_SEARCH_H
 #define DIBIT_MPI_SEARCH_H
 
-#include "comm/letters.h"
+#include "comm/messages.h"
 #include "query/shard.h"
 #include "search/queries.h"
 #include "search/scanner.h"
@@ -31,10 +31,10 @@ typedef struct {
     bool exact;
     bool by_terms; /* search/terms.h takes the place of the scan of codes */
     uint32_t probes;
-    float reach;    /* thresholds: cells are probed to this many squared thresholds beyond the nearest; may be
-                          infinite */
-    uint32_t depth; /* top-T: the candidates that the scan keeps */
-    float optimism; /* thresholds: the scan keeps what is within this many standard errors */
+    float probe_radius;  /* thresholds: cells are probed to this many squared thresholds beyond the nearest;
+                        may be  infinite */
+    uint32_t depth;      /* top-T: the candidates that the scan keeps */
+    float error_margin;  /* thresholds: the scan keeps what is within this many standard errors */
     bool rerank, refine; /* with neither, a round ends with its shortlists */
     uint32_t keep;       /* with both: the candidates that go on to the exact pass */
     dibit_estimator estimator;
@@ -78,10 +78,10 @@ typedef struct {
     dibit_estimator estimator_kind;
     scanner scanner;
     uint64_t exact_pairs;
-    exchange visits, shortlisted, lookups;
+    exchange routing, shortlisted, lookups;
     inbox arrived, shortlists, answers;
     row_block converted;
-    buffer exact_rows, seekers, lists, picks, tallies;
+    buffer exact_rows, routed, lists, picks, tallies;
 } searcher;
 
 /* The memory of a searcher with no queries. */

@@ -14,22 +14,23 @@ static bool usable(const searcher *s, size_t slot)
             is_rare_label(s->shard, query_label(&s->queries, slot)) == (s->taken == RARE_LABELS));
 }
 
-/* Starts a visit and returns the room for its probes. */
-static uint32_t *add_visit(searcher *s, size_t slot, uint32_t rank, size_t probes)
+/* Starts a routed query and returns the room for its probes. */
+static uint32_t *add_query(searcher *s, size_t slot, uint32_t rank, size_t probes)
 {
     const query_facts *facts = query_facts_at(&s->batch, slot);
     const size_t point_bytes = s->batch.point_bytes;
-    visit *made = letter_add(&s->visits.out[rank], (uint32_t)slot, probes,
-                             sizeof *made + point_bytes + probes * sizeof(uint32_t));
+    query_head *made = message_add(&s->routing.out[rank], (uint32_t)slot, probes,
+                                   sizeof *made + point_bytes + probes * sizeof(uint32_t));
     if (!made) return NULL;
     /* A threshold must not lose pairs whose tails agree fully. */
     const float tail = s->shard->model->metric == DIBIT_INNER_PRODUCT ? 0 : facts->tail;
-    *made = (visit){.id = query_id(&s->queries, slot),
-                    .label = query_label(&s->queries, slot),
-                    .step = facts->step,
-                    .shift = tail * tail - facts->excess,
-                    .tail = -2 * (s->goal->top ? TAIL_OVERLAP : 1) * tail,
-                    .cutoff = s->goal->top ? INFINITY : scan_cutoff(s->shard->model, facts, s->goal->limit)};
+    *made =
+        (query_head){.id = query_id(&s->queries, slot),
+                     .label = query_label(&s->queries, slot),
+                     .step = facts->step,
+                     .shift = tail * tail - facts->excess,
+                     .tail = -2 * (s->goal->top ? TAIL_OVERLAP : 1) * tail,
+                     .cutoff = s->goal->top ? INFINITY : scan_cutoff(s->shard->model, facts, s->goal->limit)};
     memcpy(made + 1, query_point_at(&s->batch, slot), point_bytes);
     return (uint32_t *)((char *)(made + 1) + point_bytes);
 }
@@ -61,7 +62,7 @@ static bool send_to_cell_owners(searcher *s, size_t slot, destination *ranks, ui
                  listed = list_destinations(s, probes, count, ranks);
     for (size_t i = 0; i < listed; i++) {
         destination *to = &ranks[ranks[i].listed];
-        to->next_probe = add_visit(s, slot, ranks[i].listed, to->probes);
+        to->next_probe = add_query(s, slot, ranks[i].listed, to->probes);
         to->probes = 0;
         if (!to->next_probe) return false;
     }
@@ -77,7 +78,7 @@ static bool send_to_all(searcher *s, size_t slot, uint64_t *sent)
 {
     const size_t count = query_facts_at(&s->batch, slot)->probe_count;
     for (uint32_t rank = 0; rank < (uint32_t)s->team->size; rank++, ++*sent) {
-        uint32_t *probes = add_visit(s, slot, rank, count);
+        uint32_t *probes = add_query(s, slot, rank, count);
         if (!probes) return false;
         memcpy(probes, query_probes_at(&s->batch, slot), count * sizeof *probes);
     }
@@ -91,7 +92,8 @@ static const exact_row *make_exact_row(searcher *s, size_t slot)
                             query_id(&s->queries, slot));
 }
 
-/* Under a threshold, a near row is taken to have the query's other terms too, in proportion to the optimism.
+/* Under a threshold, a near row is taken to have the query's other terms too, in proportion to the error
+ * margin.
  */
 static dibit_status send_terms(searcher *s, size_t slot, uint64_t *sent)
 {
@@ -103,14 +105,14 @@ static dibit_status send_terms(searcher *s, size_t slot, uint64_t *sent)
                              2 + 2 * (uint64_t)s->goal->top, &s->tallies, &chosen) != DIBIT_OK)
         return out_of_memory();
     query_facts_at(&s->batch, slot)->probe_count = (uint32_t)divide_up(chosen.postings, POSTINGS_FOR_A_PROBE);
-    visit head = {query_id(&s->queries, slot), query_label(&s->queries, slot), .cutoff = INFINITY};
+    query_head head = {query_id(&s->queries, slot), query_label(&s->queries, slot), .cutoff = INFINITY};
     if (!s->goal->top) {
-        head.tail = -chosen.rest * fminf(plan->optimism / 2 * chosen.rest / chosen.length, 1);
+        head.tail = -chosen.rest * fminf(plan->error_margin / 2 * chosen.rest / chosen.length, 1);
         head.cutoff = plain_key(metric, s->goal->limit) * 0.9999F;
     }
     for (int rank = 0; rank < s->team->size; rank++, ++*sent) {
-        visit *body = letter_add(&s->visits.out[rank], (uint32_t)slot, chosen.count,
-                                 sizeof head + chosen.count * sizeof(dibit_entry));
+        query_head *body = message_add(&s->routing.out[rank], (uint32_t)slot, chosen.count,
+                                       sizeof head + chosen.count * sizeof(dibit_entry));
         if (!body) return out_of_memory();
         *body = head;
         memcpy(body + 1, s->tallies.data, chosen.count * sizeof(dibit_entry));
@@ -118,7 +120,7 @@ static dibit_status send_terms(searcher *s, size_t slot, uint64_t *sent)
     return DIBIT_OK;
 }
 
-dibit_status send_visits(searcher *s, uint64_t most, uint64_t *sent)
+dibit_status send_queries(searcher *s, uint64_t most, uint64_t *sent)
 {
     if (s->plan->by_terms) {
         dibit_status status = DIBIT_OK;
@@ -142,12 +144,12 @@ dibit_status send_exact_rows(searcher *s, uint64_t *sent)
     for (size_t slot = 0; slot < s->batch.count; slot++) {
         if (!usable(s, slot)) continue;
         const exact_row *row = make_exact_row(s, slot);
-        const exact_visit head = {query_label(&s->queries, slot),
-                                  s->queries.limits ? s->queries.limits[s->queries.first + slot]
-                                                    : s->goal->limit};
+        const exact_head head = {query_label(&s->queries, slot),
+                                 s->queries.limits ? s->queries.limits[s->queries.first + slot]
+                                                   : s->goal->limit};
         for (int rank = 0; rank < s->team->size; rank++, ++*sent) {
-            exact_visit *body =
-                row ? letter_add(&s->lookups.out[rank], (uint32_t)slot, 0, sizeof head + s->exact_rows.size)
+            exact_head *body =
+                row ? message_add(&s->lookups.out[rank], (uint32_t)slot, 0, sizeof head + s->exact_rows.size)
                     : NULL;
             if (!body) return out_of_memory();
             *body = head;
@@ -160,23 +162,23 @@ dibit_status send_exact_rows(searcher *s, uint64_t *sent)
 /* Keeps a query's best `depth` over all ranks. Ties go to the lower rank, and there to the lower place. */
 static bool cut_query(const inbox *box, size_t slot, uint32_t depth, buffer *keys)
 {
-    opened_letter *first = first_letter(box, slot);
+    received_message *first = first_message(box, slot);
     size_t total = 0;
-    for (opened_letter *l = first; l; l = next_letter(box, l)) total += l->letter->count;
+    for (received_message *l = first; l; l = next_message(box, l)) total += l->head->count;
     if (total <= depth) return true;
     keys->size = 0;
-    for (opened_letter *l = first; l; l = next_letter(box, l))
-        buffer_append(keys, l->letter + 1, l->letter->count * sizeof(float));
+    for (received_message *l = first; l; l = next_message(box, l))
+        buffer_append(keys, l->head + 1, l->head->count * sizeof(float));
     if (keys->failed) return false;
 
     const float bound = select_bound((const float *)keys->data, total, depth, depth);
     size_t ties = depth - count_below((const float *)keys->data, total, bound);
-    for (opened_letter *l = first; l; l = next_letter(box, l)) {
-        shortlist list = letter_shortlist(l->letter);
+    for (received_message *l = first; l; l = next_message(box, l)) {
+        shortlist list = message_shortlist(l->head);
         size_t below = count_below(list.keys, list.count, bound);
         shortlist_cut_at(&list, bound, below + ties);
         ties -= list.count - below;
-        l->letter->count = list.count;
+        l->head->count = list.count;
     }
     return true;
 }
@@ -199,16 +201,16 @@ dibit_status cut_shortlists(searcher *s, uint32_t depth)
 dibit_status send_lookups(searcher *s, bool exact)
 {
     for (size_t slot = 0; slot < s->batch.count; slot++) {
-        opened_letter *l = first_letter(&s->shortlists, slot);
+        received_message *l = first_message(&s->shortlists, slot);
         const exact_row *row = exact && l ? make_exact_row(s, slot) : NULL;
         if (exact && l && !row) return out_of_memory();
-        for (; l; l = next_letter(&s->shortlists, l)) {
-            const shortlist list = letter_shortlist(l->letter);
+        for (; l; l = next_message(&s->shortlists, l)) {
+            const shortlist list = message_shortlist(l->head);
             const size_t row_bytes = row ? s->exact_rows.size : 0,
                          place_bytes = list.count * sizeof *list.places;
             if (!list.count) continue;
             char *body =
-                letter_add(&s->lookups.out[l->rank], (uint32_t)slot, list.count, row_bytes + place_bytes);
+                message_add(&s->lookups.out[l->rank], (uint32_t)slot, list.count, row_bytes + place_bytes);
             if (!body) return out_of_memory();
             if (row) memcpy(body, row, row_bytes);
             memcpy(body + row_bytes, list.places, place_bytes);
@@ -222,24 +224,24 @@ static void rerank_query(const searcher *s, size_t slot, reranker *r)
     const size_t bytes = coded_row_bytes(s->shard->model);
     /* Before an exact pass, a threshold keeps what is within a standard error more than the scan allowed. */
     const bool sifts = s->plan->refine && !s->goal->top;
-    opened_letter *asked = first_letter(&s->shortlists, slot);
+    received_message *asked = first_message(&s->shortlists, slot);
     reranker_start(r, &s->batch, slot);
-    for (opened_letter *l = first_letter(&s->answers, slot); l; l = next_letter(&s->answers, l)) {
-        while (asked->rank != l->rank) asked = next_letter(&s->shortlists, asked);
-        float *keys = letter_shortlist(asked->letter).keys;
-        char *body = (char *)(l->letter + 1);
-        for (size_t i = 0; i < l->letter->count; i++) {
+    for (received_message *l = first_message(&s->answers, slot); l; l = next_message(&s->answers, l)) {
+        while (asked->rank != l->rank) asked = next_message(&s->shortlists, asked);
+        float *keys = message_shortlist(asked->head).keys;
+        char *body = (char *)(l->head + 1);
+        for (size_t i = 0; i < l->head->count; i++) {
             /* A neighbour is smaller than a coded row, so it overwrites only rows already read. */
             neighbor estimate = rerank(r, (const coded_row *)(body + i * bytes));
             memcpy(body + i * sizeof estimate, &estimate, sizeof estimate);
-            keys[i] =
-                sifts ? plain_key(s->scoring.metric, estimate.key) - (s->plan->optimism + 1) * estimate.error
-                      : estimate.key;
+            keys[i] = sifts ? plain_key(s->scoring.metric, estimate.key) -
+                                  (s->plan->error_margin + 1) * estimate.error
+                            : estimate.key;
         }
         if (!sifts) continue;
-        shortlist list = letter_shortlist(asked->letter);
+        shortlist list = message_shortlist(asked->head);
         shortlist_cut_at(&list, plain_key(s->scoring.metric, s->goal->limit), list.count);
-        asked->letter->count = list.count;
+        asked->head->count = list.count;
     }
 }
 
@@ -274,14 +276,14 @@ size_t keep_wanted(const search_goal *goal, uint64_t query, neighbor *list, size
 
 static size_t merge_query(const searcher *s, size_t slot, neighbor *list)
 {
-    const opened_letter *first = first_letter(&s->answers, slot);
+    const received_message *first = first_message(&s->answers, slot);
     size_t count = 0;
-    for (const opened_letter *l = first; l; l = next_letter(&s->answers, l)) {
-        memcpy(list + count, l->letter + 1, l->letter->count * sizeof *list);
-        count += l->letter->count;
+    for (const received_message *l = first; l; l = next_message(&s->answers, l)) {
+        memcpy(list + count, l->head + 1, l->head->count * sizeof *list);
+        count += l->head->count;
     }
     /* One owner's exact scores are final as they come. */
-    if (first && first->next == NO_LETTER && s->plan->refine) return count;
+    if (first && first->next == NO_MESSAGE && s->plan->refine) return count;
     return keep_wanted(s->goal, query_id(&s->queries, slot), list, count);
 }
 
@@ -293,7 +295,7 @@ dibit_status merge_answers(searcher *s)
     if (!starts || !kept) return out_of_memory();
     memset(starts, 0, s->starts.size);
     for (size_t i = 0; i < s->answers.count; i++)
-        starts[s->answers.letters[i].letter->slot + 1] += s->answers.letters[i].letter->count;
+        starts[s->answers.messages[i].head->slot + 1] += s->answers.messages[i].head->count;
     for (size_t slot = 0; slot < count; slot++) starts[slot + 1] += starts[slot];
     neighbor *all = buffer_resize(&s->neighbors, starts[count] * sizeof *all);
     if (!all) return out_of_memory();

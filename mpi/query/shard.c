@@ -20,7 +20,7 @@ typedef struct {
     bool postings;
     size_t cells, step_rows;
     uint64_t first, end, steps;                 /* this rank's rows to read */
-    uint64_t *sizes, *distinct, *visits, *next; /* [cells]; `next` is the position of this rank's next row */
+    uint64_t *sizes, *distinct, *probed, *next; /* [cells]; `next` is the position of this rank's next row */
     float *radii;                               /* [cells] */
     row_block coded, stored, exact, labelled;
     pool memory;
@@ -86,44 +86,44 @@ static dibit_status count_cells(loader *l)
     return DIBIT_OK;
 }
 
-static dibit_status sample_visits(loader *l, const query_source *visitors)
+static dibit_status sample_probes(loader *l, const query_source *queries)
 {
     team *t = l->job->team;
     const model *m = l->shard->model;
-    const uint64_t size = min_size(visitors->rows->count, SAMPLE_FOR_A_RANK * (uint64_t)t->size);
+    const uint64_t size = min_size(queries->rows->count, SAMPLE_FOR_A_RANK * (uint64_t)t->size);
     query_batch batch = {0};
     dibit_status status = DIBIT_OK;
     for (uint64_t next = 0; next < size && status == DIBIT_OK;) {
-        const turn own = team_turn(
-            t, next, size,
-            rows_fitting(MIB, column_row_bytes(visitors->rows), shape_width(exact_shape(m->shape))));
+        const turn own =
+            team_turn(t, next, size,
+                      rows_fitting(MIB, column_row_bytes(queries->rows), shape_width(exact_shape(m->shape))));
         next = own.next;
         status =
-            column_sample(visitors->rows, m->seed, STREAM_WORK_SAMPLE, size, own.first, own.end, &l->stored);
+            column_sample(queries->rows, m->seed, STREAM_WORK_SAMPLE, size, own.first, own.end, &l->stored);
         if (status != DIBIT_OK) break;
         const row_block *rows =
-            visitors->form == QUERY_RECORDS
+            queries->form == QUERY_RECORDS
                 ? &l->stored
                 : rows_as(&l->stored, exact_query_shape(exact_shape(m->shape), l->stored.shape), &l->exact);
         status =
-            agree(t, rows ? place_queries(m, rows, 0, rows->count, visitors->form,
+            agree(t, rows ? place_queries(m, rows, 0, rows->count, queries->form,
                                           &(probing){.probes = SAMPLE_PROBES, .margin = INFINITY}, 1, &batch)
                           : out_of_memory());
         for (size_t q = 0; q < batch.count && status == DIBIT_OK; q++)
             for (size_t p = 0;
                  p < query_facts_at(&batch, q)->probe_count && query_facts_at(&batch, q)->state == ROW_USABLE;
                  p++)
-                l->visits[query_probes_at(&batch, q)[p]]++;
+                l->probed[query_probes_at(&batch, q)[p]]++;
     }
     query_batch_free(&batch);
-    team_sum_each(t, l->visits, l->cells);
+    team_sum_each(t, l->probed, l->cells);
     return status;
 }
 
 static double pairs_in(const loader *l, size_t cell)
 {
     return l->sizes[cell]
-               ? (double)(l->distinct[cell] + VISIT_COST_IN_ROWS) * ((double)l->visits[cell] + 1e-3)
+               ? (double)(l->distinct[cell] + PROBE_COST_IN_ROWS) * ((double)l->probed[cell] + 1e-3)
                : 0;
 }
 
@@ -254,7 +254,7 @@ static dibit_status start(loader *l, uint64_t budget)
     l->cells = max_size(s->model->cell_count, 1);
     l->sizes = pool_take(&l->memory, l->cells, sizeof(uint64_t));
     l->distinct = pool_take(&l->memory, l->cells, sizeof(uint64_t));
-    l->visits = pool_take(&l->memory, l->cells, sizeof(uint64_t));
+    l->probed = pool_take(&l->memory, l->cells, sizeof(uint64_t));
     l->next = pool_take(&l->memory, l->cells, sizeof(uint64_t));
     l->radii = pool_take(&l->memory, l->cells, sizeof(float));
     s->cell_starts = pool_take(&s->memory, l->cells + 1, sizeof(uint64_t));
@@ -278,7 +278,7 @@ static dibit_status open_pages(loader *l, uint64_t budget)
                       rows, budget, l->job->options.scratch);
 }
 
-dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *visitors,
+dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *queries,
                         uint64_t budget, shard *s)
 {
     team *t = j->team;
@@ -292,7 +292,7 @@ dibit_status shard_load(job *j, const model *m, const shard_columns *from, const
     job_phase(j, "load");
     dibit_status status = agree(t, start(&l, budget));
     if (status == DIBIT_OK) status = count_cells(&l);
-    if (status == DIBIT_OK && visitors && l.cells > 1 && t->size > 1) status = sample_visits(&l, visitors);
+    if (status == DIBIT_OK && queries && l.cells > 1 && t->size > 1) status = sample_probes(&l, queries);
     if (status == DIBIT_OK) cut_by_work(&l);
     if (status == DIBIT_OK) status = agree(t, open_pages(&l, budget));
     if (status == DIBIT_OK) status = deal_rows(&l);

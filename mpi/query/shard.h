@@ -9,8 +9,8 @@
 #include "search/pages.h"
 #include "search/queries.h"
 
-/* A visit to a cell costs about as much as scanning this many more rows. */
-enum { VISIT_COST_IN_ROWS = 64 };
+/* A routed query to a cell costs about as much as scanning this many more rows. */
+enum { PROBE_COST_IN_ROWS = 64 };
 
 /* Rows to search for: vectors, or records of the searched model. */
 typedef struct {
@@ -45,9 +45,9 @@ typedef struct {
     bool postings;
 } shard_columns;
 
-/* Collective. A sample of `visitors` tells how much each cell will be searched; NULL
+/* Collective. A sample of `queries` tells how much each cell will be searched; NULL
  * is for an exact search, which reads all rows alike. `s` must not move afterwards. */
-dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *visitors,
+dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *queries,
                         uint64_t budget, shard *s);
 /* Local. The rows that an exact search must look at, for a query of that length whose keys stay within
  * `limit`. */

@@ -9,8 +9,8 @@
 enum { RERANKED_ROW_BYTES = 8192 };
 
 /* For a threshold that no sample can tune. */
-#define SAFE_OPTIMISM 3.0F
-#define SAFE_REACH 3.0F
+#define SAFE_ERROR_MARGIN 3.0F
+#define SAFE_PROBE_RADIUS 3.0F
 
 void set_depth(uint32_t top, uint32_t depth, search_plan *plan)
 {
@@ -41,7 +41,7 @@ dibit_status outline_plan(const dibit_options *o, const model *m, bool has_vecto
     if (o->depth && o->depth < goal->top)
         return fail_usage("--depth is %u, but must be at least --top, which is %u", o->depth, goal->top);
 
-    *plan = (search_plan){.estimator = o->estimator, .reach = INFINITY, .probes = o->probes};
+    *plan = (search_plan){.estimator = o->estimator, .probe_radius = INFINITY, .probes = o->probes};
     plan->refine = o->exact || o->refine == DIBIT_YES ||
                    (o->refine == DIBIT_AUTO && has_vectors && o->keep_vectors != DIBIT_NO && !paper);
     plan->exact = plan->refine && options_recall(o) == 1 && !o->probes && !o->depth;
@@ -55,9 +55,9 @@ dibit_status outline_plan(const dibit_options *o, const model *m, bool has_vecto
                    (o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN && !plan->exact);
     if (plan->probes) plan->probes = (uint32_t)min_size(plan->probes, most_probes(m));
     if (o->depth || (!cells && !plan->refine)) set_depth(goal->top, o->depth, plan);
-    if (!plan->refine) plan->optimism = cells ? SAFE_OPTIMISM / 2 : 0.01F;
+    if (!plan->refine) plan->error_margin = cells ? SAFE_ERROR_MARGIN / 2 : 0.01F;
     if (as_printed(o, m) && !cells && !plan->probes) plan->probes = m->table_count;
-    if (o->probes && plan->refine) plan->optimism = SAFE_OPTIMISM;
+    if (o->probes && plan->refine) plan->error_margin = SAFE_ERROR_MARGIN;
     return DIBIT_OK;
 }
 
@@ -88,7 +88,7 @@ static dibit_status draw(const calibration *c, search_goal goal, unsigned part, 
 {
     const sample_sources *from = c->sources;
     if (!from->rows)
-        return sample_witness(c->searcher, &goal, from->witness, from->coded_queries, part, parts, sample);
+        return sample_stored_truth(c->searcher, &goal, from->truth, from->coded_queries, part, parts, sample);
     column *vectors = from->queries;
     if (!vectors || (vectors != from->rows && vectors->count < parts * c->size)) {
         if (vectors && part + 1 == parts)
@@ -131,9 +131,9 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
     if (!plan->probes) plan->probes = most_plan_probes(c->searcher->shard->model, plan);
     if (!plan->depth) set_depth(goal.top, 4 * goal.top, plan);
-    if (!c->goal.top && has_reach(c->searcher->shard->model) && !c->job->options.probes)
-        plan->reach = SAFE_REACH;
-    if (plan->refine) plan->optimism = SAFE_OPTIMISM;
+    if (!c->goal.top && has_probe_radius(c->searcher->shard->model) && !c->job->options.probes)
+        plan->probe_radius = SAFE_PROBE_RADIUS;
+    if (plan->refine) plan->error_margin = SAFE_ERROR_MARGIN;
     sample_free(&sample);
     return status;
 }
@@ -145,7 +145,7 @@ static dibit_status tune(calibration *c, double target, bool may_be_exact, searc
     const bool telling = sample.answered >= FEWEST_ANSWERED;
     if (status == DIBIT_OK && telling)
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
-    /* A witness knows only so many neighbours; a longer list gets as much more depth. */
+    /* A ground-truth sample knows only so many neighbours; a longer list gets as much more depth. */
     if (status == DIBIT_OK && telling && sample.goal.top < c->goal.top && !c->job->options.depth)
         set_depth(c->goal.top, (uint32_t)((uint64_t)plan->depth * c->goal.top / sample.goal.top), plan);
     sample_free(&sample);
@@ -281,7 +281,7 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
                      .goal = *goal,
                      .outline = *plan,
                      .size = recall_sample_size(goal, sources->query_count, target)};
-    const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->optimism == 0);
+    const bool tuned = !plan->probes || (goal->top ? !plan->depth : plan->error_margin == 0);
     const bool aimed = o->recall != 0 || !(o->probes || o->depth || as_printed(o, m));
     const bool may_be_exact = plan->refine && !o->probes && !o->depth && !o->estimator_named &&
                               (m->table_count || !plan->code_queries);

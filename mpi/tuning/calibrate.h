@@ -11,7 +11,7 @@ enum { FEWEST_ANSWERED = 20, STAND_IN_TOP = 3 };
 typedef struct {
     column *queries; /* the vectors that will be searched for; NULL where they are not known */
     column *rows;    /* the searched rows' vectors; NULL where the index keeps none */
-    const witness *witness;
+    const truth_sample *truth;
     uint64_t query_count;  /* UINT64_MAX where it is not known */
     column *coded_queries; /* the index's own records, where it is joined with itself and keeps no vectors */
     column *query_labels, *row_labels; /* needed for a match */
@@ -34,7 +34,7 @@ dibit_status announce_exact(job *j, searcher *s, const search_goal *goal, const 
 #define RERANKED_SHARE 0.6
 
 /* Whether a threshold is a distance between points, so that it limits which cells can hold a pair. */
-static inline bool has_reach(const model *m)
+static inline bool has_probe_radius(const model *m)
 {
     return m->cell_count && m->metric != DIBIT_INNER_PRODUCT;
 }

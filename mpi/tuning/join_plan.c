@@ -169,7 +169,7 @@ static dibit_status examine_pairs(join_tuner *t, pair_rows *r)
             while (((const join_row *)(r->queries.data + query * width))->exact.id != pair->query) query++;
             const routed_row a = {query_buckets + query * most[QUERIES], most[QUERIES], shares[QUERIES]},
                              b = {member_buckets + i * most[MEMBERS], most[MEMBERS], shares[MEMBERS]};
-            t->facts[taken[i]].bucket_effort = meeting_effort(&a, &b);
+            t->facts[taken[i]].bucket_effort = collision_effort(&a, &b);
             if (rows->space.projected)
                 weigh_tails(t, taken[i], (const join_row *)(r->queries.data + query * width),
                             (const join_row *)(run + i * members->width), spare);

@@ -239,12 +239,12 @@ dibit_status find_truth(join_rows *rows, const truth_request *request, join_trut
     return status;
 }
 
-dibit_status adopt_truth(const witness *stored, const truth_request *request, join_truth *truth)
+dibit_status adopt_truth(const truth_sample *stored, const truth_request *request, join_truth *truth)
 {
-    const uint32_t top = (uint32_t)min_size(request->top, WITNESS_DEPTH);
-    dibit_status status = allocate_truth(truth, top, stored->rows.count, top ? top : WITNESS_DEPTH);
+    const uint32_t top = (uint32_t)min_size(request->top, TRUTH_DEPTH);
+    dibit_status status = allocate_truth(truth, top, stored->rows.count, top ? top : TRUTH_DEPTH);
     for (size_t i = 0; i < truth->count && status == DIBIT_OK; i++) {
-        const neighbor *list = (const neighbor *)stored->neighbors.data + i * WITNESS_DEPTH;
+        const neighbor *list = (const neighbor *)stored->neighbors.data + i * TRUTH_DEPTH;
         uint32_t listed = 0;
         while (listed < truth->width && list[listed].id != NO_ROW && list[listed].key <= request->limit)
             listed++;

@@ -44,9 +44,9 @@ typedef struct {
 
 /* Searches every member for the sample, in one pass. */
 dibit_status find_truth(join_rows *rows, const truth_request *request, join_truth *truth);
-/* Local. Takes the sample from a stored one, which knows WITNESS_DEPTH neighbours of each row, by plain keys.
+/* Local. Takes the sample from a stored one, which knows TRUTH_DEPTH neighbours of each row, by plain keys.
  */
-dibit_status adopt_truth(const witness *stored, const truth_request *request, join_truth *truth);
+dibit_status adopt_truth(const truth_sample *stored, const truth_request *request, join_truth *truth);
 /* Local. */
 void join_truth_free(join_truth *truth);
 

@@ -45,8 +45,8 @@ static dibit_status raise_effort(job *j, searcher *s, const search_goal *goal, l
     plan->exact = needed.exact || !reached;
     plan->probes = (uint32_t)fmin(fmax(ceil(LEAST_RAISE * plan->probes), needed.probes),
                                   most_plan_probes(s->shard->model, plan));
-    plan->reach = fmaxf((float)LEAST_RAISE * plan->reach, needed.reach);
-    plan->optimism = fmaxf(plan->optimism, needed.optimism);
+    plan->probe_radius = fmaxf((float)LEAST_RAISE * plan->probe_radius, needed.probe_radius);
+    plan->error_margin = fmaxf(plan->error_margin, needed.error_margin);
     if (goal->top) set_depth(goal->top, (uint32_t)fmax(ceil(LEAST_RAISE * plan->depth), needed.depth), plan);
     job_say(j, DIBIT_EVENT_NOTE, "%llu checked queries got a recall of %.2f, so the effort is raised%s",
             (unsigned long long)l->sample.size, l->recent.recall, plan->exact ? ", to an exact search" : "");

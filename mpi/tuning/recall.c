@@ -87,7 +87,7 @@ dibit_status sample_search(searcher *s, recall_sample *sample)
     dibit_status status = DIBIT_OK;
     if (goal->top && cells > 1 && s->shard->rows) {
         const search_plan scouting = {.probes = (uint32_t)min_size(SCOUTED_CELLS, cells),
-                                      .reach = INFINITY,
+                                      .probe_radius = INFINITY,
                                       .depth = 2 * goal->top,
                                       .refine = true};
         buffer_resize(&limits, queries.count * sizeof(float));
@@ -157,12 +157,12 @@ dibit_status sample_split(team *t, const recall_sample *whole, recall_sample hal
     return agree(t, status);
 }
 
-static dibit_status add_witness(const witness *w, size_t row, float limit, recall_sample *sample)
+static dibit_status add_truth_sample(const truth_sample *w, size_t row, float limit, recall_sample *sample)
 {
     const search_goal *goal = &sample->goal;
-    const neighbor *list = (const neighbor *)w->neighbors.data + row * WITNESS_DEPTH;
+    const neighbor *list = (const neighbor *)w->neighbors.data + row * TRUTH_DEPTH;
     size_t listed = 0;
-    while (listed < WITNESS_DEPTH && list[listed].id != NO_ROW && list[listed].key <= limit &&
+    while (listed < TRUTH_DEPTH && list[listed].id != NO_ROW && list[listed].key <= limit &&
            (!goal->top || listed < goal->top || list[listed].key == list[goal->top - 1].key))
         listed++;
     rows_append_from(&sample->rows, &w->rows, row, 1);
@@ -171,17 +171,18 @@ static dibit_status add_witness(const witness *w, size_t row, float limit, recal
     return add_truth(sample, list, listed, goal->top ? min_size(listed, goal->top) : listed, 0);
 }
 
-dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, column *records,
-                            unsigned part, unsigned parts, recall_sample *sample)
+dibit_status sample_stored_truth(searcher *s, const search_goal *goal, const truth_sample *w, column *records,
+                                 unsigned part, unsigned parts, recall_sample *sample)
 {
     const size_t size = w->rows.count / parts;
     const turn own = team_turn(s->team, 0, size, size);
-    *sample = (recall_sample){.goal = {(uint32_t)min_size(goal->top, WITNESS_DEPTH), goal->limit, PAIR_OTHERS,
+    *sample = (recall_sample){.goal = {(uint32_t)min_size(goal->top, TRUTH_DEPTH), goal->limit, PAIR_OTHERS,
                                        false, DIBIT_MATCH_ANY},
                               .rows = {.shape = w->rows.shape}};
     dibit_status status = DIBIT_OK;
     for (size_t i = own.first; i < own.end && status == DIBIT_OK; i++)
-        status = add_witness(w, i * parts + part, plain_key(s->shard->model->metric, goal->limit), sample);
+        status =
+            add_truth_sample(w, i * parts + part, plain_key(s->shard->model->metric, goal->limit), sample);
     status = agree(s->team, status);
     sample->form = records ? QUERY_RECORDS : QUERY_VECTORS;
     if (status == DIBIT_OK && records)
@@ -227,7 +228,7 @@ static dibit_status count_hits(void *context, const searcher *s, size_t done)
         m->sums.probes += query_facts_at(&s->batch, slot)->probe_count;
     }
     for (size_t i = 0; s->plan->by_terms && !s->plan->exact && i < s->shortlists.count; i++)
-        m->sums.candidates += s->shortlists.letters[i].letter->count;
+        m->sums.candidates += s->shortlists.messages[i].head->count;
     return DIBIT_OK;
 }
 

@@ -40,10 +40,10 @@ dibit_status sample_search(searcher *s, recall_sample *sample);
 dibit_status sample_extend(team *t, recall_sample *sample, const recall_sample *more);
 /* Deals a sample of one part into the two that `parts` 2 would give. One exact search costs less than two. */
 dibit_status sample_split(team *t, const recall_sample *whole, recall_sample halves[2]);
-/* Draws from an index's witness, for top-T up to its depth. Where the real queries are `records`, the
- * sample's are too, since a code finds less than its vector does. */
-dibit_status sample_witness(searcher *s, const search_goal *goal, const witness *w, column *records,
-                            unsigned part, unsigned parts, recall_sample *sample);
+/* Draws from an index's ground-truth sample, for top-T up to its depth. Where the real queries are `records`,
+ * the sample's are too, since a code finds less than its vector does. */
+dibit_status sample_stored_truth(searcher *s, const search_goal *goal, const truth_sample *w, column *records,
+                                 unsigned part, unsigned parts, recall_sample *sample);
 dibit_status measure_recall(searcher *s, const recall_sample *sample, const search_plan *plan,
                             recall_measure *measure);
 /* Local. Counts a query that has `wanted` true pairs. */

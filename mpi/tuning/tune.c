@@ -5,13 +5,13 @@
 #include "tuning/calibrate.h"
 #include "tuning/cost.h"
 
-typedef enum { AXIS_PROBES, AXIS_REACH, AXIS_DEPTH, AXES } axis;
+typedef enum { AXIS_PROBES, AXIS_RADIUS, AXIS_DEPTH, AXES } axis;
 
 enum { HALVINGS = 3, MOST_STEPS = 40, MOST_DEPTH = 8192, HASHED_PATIENCE = 20, CHEAP_QUERY = 1000000 };
 
 #define GROWTH 1.5
-#define MOST_OPTIMISM 8.0
-#define MOST_REACH 1000.0
+#define MOST_ERROR_MARGIN 8.0
+#define MOST_PROBE_RADIUS 1000.0
 #define LEAST_GAIN 0.001
 
 typedef struct {
@@ -34,16 +34,16 @@ static dibit_status run(const tuning *t, trial *tried)
     search_plan *plan = &tried->plan;
     const uint32_t top = t->sample->goal.top;
     if (t->free[AXIS_PROBES]) plan->probes = (uint32_t)ceil(tried->settings[AXIS_PROBES]);
-    if (t->free[AXIS_REACH]) plan->reach = (float)tried->settings[AXIS_REACH];
+    if (t->free[AXIS_RADIUS]) plan->probe_radius = (float)tried->settings[AXIS_RADIUS];
     if (t->free[AXIS_DEPTH] && top) set_depth(top, (uint32_t)tried->settings[AXIS_DEPTH], plan);
-    if (t->free[AXIS_DEPTH] && !top) plan->optimism = (float)tried->settings[AXIS_DEPTH];
+    if (t->free[AXIS_DEPTH] && !top) plan->error_margin = (float)tried->settings[AXIS_DEPTH];
     dibit_status status = measure_recall(t->searcher, t->sample, plan, &tried->measure);
     if (status != DIBIT_OK) return status;
     tried->cost =
         scan_cost(t->searcher->shard, plan, tried->measure.probes,
                   plan->by_terms ? tried->measure.sums.candidates / (double)max_size(t->sample->size, 1)
                   : top          ? plan->depth
-                                 : 4 * exp((double)plan->optimism));
+                                 : 4 * exp((double)plan->error_margin));
     return job_check_stop(t->job);
 }
 
@@ -62,7 +62,8 @@ static bool suffices(const tuning *t, const trial *tried)
 static double raised(const tuning *t, axis a, double setting, double by)
 {
     if (a == AXIS_DEPTH && !t->sample->goal.top) return fmin(setting + log(by) * 1.5, t->most[a]);
-    return fmin(a == AXIS_REACH ? setting * sqrt(by) : ceil(setting * (a == AXIS_DEPTH ? pow(by, 0.75) : by)),
+    return fmin(a == AXIS_RADIUS ? setting * sqrt(by)
+                                 : ceil(setting * (a == AXIS_DEPTH ? pow(by, 0.75) : by)),
                 t->most[a]);
 }
 
@@ -105,12 +106,12 @@ static trial starting_point(tuning *t, const search_plan *plan)
     const model *m = t->searcher->shard->model;
     const uint32_t top = t->sample->goal.top;
     t->free[AXIS_PROBES] = !plan->probes;
-    t->free[AXIS_DEPTH] = top ? !plan->depth : plan->optimism == 0;
-    t->free[AXIS_REACH] = !plan->probes && !top && has_reach(m) && !plan->by_terms;
+    t->free[AXIS_DEPTH] = top ? !plan->depth : plan->error_margin == 0;
+    t->free[AXIS_RADIUS] = !plan->probes && !top && has_probe_radius(m) && !plan->by_terms;
     t->most[AXIS_PROBES] = most_plan_probes(m, plan);
-    t->most[AXIS_REACH] = MOST_REACH;
-    t->most[AXIS_DEPTH] =
-        top ? fmin(MOST_DEPTH + 8.0 * top, (double)max_size(t->searcher->shard->rows, top)) : MOST_OPTIMISM;
+    t->most[AXIS_RADIUS] = MOST_PROBE_RADIUS;
+    t->most[AXIS_DEPTH] = top ? fmin(MOST_DEPTH + 8.0 * top, (double)max_size(t->searcher->shard->rows, top))
+                              : MOST_ERROR_MARGIN;
     /* Small steps from far below would only cost time. */
     const double effort = fmin(fmax(0.12 / (1.001 - t->target), 0.5), 4);
     return (trial){.plan = *plan,

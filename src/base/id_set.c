@@ -96,10 +96,10 @@ dibit_status rows_erase(row_block *rows, uint64_t first, const id_set *set, bool
     for (size_t i = 0; i < count; i++)
         if (!id_set_has(set, first + i)) rows_append_from(&made, rows, i, 1);
     const dibit_status status = take_over(rows, made);
-    return status == DIBIT_OK && blank ? rows_spread(rows, first, count, set) : status;
+    return status == DIBIT_OK && blank ? rows_fill_gaps(rows, first, count, set) : status;
 }
 
-dibit_status rows_spread(row_block *rows, uint64_t first, size_t count, const id_set *set)
+dibit_status rows_fill_gaps(row_block *rows, uint64_t first, size_t count, const id_set *set)
 {
     if (rows->count == count) return DIBIT_OK;
     const size_t width = shape_width(rows->shape);

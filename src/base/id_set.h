@@ -40,6 +40,6 @@ static inline bool id_set_has(const id_set *set, uint64_t id)
 /* `rows` have the ids from `first`. Those in `set` are taken out of them, or with `blank` emptied. */
 dibit_status rows_erase(row_block *rows, uint64_t first, const id_set *set, bool blank);
 /* The reverse of taking out: `rows` become `count`, with empty ones for the ids in `set`. */
-dibit_status rows_spread(row_block *rows, uint64_t first, size_t count, const id_set *set);
+dibit_status rows_fill_gaps(row_block *rows, uint64_t first, size_t count, const id_set *set);
 
 #endif

@@ -16,7 +16,7 @@ static void make_grid(likelihood_grid *grid)
     for (int i = 0; i <= MIDDLE; i++) {
         grid->rho[MIDDLE - i] = (float)-tanh(grid_z(i));
         grid->rho[MIDDLE + i] = (float)tanh(grid_z(i));
-        grid->reach[MIDDLE - i] = grid->reach[MIDDLE + i] = (float)(grid_z(i + 1) - grid_z(i));
+        grid->half_width[MIDDLE - i] = grid->half_width[MIDDLE + i] = (float)(grid_z(i + 1) - grid_z(i));
     }
 }
 
@@ -44,7 +44,7 @@ static interpolation make_interpolation(void)
 
 static double node_rho(const interpolation *fit, const likelihood_grid *grid, int point, int node)
 {
-    return tanh(atanh((double)grid->rho[point]) + fit->nodes[node] * grid->reach[point]);
+    return tanh(atanh((double)grid->rho[point]) + fit->nodes[node] * grid->half_width[point]);
 }
 
 /* Adds one node's share to each cell's polynomial. The slope by z is the slope by rho x (1 - rho^2). */

@@ -1,9 +1,9 @@
 /* Without VNNI, x86 scans codes by table look-up, which does twice the work of a multiply-add. A member's two
- * dimensions are four bits, and a visitor's two coarse values pick a 16-byte table of the four bits' dot
+ * dimensions are four bits, and a query's two coarse values pick a 16-byte table of the four bits' dot
  * product with them.
  *
  * A table's entries are y x level for y >= 0 and |y| x (3 - level) otherwise. They are never negative, and 32
- * dimensions add up to at most 3 x COARSE_SUM = 255, so they are summed in bytes. The visitor's `sum` is that
+ * dimensions add up to at most 3 x COARSE_SUM = 255, so they are summed in bytes. The query's `sum` is that
  * of |y|, which makes the centred product exactly the reference's. */
 #ifndef DIBIT_KERNELS_CODE_TABLES_H
 #define DIBIT_KERNELS_CODE_TABLES_H

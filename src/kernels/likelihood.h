@@ -32,7 +32,7 @@ enum {
 
 /* Around point j, z = atanh(rho[j]) + x x reach[j], for x in [-1, 1]. */
 typedef struct {
-    float rho[GRID_POINTS], reach[GRID_POINTS];
+    float rho[GRID_POINTS], half_width[GRID_POINTS];
 } likelihood_grid;
 
 typedef struct {

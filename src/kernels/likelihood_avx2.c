@@ -118,7 +118,7 @@ static inline __m256 both_empty(const pair_counts *counts, size_t first, int a, 
 
 static __m256 peaks(const pair_counts *counts, const pair_hills *hills, size_t first, __m256 x)
 {
-    __m256 d = _mm256_mul_ps(x, _mm256_load_ps(hills->reach + first)), square = _mm256_mul_ps(d, d);
+    __m256 d = _mm256_mul_ps(x, _mm256_load_ps(hills->half_width + first)), square = _mm256_mul_ps(d, d);
     __m256 centre = _mm256_load_ps(hills->rho + first), fifteen = _mm256_set1_ps(15);
     __m256 above = _mm256_mul_ps(d, _mm256_add_ps(square, fifteen));
     __m256 below = _mm256_fmadd_ps(square, _mm256_set1_ps(6), fifteen);
@@ -160,7 +160,7 @@ static inline __m256i query_bins(const float *query, __m256 scale)
 }
 
 /* All ones in the lanes whose bit is set, among 16 bits of a plane from projection j on. */
-static inline __m256i spread_bits(const uint64_t *plane, size_t j)
+static inline __m256i expand_bits(const uint64_t *plane, size_t j)
 {
     const __m256i bit =
         _mm256_setr_epi16(1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, INT16_MIN);
@@ -177,8 +177,8 @@ static size_t list_cells(const one_sided_table *table, const float *query, const
     size_t j = 0;
     for (; j + 16 <= projections; j += 16) {
         __m256i bins = _mm256_packs_epi32(query_bins(query + j, scale), query_bins(query + j + 8, scale));
-        bins = _mm256_xor_si256(_mm256_permute4x64_epi64(bins, 0xD8), spread_bits(code, j));
-        __m256i large = _mm256_and_si256(spread_bits(magnitudes, j), _mm256_set1_epi16(2 * QUERY_BINS));
+        bins = _mm256_xor_si256(_mm256_permute4x64_epi64(bins, 0xD8), expand_bits(code, j));
+        __m256i large = _mm256_and_si256(expand_bits(magnitudes, j), _mm256_set1_epi16(2 * QUERY_BINS));
         __m256i cell = _mm256_or_si256(_mm256_and_si256(bins, _mm256_set1_epi16(2 * QUERY_BINS - 1)), large);
         _mm256_storeu_si256((__m256i *)(cells + j), _mm256_mullo_epi16(cell, _mm256_set1_epi16(CELL_SCALE)));
     }

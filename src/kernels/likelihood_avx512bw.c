@@ -154,7 +154,7 @@ static inline __mmask16 both_empty(const pair_counts *counts, size_t first, int 
 
 static __m512 peaks(const pair_counts *counts, const pair_hills *hills, size_t first, __m512 x)
 {
-    __m512 d = _mm512_mul_ps(x, _mm512_load_ps(hills->reach + first)), square = _mm512_mul_ps(d, d);
+    __m512 d = _mm512_mul_ps(x, _mm512_load_ps(hills->half_width + first)), square = _mm512_mul_ps(d, d);
     __m512 centre = _mm512_load_ps(hills->rho + first), fifteen = _mm512_set1_ps(15);
     __m512 above = _mm512_mul_ps(d, _mm512_add_ps(square, fifteen));
     __m512 below = _mm512_fmadd_ps(square, _mm512_set1_ps(6), fifteen);

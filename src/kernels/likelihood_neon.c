@@ -107,7 +107,7 @@ static float32x4_t maximise_four(const pair_table *table, const pair_counts *cou
     const float32x4x4_t slope[2] = {slope_terms(table, counts, first, points, 0),
                                     slope_terms(table, counts, first, points, 4)};
 
-    float32x4_t d = vmulq_f32(find_roots(slope), pick_four(table->grid.reach, points)),
+    float32x4_t d = vmulq_f32(find_roots(slope), pick_four(table->grid.half_width, points)),
                 square = vmulq_f32(d, d);
     float32x4_t centre = pick_four(table->grid.rho, points), fifteen = vdupq_n_f32(15);
     float32x4_t above = vmulq_f32(d, vaddq_f32(square, fifteen)), below = vfmaq_n_f32(fifteen, square, 6);
@@ -134,7 +134,7 @@ static inline int16x4_t query_bins(const float *query, float scale)
 }
 
 /* All ones in the lanes whose bit is set, among 8 bits of a plane from projection j on. */
-static inline uint16x8_t spread_bits(const uint64_t *plane, size_t j)
+static inline uint16x8_t expand_bits(const uint64_t *plane, size_t j)
 {
     static const uint16_t lane_bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
     return vtstq_u16(vdupq_n_u16((uint16_t)(plane[j / 64] >> j % 64)), vld1q_u16(lane_bits));
@@ -148,9 +148,9 @@ static size_t list_cells(const one_sided_table *table, const float *query, const
     size_t j = 0;
     for (; j + 8 <= projections; j += 8) {
         int16x8_t bins = vcombine_s16(query_bins(query + j, scale), query_bins(query + j + 4, scale));
-        uint16x8_t cell = vandq_u16(veorq_u16(vreinterpretq_u16_s16(bins), spread_bits(code, j)),
+        uint16x8_t cell = vandq_u16(veorq_u16(vreinterpretq_u16_s16(bins), expand_bits(code, j)),
                                     vdupq_n_u16(2 * QUERY_BINS - 1));
-        cell = vorrq_u16(cell, vandq_u16(spread_bits(magnitudes, j), vdupq_n_u16(2 * QUERY_BINS)));
+        cell = vorrq_u16(cell, vandq_u16(expand_bits(magnitudes, j), vdupq_n_u16(2 * QUERY_BINS)));
         vst1q_u16(cells + j, vmulq_n_u16(cell, CELL_SCALE));
     }
     return list_last_cells(table, query, code, j, projections, cells);

@@ -105,7 +105,7 @@ static inline float find_peak(const likelihood_grid *grid, size_t point, const f
         x = next >= low && next <= high ? next : (low + high) * 0.5F;
     }
     /* tanh(z + d) by the addition formula, with tanh(d) = above / below from Pade's approximation. */
-    float d = x * grid->reach[point], square = d * d, rho = grid->rho[point];
+    float d = x * grid->half_width[point], square = d * d, rho = grid->rho[point];
     float above = d * (square + 15), below = fmaf(square, 6, 15);
     return fmaf(rho, below, above) / fmaf(rho, above, below);
 }

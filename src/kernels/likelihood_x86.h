@@ -28,7 +28,7 @@ static inline void store_bits(__m256i four, __m256i fifth, pair_bits *bits, size
 /* What Newton's steps need of a batch, with one pair in each lane. */
 typedef struct {
     _Alignas(64) float slope[SLOPE_TERMS][PAIR_BATCH];
-    float rho[PAIR_BATCH], reach[PAIR_BATCH];
+    float rho[PAIR_BATCH], half_width[PAIR_BATCH];
     int32_t point[PAIR_BATCH];
 } pair_hills;
 
@@ -37,7 +37,7 @@ static inline __m256 pair_slope(const pair_table *table, const pair_counts *coun
 {
     size_t point = (size_t)hills->point[i];
     hills->rho[i] = table->grid.rho[point];
-    hills->reach[i] = table->grid.reach[point];
+    hills->half_width[i] = table->grid.half_width[point];
     __m256 sum = _mm256_mul_ps(_mm256_set1_ps(counts->of[0][i]), _mm256_load_ps(table->slopes[point][0]));
     for (size_t cell = 1; cell < PAIR_CELLS; cell++)
         sum = _mm256_fmadd_ps(_mm256_set1_ps(counts->of[cell][i]), _mm256_load_ps(table->slopes[point][cell]),

@@ -1,4 +1,4 @@
-/* The scan: visitors, as small integers, against a tile of members, with the cut-off tested in registers.
+/* The scan: queries, as small integers, against a tile of members, with the cut-off tested in registers.
  * One kernel serves 2-bit codes, the centres of cells, and the filter of the exact search. */
 #ifndef DIBIT_KERNELS_SCAN_H
 #define DIBIT_KERNELS_SCAN_H
@@ -8,12 +8,12 @@
 #include <stdint.h>
 
 enum {
-    BLOCK_ROWS = 16,    /* members in a block of a tile */
-    CODE_ROWS = 32,     /* a tile of codes is padded to a multiple of this */
-    SCAN_VISITORS = 8,  /* the most visitors in one call */
-    VISITOR_RANGE = 63, /* the largest magnitude of a visitor's value */
-    COARSE_RANGE = 7,   /* the same against codes, whose own noise is three times that of such rounding */
-    COARSE_SUM = 85     /* the most that 32 consecutive coarse magnitudes add up to */
+    BLOCK_ROWS = 16,  /* members in a block of a tile */
+    CODE_ROWS = 32,   /* a tile of codes is padded to a multiple of this */
+    SCAN_QUERIES = 8, /* the most queries in one call */
+    QUERY_RANGE = 63, /* the largest magnitude of a query's value */
+    COARSE_RANGE = 7, /* the same against codes, whose own noise is three times that of such rounding */
+    COARSE_SUM = 85   /* the most that 32 consecutive coarse magnitudes add up to */
 };
 
 /* Where dimension d stands in a scan's order: the order in which bit planes widen to bytes most cheaply. */
@@ -41,7 +41,7 @@ static inline float coarse_step_factor(size_t stride)
     return 1 / (2.6F * sqrtf((float)stride));
 }
 
-/* A tile of codes, whose top level is 3, is made by `widen` and scanned for visitors from `prepare_coarse`.
+/* A tile of codes, whose top level is 3, is made by `widen` and scanned for queries from `prepare_coarse`.
  * Its levels and their values and sums may have any form that gives the reference's keys. */
 typedef struct {
     const uint8_t *levels;                 /* [blocks][stride / 4][BLOCK_ROWS][4], dimensions in scan order */
@@ -56,7 +56,7 @@ typedef struct {
     float step;           /* what one unit of `values` stands for */
     float sum;            /* of `values` */
     float base, tail, cutoff;
-} scan_visitor;
+} scan_query;
 
 typedef struct {
     const int16_t *values; /* [stride] */
@@ -65,27 +65,27 @@ typedef struct {
 
 static inline size_t coarse_space_bytes(size_t stride)
 {
-    return SCAN_VISITORS * stride * (sizeof(float) + 2);
+    return SCAN_QUERIES * stride * (sizeof(float) + 2);
 }
 
-/* The members of one block that passed one visitor's cut-off. */
+/* The members of one block that passed one query's cut-off. */
 typedef struct {
     float keys[BLOCK_ROWS]; /* defined where the mask is set */
-    uint16_t mask, visitor;
+    uint16_t mask, query;
     uint32_t block;
 } scan_hit;
 
 typedef struct {
     /* Rounds the difference point x point_step - centre (one fused operation) to `values`, so that the
-     * largest becomes VISITOR_RANGE. Sets the visitor's values, step and sum, and its base to the squared
+     * largest becomes QUERY_RANGE. Sets the query's values, step and sum, and its base to the squared
      * length of the difference, summed as in dense.h but over 16 lanes. `stride` is a multiple of 32. */
     void (*prepare)(const int16_t *point, float point_step, const float *centre, size_t stride,
-                    int8_t *values, scan_visitor *visitor);
-    /* The same for up to SCAN_VISITORS points, against codes. The step is sqrt(base) x coarse_step_factor, at
+                    int8_t *values, scan_query *query);
+    /* The same for up to SCAN_QUERIES points, against codes. The step is sqrt(base) x coarse_step_factor, at
      * least SMALLEST_STEP, times COARSER until COARSE_SUM holds; differences are multiplied by 1 / step,
      * rounded and clamped. The values lie in `space`. */
     void (*prepare_coarse)(const scan_point *points, size_t count, const float *centre, size_t stride,
-                           void *space, scan_visitor *visitors);
+                           void *space, scan_query *queries);
     /* Widens codes picks[0..count) of `codes`, each [2][words], to the levels of a tile: 0 to 3 from the most
      * negative up. The tile's padding is left undefined. */
     void (*widen)(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
@@ -96,7 +96,7 @@ typedef struct {
      *     key     = fma(centred x step, member's scale, partial)
      * A member passes where key <= cutoff. Writes hits in any order and returns their number. `hits` has room
      * for count x blocks. */
-    size_t (*scan)(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits);
+    size_t (*scan)(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits);
 } scan_kernels;
 
 extern const scan_kernels scan_scalar, scan_avx2, scan_avx512bw, scan_avx512, scan_neon;

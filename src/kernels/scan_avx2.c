@@ -1,9 +1,9 @@
 #include "kernels/scan_x86.h"
 
-enum { GROUP = 4 }; /* visitors that share each load of a block */
+enum { GROUP = 4 }; /* queries that share each load of a block */
 
 static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
-                    int8_t *values, scan_visitor *visitor)
+                    int8_t *values, scan_query *query)
 {
     const __m256 step = _mm256_set1_ps(point_step), sign = _mm256_set1_ps(-0.0F);
     __m256 low = _mm256_setzero_ps(), high = low, largest = _mm256_set1_ps(SMALLEST_SPREAD);
@@ -17,7 +17,7 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
     largest = _mm256_max_ps(largest, _mm256_permute2f128_ps(largest, largest, 1));
     largest = _mm256_max_ps(largest, _mm256_permute_ps(largest, 0x4e));
     largest = _mm256_max_ps(largest, _mm256_permute_ps(largest, 0xb1));
-    const __m256 scale = _mm256_div_ps(_mm256_set1_ps(VISITOR_RANGE), largest);
+    const __m256 scale = _mm256_div_ps(_mm256_set1_ps(QUERY_RANGE), largest);
 
     /* Packing leaves each 128-bit half as a 4 x 4 matrix of bytes; scan order is its transpose. */
     const __m256i transpose = _mm256_setr_epi8(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15, 0, 4, 8,
@@ -41,10 +41,10 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
     __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
     __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
 
-    visitor->values = values;
-    visitor->step = _mm256_cvtss_f32(largest) * (1.0F / VISITOR_RANGE);
-    visitor->sum = (float)_mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_srli_epi64(sum, 32)));
-    visitor->base = _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
+    query->values = values;
+    query->step = _mm256_cvtss_f32(largest) * (1.0F / QUERY_RANGE);
+    query->sum = (float)_mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_srli_epi64(sum, 32)));
+    query->base = _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
 }
 
 INLINE __m256i load_four(const int8_t *values)
@@ -53,8 +53,8 @@ INLINE __m256i load_four(const int8_t *values)
 }
 
 /* Adds `steps` steps of four dimensions to the totals. The sums stay in 16 bits meanwhile, which is the limit
- * on `steps`: each adds up to 2 x top_level x VISITOR_RANGE. */
-INLINE void add_steps(const uint8_t *levels, const scan_visitor *visitors, size_t count, size_t first,
+ * on `steps`: each adds up to 2 x top_level x QUERY_RANGE. */
+INLINE void add_steps(const uint8_t *levels, const scan_query *queries, size_t count, size_t first,
                       size_t steps, __m256i totals[GROUP][2])
 {
     __m256i sums[GROUP][2];
@@ -64,7 +64,7 @@ INLINE void add_steps(const uint8_t *levels, const scan_visitor *visitors, size_
         const __m256i *members = (const __m256i *)(levels + step * 4 * BLOCK_ROWS);
         __m256i low = _mm256_loadu_si256(members), high = _mm256_loadu_si256(members + 1);
         for (size_t v = 0; v < count; v++) {
-            __m256i values = load_four(visitors[v].values + 4 * step);
+            __m256i values = load_four(queries[v].values + 4 * step);
             sums[v][0] = _mm256_add_epi16(sums[v][0], _mm256_maddubs_epi16(low, values));
             sums[v][1] = _mm256_add_epi16(sums[v][1], _mm256_maddubs_epi16(high, values));
         }
@@ -75,7 +75,7 @@ INLINE void add_steps(const uint8_t *levels, const scan_visitor *visitors, size_
                 _mm256_add_epi32(totals[v][half], _mm256_madd_epi16(sums[v][half], _mm256_set1_epi16(1)));
 }
 
-INLINE size_t scan_group(scan_tile tile, const scan_visitor *restrict visitors, size_t first, size_t count,
+INLINE size_t scan_group(scan_tile tile, const scan_query *restrict queries, size_t first, size_t count,
                          size_t span, scan_hit *restrict hits)
 {
     const size_t steps = tile.stride / 4;
@@ -85,30 +85,30 @@ INLINE size_t scan_group(scan_tile tile, const scan_visitor *restrict visitors, 
         __m256i totals[GROUP][2];
         for (size_t v = 0; v < count; v++) totals[v][0] = totals[v][1] = _mm256_setzero_si256();
         for (size_t step = 0; step < steps; step += span)
-            add_steps(levels, visitors + first, count, step, span, totals);
+            add_steps(levels, queries + first, count, step, span, totals);
 #pragma GCC unroll 4
         for (size_t v = 0; v < count; v++)
-            found += test_block(&tile, block, &visitors[first + v], first + v, totals[v],
+            found += test_block(&tile, block, &queries[first + v], first + v, totals[v],
                                 (float)tile.top_level / 2, &hits[found]);
     }
     return found;
 }
 
-INLINE size_t scan_with_span(const scan_tile *tile, const scan_visitor *visitors, size_t count, size_t span,
+INLINE size_t scan_with_span(const scan_tile *tile, const scan_query *queries, size_t count, size_t span,
                              scan_hit *hits)
 {
     size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, visitors, v, GROUP, span, hits + found);
-    if (count & 2) found += scan_group(*tile, visitors, v, 2, span, hits + found);
-    if (count & 1) found += scan_group(*tile, visitors, count - 1, 1, span, hits + found);
+    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, queries, v, GROUP, span, hits + found);
+    if (count & 2) found += scan_group(*tile, queries, v, 2, span, hits + found);
+    if (count & 1) found += scan_group(*tile, queries, count - 1, 1, span, hits + found);
     return found;
 }
 
-static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
-    if (tile->top_level == 3) return scan_codes_avx2(tile, visitors, count, hits);
-    if (tile->top_level == 31) return scan_with_span(tile, visitors, count, 8, hits);
-    return scan_with_span(tile, visitors, count, 2, hits);
+    if (tile->top_level == 3) return scan_codes_avx2(tile, queries, count, hits);
+    if (tile->top_level == 31) return scan_with_span(tile, queries, count, 8, hits);
+    return scan_with_span(tile, queries, count, 2, hits);
 }
 
 const scan_kernels scan_avx2 = {prepare, prepare_coarse_avx2, widen_avx2, scan};

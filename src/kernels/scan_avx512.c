@@ -4,7 +4,7 @@
 
 #include "kernels/scan_avx512.h"
 
-enum { BLOCKS = 2 }; /* that share each load of a visitor's values */
+enum { BLOCKS = 2 }; /* that share each load of a query's values */
 
 /* Held as __m512i, whose lanes are 64-bit, GCC would copy every sum twice in each step. */
 typedef int32_t sixteen_sums __attribute__((vector_size(64)));
@@ -17,9 +17,9 @@ INLINE __m512i coarse_values(const float *differences, __m512 scale)
 }
 
 /* False where some 32 dimensions exceed COARSE_SUM. */
-INLINE bool round_coarsely(const float *differences, size_t stride, int8_t *values, scan_visitor *visitor)
+INLINE bool round_coarsely(const float *differences, size_t stride, int8_t *values, scan_query *query)
 {
-    const __m512 scale = _mm512_set1_ps(1 / visitor->step);
+    const __m512 scale = _mm512_set1_ps(1 / query->step);
     __m512i sums = _mm512_setzero_si512();
     __m128i worst = _mm_setzero_si128();
     for (size_t d = 0; d < stride; d += 32) {
@@ -32,16 +32,16 @@ INLINE bool round_coarsely(const float *differences, size_t stride, int8_t *valu
             _mm_add_epi32(_mm256_castsi256_si128(quarters), _mm256_extracti128_si256(quarters, 1));
         worst = _mm_max_epi32(worst, _mm_add_epi32(halves, _mm_unpackhi_epi64(halves, halves)));
     }
-    visitor->sum = (float)_mm512_reduce_add_epi32(sums);
+    query->sum = (float)_mm512_reduce_add_epi32(sums);
     return _mm_cvtsi128_si32(worst) <= COARSE_SUM;
 }
 
 /* All are measured before any is rounded, so that their square roots overlap. */
 static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
-                           void *space, scan_visitor *visitors)
+                           void *space, scan_query *queries)
 {
     float *differences = space;
-    int8_t *values = (int8_t *)(differences + SCAN_VISITORS * stride);
+    int8_t *values = (int8_t *)(differences + SCAN_QUERIES * stride);
     const float factor = coarse_step_factor(stride);
     for (size_t v = 0; v < count; v++) {
         const int16_t *point = points[v].values;
@@ -52,13 +52,13 @@ static void prepare_coarse(const scan_point *points, size_t count, const float *
             _mm512_storeu_ps(differences + v * stride + d, difference);
         }
         float base = fold(squares), natural = sqrtf(base) * factor;
-        visitors[v] = (scan_visitor){.values = values + v * stride,
-                                     .step = natural > SMALLEST_STEP ? natural : SMALLEST_STEP,
-                                     .base = base};
+        queries[v] = (scan_query){.values = values + v * stride,
+                                  .step = natural > SMALLEST_STEP ? natural : SMALLEST_STEP,
+                                  .base = base};
     }
     for (size_t v = 0; v < count; v++)
-        while (!round_coarsely(differences + v * stride, stride, values + v * stride, &visitors[v]))
-            visitors[v].step *= COARSER;
+        while (!round_coarsely(differences + v * stride, stride, values + v * stride, &queries[v]))
+            queries[v].step *= COARSER;
 }
 
 /* Writes 32 dimensions of a block. A level's high bit is the sign; its low bit is sign == magnitude. */
@@ -94,20 +94,20 @@ static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, si
     }
 }
 
-/* `count` visitors from `first` against `blocks` blocks from `block`, with every sum in a register. */
+/* `count` queries from `first` against `blocks` blocks from `block`, with every sum in a register. */
 INLINE size_t scan_patch(const scan_tile *tile, size_t block, size_t blocks,
-                         const scan_visitor *restrict visitors, size_t first, size_t count,
+                         const scan_query *restrict queries, size_t first, size_t count,
                          scan_hit *restrict hits)
 {
     const uint8_t *levels = tile->levels + block * BLOCK_ROWS * tile->stride;
-    sixteen_sums dots[SCAN_VISITORS * BLOCKS];
+    sixteen_sums dots[SCAN_QUERIES * BLOCKS];
 #pragma GCC unroll 16
     for (size_t i = 0; i < count * blocks; i++) dots[i] = (sixteen_sums){0};
     for (size_t d = 0; d < tile->stride; d += 4) {
 #pragma GCC unroll 16
         for (size_t i = 0; i < count * blocks; i++) {
             int32_t four;
-            memcpy(&four, visitors[first + i / blocks].values + d, sizeof four);
+            memcpy(&four, queries[first + i / blocks].values + d, sizeof four);
             __m512i members = _mm512_loadu_si512(levels + (i % blocks * tile->stride + d) * BLOCK_ROWS);
             dots[i] = (sixteen_sums)_mm512_dpbusd_epi32((__m512i)dots[i], members, _mm512_set1_epi32(four));
         }
@@ -115,29 +115,29 @@ INLINE size_t scan_patch(const scan_tile *tile, size_t block, size_t blocks,
     size_t found = 0;
 #pragma GCC unroll 16
     for (size_t i = 0; i < count * blocks; i++) {
-        found += test_block(tile, block + i % blocks, &visitors[first + i / blocks], first + i / blocks,
+        found += test_block(tile, block + i % blocks, &queries[first + i / blocks], first + i / blocks,
                             (__m512i)dots[i], (float)tile->top_level / 2, &hits[found]);
     }
     return found;
 }
 
-INLINE size_t scan_group(scan_tile tile, const scan_visitor *visitors, size_t first, size_t count,
+INLINE size_t scan_group(scan_tile tile, const scan_query *queries, size_t first, size_t count,
                          scan_hit *hits)
 {
     size_t found = 0, block = 0;
     for (; block + BLOCKS <= tile.blocks; block += BLOCKS)
-        found += scan_patch(&tile, block, BLOCKS, visitors, first, count, hits + found);
-    if (block < tile.blocks) found += scan_patch(&tile, block, 1, visitors, first, count, hits + found);
+        found += scan_patch(&tile, block, BLOCKS, queries, first, count, hits + found);
+    if (block < tile.blocks) found += scan_patch(&tile, block, 1, queries, first, count, hits + found);
     return found;
 }
 
-static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
-    if (count == SCAN_VISITORS) return scan_group(*tile, visitors, 0, SCAN_VISITORS, hits);
+    if (count == SCAN_QUERIES) return scan_group(*tile, queries, 0, SCAN_QUERIES, hits);
     size_t found = 0;
-    if (count & 4) found += scan_group(*tile, visitors, 0, 4, hits);
-    if (count & 2) found += scan_group(*tile, visitors, count & 4, 2, hits + found);
-    if (count & 1) found += scan_group(*tile, visitors, count - 1, 1, hits + found);
+    if (count & 4) found += scan_group(*tile, queries, 0, 4, hits);
+    if (count & 2) found += scan_group(*tile, queries, count & 4, 2, hits + found);
+    if (count & 1) found += scan_group(*tile, queries, count - 1, 1, hits + found);
     return found;
 }
 

@@ -16,13 +16,13 @@
 #endif
 
 void prepare_avx512bw(const int16_t *point, float point_step, const float *centre, size_t stride,
-                      int8_t *values, scan_visitor *visitor);
+                      int8_t *values, scan_query *query);
 /* The scan of codes, in scan_codes_avx512bw.c. */
 void prepare_coarse_avx512bw(const scan_point *points, size_t count, const float *centre, size_t stride,
-                             void *space, scan_visitor *visitors);
+                             void *space, scan_query *queries);
 void widen_avx512bw(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count, size_t stride,
                     uint8_t *levels);
-size_t scan_codes_avx512bw(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits);
+size_t scan_codes_avx512bw(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits);
 
 INLINE __m512 difference_at(const int16_t *point, __m512 step, const float *centre)
 {
@@ -65,20 +65,20 @@ INLINE void gather_word(const uint64_t *const codes[BLOCK_ROWS], size_t word, __
 }
 
 /* Always writes the hit, and counts it only if a member passed: a branch here would often be mispredicted. */
-INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_visitor *visitor, size_t index,
+INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_query *query, size_t index,
                          __m512i dots, float middle, scan_hit *hit)
 {
     size_t member = block * BLOCK_ROWS;
     __m512 centred =
-        _mm512_fmadd_ps(_mm512_set1_ps(visitor->sum), _mm512_set1_ps(-middle), _mm512_cvtepi32_ps(dots));
-    __m512 partial = _mm512_fmadd_ps(
-        _mm512_set1_ps(visitor->tail), _mm512_loadu_ps(tile->tails + member),
-        _mm512_add_ps(_mm512_set1_ps(visitor->base), _mm512_loadu_ps(tile->offsets + member)));
-    __m512 keys = _mm512_fmadd_ps(_mm512_mul_ps(centred, _mm512_set1_ps(visitor->step)),
+        _mm512_fmadd_ps(_mm512_set1_ps(query->sum), _mm512_set1_ps(-middle), _mm512_cvtepi32_ps(dots));
+    __m512 partial =
+        _mm512_fmadd_ps(_mm512_set1_ps(query->tail), _mm512_loadu_ps(tile->tails + member),
+                        _mm512_add_ps(_mm512_set1_ps(query->base), _mm512_loadu_ps(tile->offsets + member)));
+    __m512 keys = _mm512_fmadd_ps(_mm512_mul_ps(centred, _mm512_set1_ps(query->step)),
                                   _mm512_loadu_ps(tile->scales + member), partial);
-    const uint64_t mask = _mm512_cmp_ps_mask(keys, _mm512_set1_ps(visitor->cutoff), _CMP_LE_OQ);
+    const uint64_t mask = _mm512_cmp_ps_mask(keys, _mm512_set1_ps(query->cutoff), _CMP_LE_OQ);
     _mm512_storeu_ps(hit->keys, keys);
-    /* The mask, the visitor and the block, in one store. */
+    /* The mask, the query and the block, in one store. */
     const uint64_t fields = (uint64_t)block << 32 | index << 16 | mask;
     __builtin_memcpy(&hit->mask, &fields, sizeof fields);
     return mask != 0;

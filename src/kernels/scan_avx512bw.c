@@ -2,10 +2,10 @@
 
 #include "kernels/scan_avx512.h"
 
-enum { GROUP = 4, BLOCKS = 2 }; /* visitors and blocks that share their loads */
+enum { GROUP = 4, BLOCKS = 2 }; /* queries and blocks that share their loads */
 
 void prepare_avx512bw(const int16_t *point, float point_step, const float *centre, size_t stride,
-                      int8_t *values, scan_visitor *visitor)
+                      int8_t *values, scan_query *query)
 {
     const __m512 step = _mm512_set1_ps(point_step);
     __m512 squares = _mm512_setzero_ps(), sizes = _mm512_set1_ps(SMALLEST_SPREAD);
@@ -15,7 +15,7 @@ void prepare_avx512bw(const int16_t *point, float point_step, const float *centr
         sizes = _mm512_max_ps(_mm512_abs_ps(difference), sizes);
     }
     const float largest = _mm512_reduce_max_ps(sizes);
-    const __m512 scale = _mm512_set1_ps(VISITOR_RANGE / largest);
+    const __m512 scale = _mm512_set1_ps(QUERY_RANGE / largest);
 
     __m512i sums = _mm512_setzero_si512();
     for (size_t d = 0; d < stride; d += 32) {
@@ -25,16 +25,16 @@ void prepare_avx512bw(const int16_t *point, float point_step, const float *centr
         sums = _mm512_add_epi32(sums, _mm512_add_epi32(a, b));
         _mm256_storeu_si256((__m256i *)(values + d), in_scan_order(a, b));
     }
-    visitor->values = values;
-    visitor->step = largest * (1.0F / VISITOR_RANGE);
-    visitor->sum = (float)_mm512_reduce_add_epi32(sums);
-    visitor->base = fold(squares);
+    query->values = values;
+    query->step = largest * (1.0F / QUERY_RANGE);
+    query->sum = (float)_mm512_reduce_add_epi32(sums);
+    query->base = fold(squares);
 }
 
-/* `count` visitors from `first` against `blocks` blocks from `block`. Sums stay in 16 bits for `span` steps
- * of four dimensions, each of which adds up to 2 x top_level x VISITOR_RANGE. */
+/* `count` queries from `first` against `blocks` blocks from `block`. Sums stay in 16 bits for `span` steps
+ * of four dimensions, each of which adds up to 2 x top_level x QUERY_RANGE. */
 INLINE size_t scan_patch(const scan_tile *tile, size_t block, size_t blocks,
-                         const scan_visitor *restrict visitors, size_t first, size_t count, size_t span,
+                         const scan_query *restrict queries, size_t first, size_t count, size_t span,
                          scan_hit *restrict hits)
 {
     const uint8_t *levels = tile->levels + block * BLOCK_ROWS * tile->stride;
@@ -48,7 +48,7 @@ INLINE size_t scan_patch(const scan_tile *tile, size_t block, size_t blocks,
 #pragma GCC unroll 8
             for (size_t i = 0; i < count * blocks; i++) {
                 int32_t four;
-                memcpy(&four, visitors[first + i / blocks].values + d, sizeof four);
+                memcpy(&four, queries[first + i / blocks].values + d, sizeof four);
                 __m512i terms = _mm512_maddubs_epi16(
                     _mm512_loadu_si512(levels + (i % blocks * tile->stride + d) * BLOCK_ROWS),
                     _mm512_set1_epi32(four));
@@ -65,36 +65,36 @@ INLINE size_t scan_patch(const scan_tile *tile, size_t block, size_t blocks,
     size_t found = 0;
 #pragma GCC unroll 8
     for (size_t i = 0; i < count * blocks; i++)
-        found += test_block(tile, block + i % blocks, &visitors[first + i / blocks], first + i / blocks,
+        found += test_block(tile, block + i % blocks, &queries[first + i / blocks], first + i / blocks,
                             dots[i], (float)tile->top_level / 2, &hits[found]);
     return found;
 }
 
-INLINE size_t scan_group(scan_tile tile, const scan_visitor *visitors, size_t first, size_t count,
-                         size_t span, scan_hit *hits)
+INLINE size_t scan_group(scan_tile tile, const scan_query *queries, size_t first, size_t count, size_t span,
+                         scan_hit *hits)
 {
     size_t found = 0, block = 0;
     for (; block + BLOCKS <= tile.blocks; block += BLOCKS)
-        found += scan_patch(&tile, block, BLOCKS, visitors, first, count, span, hits + found);
-    if (block < tile.blocks) found += scan_patch(&tile, block, 1, visitors, first, count, span, hits + found);
+        found += scan_patch(&tile, block, BLOCKS, queries, first, count, span, hits + found);
+    if (block < tile.blocks) found += scan_patch(&tile, block, 1, queries, first, count, span, hits + found);
     return found;
 }
 
-INLINE size_t scan_with_span(const scan_tile *tile, const scan_visitor *visitors, size_t count, size_t span,
+INLINE size_t scan_with_span(const scan_tile *tile, const scan_query *queries, size_t count, size_t span,
                              scan_hit *hits)
 {
     size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, visitors, v, GROUP, span, hits + found);
-    if (count & 2) found += scan_group(*tile, visitors, v, 2, span, hits + found);
-    if (count & 1) found += scan_group(*tile, visitors, count - 1, 1, span, hits + found);
+    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, queries, v, GROUP, span, hits + found);
+    if (count & 2) found += scan_group(*tile, queries, v, 2, span, hits + found);
+    if (count & 1) found += scan_group(*tile, queries, count - 1, 1, span, hits + found);
     return found;
 }
 
-static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
-    if (tile->top_level == 3) return scan_codes_avx512bw(tile, visitors, count, hits);
-    if (tile->top_level == 31) return scan_with_span(tile, visitors, count, 8, hits);
-    return scan_with_span(tile, visitors, count, 2, hits);
+    if (tile->top_level == 3) return scan_codes_avx512bw(tile, queries, count, hits);
+    if (tile->top_level == 31) return scan_with_span(tile, queries, count, 8, hits);
+    return scan_with_span(tile, queries, count, 2, hits);
 }
 
 const scan_kernels scan_avx512bw = {prepare_avx512bw, prepare_coarse_avx512bw, widen_avx512bw, scan};

@@ -61,12 +61,12 @@ INLINE int choose_tables(const float *differences, size_t stride, float scale, u
 }
 
 void prepare_coarse_avx2(const scan_point *points, size_t count, const float *centre, size_t stride,
-                         void *space, scan_visitor *visitors)
+                         void *space, scan_query *queries)
 {
-    float *differences = space, bases[SCAN_VISITORS], scales[SCAN_VISITORS], steps[SCAN_VISITORS];
-    uint16_t *offsets = (uint16_t *)(differences + SCAN_VISITORS * stride);
-    __m256 eights[SCAN_VISITORS];
-    for (size_t v = 0; v < SCAN_VISITORS; v++)
+    float *differences = space, bases[SCAN_QUERIES], scales[SCAN_QUERIES], steps[SCAN_QUERIES];
+    uint16_t *offsets = (uint16_t *)(differences + SCAN_QUERIES * stride);
+    __m256 eights[SCAN_QUERIES];
+    for (size_t v = 0; v < SCAN_QUERIES; v++)
         eights[v] = v < count ? subtract_centre(&points[v], centre, stride, differences + v * stride)
                               : _mm256_setzero_ps();
     const __m256 base = fold_each(eights);
@@ -83,7 +83,7 @@ void prepare_coarse_avx2(const scan_point *points, size_t count, const float *ce
             steps[v] *= COARSER;
             scales[v] = 1 / steps[v];
         }
-        visitors[v] = (scan_visitor){
+        queries[v] = (scan_query){
             .values = (const int8_t *)offsets, .step = steps[v], .sum = (float)sum, .base = bases[v]};
     }
 }
@@ -114,7 +114,7 @@ INLINE void transpose_bytes(__m256i v[4])
     }
 }
 
-/* Writes 32 dimensions, in the order in which packing leaves a visitor's: of every eight, the first four come
+/* Writes 32 dimensions, in the order in which packing leaves a query's: of every eight, the first four come
  * first. */
 INLINE void widen_planes(__m256i signs[4], __m256i magnitudes[4], uint8_t *out)
 {
@@ -186,16 +186,16 @@ INLINE void add_chunk(const uint8_t *levels, size_t apart, size_t vectors,
     }
 }
 
-/* Scans `vectors` x 32 members from block `block` on, for `count` visitors from `first` on. */
+/* Scans `vectors` x 32 members from block `block` on, for `count` queries from `first` on. */
 INLINE size_t scan_members(const scan_tile *restrict tile, size_t block, size_t vectors,
-                           const scan_visitor *restrict visitors, size_t first, size_t count,
+                           const scan_query *restrict queries, size_t first, size_t count,
                            scan_hit *restrict hits)
 {
     const size_t steps = tile->stride / 2;
     const uint16_t *offsets[GROUP];
     totals all[GROUP][2];
     for (size_t v = 0; v < count; v++) {
-        offsets[v] = (const uint16_t *)visitors[first + v].values;
+        offsets[v] = (const uint16_t *)queries[first + v].values;
         for (size_t r = 0; r < vectors; r++)
             all[v][r] = (totals){_mm256_setzero_si256(), _mm256_setzero_si256()};
     }
@@ -212,28 +212,28 @@ INLINE size_t scan_members(const scan_tile *restrict tile, size_t block, size_t 
                           low = _mm256_set1_epi32(0xffff);
             const __m256i dots[4] = {_mm256_and_si256(even, low), _mm256_and_si256(odd, low),
                                      _mm256_srli_epi32(even, 16), _mm256_srli_epi32(odd, 16)};
-            hit += test_block(tile, block + 2 * r, &visitors[first + v], first + v, dots, 1.5F, hit);
-            hit += test_block(tile, block + 2 * r + 1, &visitors[first + v], first + v, dots + 2, 1.5F, hit);
+            hit += test_block(tile, block + 2 * r, &queries[first + v], first + v, dots, 1.5F, hit);
+            hit += test_block(tile, block + 2 * r + 1, &queries[first + v], first + v, dots + 2, 1.5F, hit);
         }
     }
     return (size_t)(hit - hits);
 }
 
-INLINE size_t scan_group(const scan_tile *tile, const scan_visitor *visitors, size_t first, size_t count,
+INLINE size_t scan_group(const scan_tile *tile, const scan_query *queries, size_t first, size_t count,
                          scan_hit *hits)
 {
     size_t found = 0, block = 0;
     for (; block + 4 <= tile->blocks; block += 4)
-        found += scan_members(tile, block, 2, visitors, first, count, hits + found);
-    if (block < tile->blocks) found += scan_members(tile, block, 1, visitors, first, count, hits + found);
+        found += scan_members(tile, block, 2, queries, first, count, hits + found);
+    if (block < tile->blocks) found += scan_members(tile, block, 1, queries, first, count, hits + found);
     return found;
 }
 
-size_t scan_codes_avx2(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+size_t scan_codes_avx2(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
     const scan_tile members = *tile;
     size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(&members, visitors, v, GROUP, hits + found);
-    for (; v < count; v++) found += scan_group(&members, visitors, v, 1, hits + found);
+    for (; v + GROUP <= count; v += GROUP) found += scan_group(&members, queries, v, GROUP, hits + found);
+    for (; v < count; v++) found += scan_group(&members, queries, v, 1, hits + found);
     return found;
 }

@@ -50,12 +50,12 @@ INLINE int choose_tables(const float *differences, size_t stride, float scale, i
 }
 
 void prepare_coarse_avx512bw(const scan_point *points, size_t count, const float *centre, size_t stride,
-                             void *space, scan_visitor *visitors)
+                             void *space, scan_query *queries)
 {
-    float *differences = space, bases[SCAN_VISITORS], scales[SCAN_VISITORS], steps[SCAN_VISITORS];
-    int32_t *offsets = (int32_t *)(differences + SCAN_VISITORS * stride);
-    __m512 squares[SCAN_VISITORS];
-    for (size_t v = 0; v < SCAN_VISITORS; v++) {
+    float *differences = space, bases[SCAN_QUERIES], scales[SCAN_QUERIES], steps[SCAN_QUERIES];
+    int32_t *offsets = (int32_t *)(differences + SCAN_QUERIES * stride);
+    __m512 squares[SCAN_QUERIES];
+    for (size_t v = 0; v < SCAN_QUERIES; v++) {
         squares[v] = _mm512_setzero_ps();
         if (v >= count) continue;
         const int16_t *values = points[v].values;
@@ -83,7 +83,7 @@ void prepare_coarse_avx512bw(const scan_point *points, size_t count, const float
             steps[v] *= COARSER;
             scales[v] = 1 / steps[v];
         }
-        visitors[v] = (scan_visitor){
+        queries[v] = (scan_query){
             .values = (const int8_t *)offsets, .step = steps[v], .sum = (float)sum, .base = bases[v]};
     }
 }
@@ -110,7 +110,7 @@ INLINE void transpose_bytes(__m512i v[4])
     }
 }
 
-/* Writes 32 dimensions, in the order in which packing leaves a visitor's: four of the first sixteen, then
+/* Writes 32 dimensions, in the order in which packing leaves a query's: four of the first sixteen, then
  * four of the second. */
 INLINE void widen_planes(__m512i signs[4], __m512i magnitudes[4], uint8_t *out)
 {
@@ -182,16 +182,16 @@ INLINE void add_chunk(const uint8_t *levels, size_t apart, size_t vectors,
     }
 }
 
-/* Scans `vectors` x 64 members from block `block` on, for `count` visitors from `first` on. */
+/* Scans `vectors` x 64 members from block `block` on, for `count` queries from `first` on. */
 INLINE size_t scan_members(const scan_tile *restrict tile, size_t block, size_t vectors,
-                           const scan_visitor *restrict visitors, size_t first, size_t count,
+                           const scan_query *restrict queries, size_t first, size_t count,
                            scan_hit *restrict hits)
 {
     const size_t steps = tile->stride / 2;
     const int32_t *offsets[GROUP];
     totals all[GROUP][MOST_VECTORS];
     for (size_t v = 0; v < count; v++) {
-        offsets[v] = (const int32_t *)visitors[first + v].values;
+        offsets[v] = (const int32_t *)queries[first + v].values;
         for (size_t r = 0; r < vectors; r++)
             all[v][r] = (totals){_mm512_setzero_si512(), _mm512_setzero_si512()};
     }
@@ -202,23 +202,23 @@ INLINE size_t scan_members(const scan_tile *restrict tile, size_t block, size_t 
     scan_hit *hit = hits;
 #pragma GCC unroll 1
     for (size_t v = 0; v < count; v++) {
-        const scan_visitor visitor = visitors[first + v];
+        const scan_query query = queries[first + v];
         for (size_t r = 0; r < vectors; r++) {
             const size_t at = block + r * VECTOR_BLOCKS;
             const __m512i odd = all[v][r].odd,
                           even = _mm512_sub_epi16(all[v][r].whole, _mm512_slli_epi16(odd, 8)),
                           low = _mm512_set1_epi32(0xffff);
-            hit += test_block(tile, at, &visitor, first + v, _mm512_and_si512(even, low), 1.5F, hit);
-            hit += test_block(tile, at + 1, &visitor, first + v, _mm512_and_si512(odd, low), 1.5F, hit);
+            hit += test_block(tile, at, &query, first + v, _mm512_and_si512(even, low), 1.5F, hit);
+            hit += test_block(tile, at + 1, &query, first + v, _mm512_and_si512(odd, low), 1.5F, hit);
             if (r + 1 == vectors && at + 2 == tile->blocks) break;
-            hit += test_block(tile, at + 2, &visitor, first + v, _mm512_srli_epi32(even, 16), 1.5F, hit);
-            hit += test_block(tile, at + 3, &visitor, first + v, _mm512_srli_epi32(odd, 16), 1.5F, hit);
+            hit += test_block(tile, at + 2, &query, first + v, _mm512_srli_epi32(even, 16), 1.5F, hit);
+            hit += test_block(tile, at + 3, &query, first + v, _mm512_srli_epi32(odd, 16), 1.5F, hit);
         }
     }
     return (size_t)(hit - hits);
 }
 
-INLINE size_t scan_group(const scan_tile *tile, const scan_visitor *visitors, size_t first, size_t count,
+INLINE size_t scan_group(const scan_tile *tile, const scan_query *queries, size_t first, size_t count,
                          scan_hit *hits)
 {
     size_t found = 0;
@@ -229,21 +229,21 @@ INLINE size_t scan_group(const scan_tile *tile, const scan_visitor *visitors, si
                                                                                       ? left
                                                                                       : MOST_VECTORS;
         if (vectors == 3)
-            found += scan_members(tile, block, 3, visitors, first, count, hits + found);
+            found += scan_members(tile, block, 3, queries, first, count, hits + found);
         else if (vectors == 2)
-            found += scan_members(tile, block, 2, visitors, first, count, hits + found);
+            found += scan_members(tile, block, 2, queries, first, count, hits + found);
         else
-            found += scan_members(tile, block, 1, visitors, first, count, hits + found);
+            found += scan_members(tile, block, 1, queries, first, count, hits + found);
         block += vectors * VECTOR_BLOCKS;
     }
     return found;
 }
 
-size_t scan_codes_avx512bw(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+size_t scan_codes_avx512bw(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
     const scan_tile members = *tile;
     size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(&members, visitors, v, GROUP, hits + found);
-    for (; v < count; v++) found += scan_group(&members, visitors, v, 1, hits + found);
+    for (; v + GROUP <= count; v += GROUP) found += scan_group(&members, queries, v, GROUP, hits + found);
+    for (; v < count; v++) found += scan_group(&members, queries, v, 1, hits + found);
     return found;
 }

@@ -4,7 +4,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
-enum { GROUP = 4 }; /* visitors that share each load of a block */
+enum { GROUP = 4 }; /* queries that share each load of a block */
 
 INLINE float32x4_t difference_at(const int16_t *point, float step, const float *centre)
 {
@@ -60,18 +60,18 @@ INLINE int round_all(scan_point point, const float *centre, size_t stride, float
 }
 
 static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
-                    int8_t *values, scan_visitor *visitor)
+                    int8_t *values, scan_query *query)
 {
     float largest;
-    visitor->base = measure(point, point_step, centre, stride, &largest);
-    visitor->values = values;
-    visitor->step = largest * (1.0F / VISITOR_RANGE);
-    round_all((scan_point){point, point_step}, centre, stride, VISITOR_RANGE / largest, VISITOR_RANGE, values,
-              &visitor->sum);
+    query->base = measure(point, point_step, centre, stride, &largest);
+    query->values = values;
+    query->step = largest * (1.0F / QUERY_RANGE);
+    round_all((scan_point){point, point_step}, centre, stride, QUERY_RANGE / largest, QUERY_RANGE, values,
+              &query->sum);
 }
 
 static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
-                           void *space, scan_visitor *visitors)
+                           void *space, scan_query *queries)
 {
     for (size_t v = 0; v < count; v++) {
         int8_t *values = (int8_t *)space + v * stride;
@@ -79,7 +79,7 @@ static void prepare_coarse(const scan_point *points, size_t count, const float *
         float step = fmaxf(sqrtf(base) * coarse_step_factor(stride), SMALLEST_STEP);
         while (round_all(points[v], centre, stride, 1 / step, COARSE_RANGE, values, &sum) > COARSE_SUM)
             step *= COARSER;
-        visitors[v] = (scan_visitor){.values = values, .step = step, .sum = sum, .base = base};
+        queries[v] = (scan_query){.values = values, .step = step, .sum = sum, .base = base};
     }
 }
 
@@ -121,7 +121,7 @@ INLINE int32x4_t add_sixteen(int32x4_t dots, const uint8_t *levels, int8x16_t va
 }
 
 /* Always writes the hit, and counts it only if a member passed: a branch here would often be mispredicted. */
-INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_visitor *visitor,
+INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_query *query,
                          const int32x4_t dots[4], scan_hit *hit)
 {
     static const uint32_t lane_bits[BLOCK_ROWS] = {1,   2,   4,    8,    16,   32,   64,    128,
@@ -131,22 +131,22 @@ INLINE size_t test_block(const scan_tile *tile, size_t block, const scan_visitor
     for (size_t j = 0; j < 4; j++) {
         size_t member = block * BLOCK_ROWS + 4 * j;
         float32x4_t centred =
-            vaddq_f32(vcvtq_f32_s32(dots[j]), vdupq_n_f32(visitor->sum * ((float)tile->top_level * -0.5F)));
+            vaddq_f32(vcvtq_f32_s32(dots[j]), vdupq_n_f32(query->sum * ((float)tile->top_level * -0.5F)));
         float32x4_t partial =
-            vfmaq_n_f32(vaddq_f32(vdupq_n_f32(visitor->base), vld1q_f32(tile->offsets + member)),
-                        vld1q_f32(tile->tails + member), visitor->tail);
+            vfmaq_n_f32(vaddq_f32(vdupq_n_f32(query->base), vld1q_f32(tile->offsets + member)),
+                        vld1q_f32(tile->tails + member), query->tail);
         float32x4_t keys =
-            vfmaq_f32(partial, vmulq_n_f32(centred, visitor->step), vld1q_f32(tile->scales + member));
+            vfmaq_f32(partial, vmulq_n_f32(centred, query->step), vld1q_f32(tile->scales + member));
         vst1q_f32(hit->keys + 4 * j, keys);
         passed = vorrq_u32(
-            passed, vandq_u32(vcleq_f32(keys, vdupq_n_f32(visitor->cutoff)), vld1q_u32(lane_bits + 4 * j)));
+            passed, vandq_u32(vcleq_f32(keys, vdupq_n_f32(query->cutoff)), vld1q_u32(lane_bits + 4 * j)));
     }
     hit->mask = (uint16_t)vaddvq_u32(passed);
     hit->block = (uint32_t)block;
     return hit->mask != 0;
 }
 
-INLINE size_t scan_group(scan_tile tile, const scan_visitor *restrict visitors, size_t first, size_t count,
+INLINE size_t scan_group(scan_tile tile, const scan_query *restrict queries, size_t first, size_t count,
                          scan_hit *restrict hits)
 {
     size_t found = 0;
@@ -159,23 +159,23 @@ INLINE size_t scan_group(scan_tile tile, const scan_visitor *restrict visitors, 
 #pragma GCC unroll 16
             for (size_t i = 0; i < count * 4; i++)
                 dots[i] = add_sixteen(dots[i], levels + d * BLOCK_ROWS + i % 4 * 16,
-                                      vld1q_s8(visitors[first + i / 4].values + d));
+                                      vld1q_s8(queries[first + i / 4].values + d));
         }
 #pragma GCC unroll 4
         for (size_t v = 0; v < count; v++) {
-            hits[found].visitor = (uint16_t)(first + v);
-            found += test_block(&tile, block, &visitors[first + v], dots + 4 * v, &hits[found]);
+            hits[found].query = (uint16_t)(first + v);
+            found += test_block(&tile, block, &queries[first + v], dots + 4 * v, &hits[found]);
         }
     }
     return found;
 }
 
-static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
     size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, visitors, v, GROUP, hits + found);
-    if (count & 2) found += scan_group(*tile, visitors, v, 2, hits + found);
-    if (count & 1) found += scan_group(*tile, visitors, count - 1, 1, hits + found);
+    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, queries, v, GROUP, hits + found);
+    if (count & 2) found += scan_group(*tile, queries, v, 2, hits + found);
+    if (count & 1) found += scan_group(*tile, queries, count - 1, 1, hits + found);
     return found;
 }
 

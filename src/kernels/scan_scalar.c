@@ -21,25 +21,25 @@ static float measure(const int16_t *point, float point_step, const float *centre
 }
 
 static void prepare(const int16_t *point, float point_step, const float *centre, size_t stride,
-                    int8_t *values, scan_visitor *visitor)
+                    int8_t *values, scan_query *query)
 {
     float largest;
-    visitor->base = measure(point, point_step, centre, stride, &largest);
-    float scale = VISITOR_RANGE / largest;
+    query->base = measure(point, point_step, centre, stride, &largest);
+    float scale = QUERY_RANGE / largest;
     int sum = 0;
     for (size_t d = 0; d < stride; d++) {
         values[scan_place(d)] = (int8_t)lrintf(fmaf(point[d], point_step, -centre[d]) * scale);
         sum += values[scan_place(d)];
     }
-    visitor->values = values;
-    visitor->step = largest * (1.0F / VISITOR_RANGE);
-    visitor->sum = (float)sum;
+    query->values = values;
+    query->step = largest * (1.0F / QUERY_RANGE);
+    query->sum = (float)sum;
 }
 
 static bool round_coarsely(const scan_point *point, const float *centre, size_t stride, int8_t *values,
-                           scan_visitor *visitor)
+                           scan_query *query)
 {
-    const float scale = 1 / visitor->step;
+    const float scale = 1 / query->step;
     long sum = 0, magnitudes = 0;
     for (size_t d = 0; d < stride; d++) {
         long value = lrintf(fmaf(point->values[d], point->step, -centre[d]) * scale);
@@ -49,20 +49,20 @@ static bool round_coarsely(const scan_point *point, const float *centre, size_t 
         magnitudes = (d % 32 ? magnitudes : 0) + labs(value);
         if (magnitudes > COARSE_SUM) return false;
     }
-    visitor->sum = (float)sum;
+    query->sum = (float)sum;
     return true;
 }
 
 static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
-                           void *space, scan_visitor *visitors)
+                           void *space, scan_query *queries)
 {
     for (size_t v = 0; v < count; v++) {
         int8_t *values = (int8_t *)space + v * stride;
         float largest, base = measure(points[v].values, points[v].step, centre, stride, &largest);
-        visitors[v] = (scan_visitor){.values = values,
-                                     .step = fmaxf(sqrtf(base) * coarse_step_factor(stride), SMALLEST_STEP),
-                                     .base = base};
-        while (!round_coarsely(&points[v], centre, stride, values, &visitors[v])) visitors[v].step *= COARSER;
+        queries[v] = (scan_query){.values = values,
+                                  .step = fmaxf(sqrtf(base) * coarse_step_factor(stride), SMALLEST_STEP),
+                                  .base = base};
+        while (!round_coarsely(&points[v], centre, stride, values, &queries[v])) queries[v].step *= COARSER;
     }
 }
 
@@ -78,25 +78,25 @@ static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, si
     }
 }
 
-static float key_of(const scan_tile *tile, size_t member, const scan_visitor *visitor)
+static float key_of(const scan_tile *tile, size_t member, const scan_query *query)
 {
     int dot = 0;
     for (size_t d = 0; d < tile->stride; d++)
-        dot += visitor->values[d] * tile->levels[tile_place(member, d, tile->stride)];
-    float centred = (float)dot + visitor->sum * ((float)tile->top_level * -0.5F);
-    float partial = fmaf(visitor->tail, tile->tails[member], visitor->base + tile->offsets[member]);
-    return fmaf(centred * visitor->step, tile->scales[member], partial);
+        dot += query->values[d] * tile->levels[tile_place(member, d, tile->stride)];
+    float centred = (float)dot + query->sum * ((float)tile->top_level * -0.5F);
+    float partial = fmaf(query->tail, tile->tails[member], query->base + tile->offsets[member]);
+    return fmaf(centred * query->step, tile->scales[member], partial);
 }
 
-static size_t scan(const scan_tile *tile, const scan_visitor *visitors, size_t count, scan_hit *hits)
+static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
     size_t found = 0;
     for (size_t block = 0; block < tile->blocks; block++) {
         for (size_t v = 0; v < count; v++) {
-            scan_hit hit = {.visitor = (uint16_t)v, .block = (uint32_t)block};
+            scan_hit hit = {.query = (uint16_t)v, .block = (uint32_t)block};
             for (size_t i = 0; i < BLOCK_ROWS; i++) {
-                hit.keys[i] = key_of(tile, block * BLOCK_ROWS + i, &visitors[v]);
-                hit.mask |= (uint16_t)((hit.keys[i] <= visitors[v].cutoff) << i);
+                hit.keys[i] = key_of(tile, block * BLOCK_ROWS + i, &queries[v]);
+                hit.mask |= (uint16_t)((hit.keys[i] <= queries[v].cutoff) << i);
             }
             if (hit.mask) hits[found++] = hit;
         }

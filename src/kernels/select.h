@@ -17,7 +17,7 @@ typedef struct {
     void (*range)(const float *keys, size_t count, float range[2]);
     size_t (*count_up_to)(const float *keys, size_t count, float bound);
     void (*keep_up_to)(shortlist *list, float bound);
-    /* Appends to lists[hit.visitor] the members of each hit that are still within that list's cut-off;
+    /* Appends to lists[hit.query] the members of each hit that are still within that list's cut-off;
      * `places` is [blocks][BLOCK_ROWS]. Stops before a hit whose list lacks room for a whole block, and
      * returns the hits done. */
     size_t (*collect)(const scan_hit *hits, size_t count, const uint32_t *places, shortlist *const *lists);

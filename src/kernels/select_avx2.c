@@ -76,7 +76,7 @@ static void keep_up_to(shortlist *list, float bound)
 static size_t collect(const scan_hit *hits, size_t count, const uint32_t *places, shortlist *const *lists)
 {
     for (size_t i = 0; i < count; i++) {
-        shortlist *list = lists[hits[i].visitor];
+        shortlist *list = lists[hits[i].query];
         uint32_t kept = list->count, *list_places = list->places;
         if (kept + BLOCK_ROWS > list->capacity) return i;
         const uint32_t *members = places + (size_t)hits[i].block * BLOCK_ROWS;

@@ -60,7 +60,7 @@ static void keep_up_to(shortlist *list, float bound)
 static size_t collect(const scan_hit *hits, size_t count, const uint32_t *places, shortlist *const *lists)
 {
     for (size_t i = 0; i < count; i++) {
-        shortlist *list = lists[hits[i].visitor];
+        shortlist *list = lists[hits[i].query];
         const uint32_t kept = list->count;
         if (kept + BLOCK_ROWS > list->capacity) return i;
         const __m512 keys = _mm512_loadu_ps(hits[i].keys);

@@ -33,7 +33,7 @@ static void keep_up_to(shortlist *list, float bound)
 static size_t collect(const scan_hit *hits, size_t count, const uint32_t *places, shortlist *const *lists)
 {
     for (size_t i = 0; i < count; i++) {
-        shortlist *list = lists[hits[i].visitor];
+        shortlist *list = lists[hits[i].query];
         if (list->count + BLOCK_ROWS > list->capacity) return i;
         for (unsigned mask = hits[i].mask; mask; mask &= mask - 1) {
             size_t lane = (size_t)__builtin_ctz(mask);

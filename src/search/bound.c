@@ -7,7 +7,7 @@
 enum {
     MEAN_ROWS = 128,
     CENTRE_ROWS = 12,
-    TRIED_SEEKERS = 32,
+    TRIED_QUERIES = 32,
     WIDEST_SHORTENED = 4096,
     WIDEST_CENTRED = 4096
 };
@@ -49,29 +49,29 @@ float bound_limit(const bound_frame *f, float limit)
 /* A distance over some of the dimensions is a bound too. Under a tight threshold, a few rule out nearly every
  * pair: this finds the fewest that do so in a sample. */
 static dibit_status shorten(bound_frame *f, const exact_rules *rules, const page *p,
-                            const exact_seeker *seekers, size_t count)
+                            const exact_query *queries, size_t count)
 {
-    const size_t full = f->dimension, tried = min_size(count, TRIED_SEEKERS),
+    const size_t full = f->dimension, tried = min_size(count, TRIED_QUERIES),
                  rows = min_size(MEAN_ROWS, p->count);
     if (rules->top || f->scoring.metric == DIBIT_INNER_PRODUCT || full <= 32 || full > WIDEST_SHORTENED ||
-        count < 8 * TRIED_SEEKERS)
+        count < 8 * TRIED_QUERIES)
         return DIBIT_OK;
     pool memory = {0};
-    float *queries = pool_take(&memory, (tried + 1) * full, sizeof *queries);
+    float *sampled = pool_take(&memory, (tried + 1) * full, sizeof *sampled);
     size_t *passing = pool_take(&memory, full / 32, sizeof *passing);
     if (memory.failed) {
         pool_free(&memory);
         return out_of_memory();
     }
-    float *member = queries + tried * full;
+    float *member = sampled + tried * full;
     for (size_t q = 0; q < tried; q++)
-        read_row(f, f->scoring.queries, seekers[share_start(count, q, tried)].row, false, queries + q * full);
+        read_row(f, f->scoring.queries, queries[share_start(count, q, tried)].row, false, sampled + q * full);
     for (size_t row = 0; row < rows; row++) {
         read_row(f, f->scoring.members, page_row(p, share_start(p->count, row, rows)), false, member);
         for (size_t q = 0; q < tried; q++) {
-            float left = 1.2F * bound_limit(f, seekers->limit);
+            float left = 1.2F * bound_limit(f, queries->limit);
             for (size_t part = 0; part < full / 32; passing[part++]++)
-                if ((left -= kernels()->dense->squared_distance(queries + q * full + 32 * part,
+                if ((left -= kernels()->dense->squared_distance(sampled + q * full + 32 * part,
                                                                 member + 32 * part, 32)) < 0)
                     break;
         }
@@ -116,7 +116,7 @@ float bound_longest(const bound_frame *f, const page *p, size_t place)
     return (float)sqrt(page_row(p, f->order[place])->squared_length * 1.25 + 1e-37) * (1 + 2 * f->rounding);
 }
 
-dibit_status bound_frame_make(const exact_rules *rules, const page *p, const exact_seeker *seekers,
+dibit_status bound_frame_make(const exact_rules *rules, const page *p, const exact_query *queries,
                               size_t count, pool *memory, bound_frame *f)
 {
     *f = (bound_frame){.scoring = rules->scoring, .dimension = rules->scoring.members.dimension};
@@ -130,7 +130,7 @@ dibit_status bound_frame_make(const exact_rules *rules, const page *p, const exa
     if (f->scoring.metric == DIBIT_INNER_PRODUCT) f->order = pool_take(memory, p->count, sizeof *f->order);
     if (f->order) order_by_length(p, f->order);
     /* Centres rule out more with all dimensions than a few dimensions do without them. */
-    if (memory->failed || (!f->has_centres && shorten(f, rules, p, seekers, count) != DIBIT_OK))
+    if (memory->failed || (!f->has_centres && shorten(f, rules, p, queries, count) != DIBIT_OK))
         return out_of_memory();
     f->stride = round_up(f->dimension, 32);
     add_mean(f, p, 0, p->count, MEAN_ROWS, false, floats, mean);
@@ -139,8 +139,8 @@ dibit_status bound_frame_make(const exact_rules *rules, const page *p, const exa
     return DIBIT_OK;
 }
 
-void bound_seeker_make(const bound_frame *f, const exact_row *row, float *floats, int8_t *values,
-                       bound_seeker *made)
+void bound_query_make(const bound_frame *f, const exact_row *row, float *floats, int8_t *values,
+                      bound_query *made)
 {
     const bool product = f->scoring.metric == DIBIT_INNER_PRODUCT;
     const dense_kernels *dense = kernels()->dense;
@@ -148,13 +148,13 @@ void bound_seeker_make(const bound_frame *f, const exact_row *row, float *floats
     read_row(f, f->scoring.queries, row, !product, floats);
     const float squared = dense->dot(floats, floats, f->dimension), length = sqrtf(squared);
     made->error =
-        round_row(floats, f->dimension, VISITOR_RANGE, values, &made->visitor.step) + f->rounding * length;
+        round_row(floats, f->dimension, QUERY_RANGE, values, &made->query.step) + f->rounding * length;
     made->length = length + made->error;
     int sum = 0;
-    for (size_t d = 0; d < f->dimension; d++) sum += values[d] -= VISITOR_RANGE;
-    made->visitor.values = values;
-    made->visitor.sum = (float)sum;
-    made->visitor.base =
+    for (size_t d = 0; d < f->dimension; d++) sum += values[d] -= QUERY_RANGE;
+    made->query.values = values;
+    made->query.sum = (float)sum;
+    made->query.base =
         product ? -2 * (dense->dot(floats, f->mean, f->dimension) + 2 * f->rounding * length * f->mean_length)
                 : squared * (1 - f->rounding);
 }
@@ -253,14 +253,14 @@ void bound_list_centres(const bound_frame *f, const bound_tile *tiles, size_t co
     for (size_t i = count; i < BLOCK_ROWS; i++) centres->offsets[i] = NAN;
 }
 
-size_t bound_blocks(const bound_frame *f, const bound_tile *tile, const bound_seeker *seeking, float key,
+size_t bound_blocks(const bound_frame *f, const bound_tile *tile, const bound_query *query, float key,
                     float limit)
 {
     const size_t all = divide_up(tile->count, BLOCK_ROWS);
-    if (f->order && -2 * seeking->length * tile->longest > limit) return 0;
+    if (f->order && -2 * query->length * tile->longest > limit) return 0;
     if (!(key > limit && limit >= 0)) return all;
     const float gap =
-        sqrtf(key) * (1 - f->rounding) - f->rounding * seeking->length - sqrtf(limit) * (1 + f->rounding);
+        sqrtf(key) * (1 - f->rounding) - f->rounding * query->length - sqrtf(limit) * (1 + f->rounding);
     uint32_t blocks = 0;
     for (size_t block = 0; block < MOST_TILE_ROWS / BLOCK_ROWS; block++) blocks += tile->radii[block] >= gap;
     return min_size(blocks, all);

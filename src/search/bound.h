@@ -4,7 +4,7 @@
  * Cauchy-Schwarz, |a . b - a' . b'| <= |e| |b| + |a'| |f| <= (|e| + |a'| max(|f| / |b|)) |b|.
  *
  * A tile's rows lie around a centre c, the furthest first, and |a - b| >= |a - c| - |b - c|. So a distant
- * seeker needs only the tile's first blocks, or none. And a . b <= |a| |b|, so under the inner product it
+ * query needs only the tile's first blocks, or none. And a . b <= |a| |b|, so under the inner product it
  * needs only the long rows. */
 #ifndef DIBIT_SEARCH_BOUND_H
 #define DIBIT_SEARCH_BOUND_H
@@ -38,19 +38,19 @@ typedef struct {
 } bound_tile;
 
 typedef struct {
-    scan_visitor visitor;
+    scan_query query;
     float length, error; /* |a'| and |e| */
 
-} bound_seeker;
+} bound_query;
 
-/* `seekers` tell how many dimensions are worth looking at. */
-dibit_status bound_frame_make(const exact_rules *rules, const page *p, const exact_seeker *seekers,
+/* `queries` tell how many dimensions are worth looking at. */
+dibit_status bound_frame_make(const exact_rules *rules, const page *p, const exact_query *queries,
                               size_t count, pool *memory, bound_frame *f);
 /* A limit on exact keys, as one on the scan's: the squared distance, or -2 x the inner product. */
 float bound_limit(const bound_frame *f, float limit);
-/* `floats` and `rounded` are spare room for a row, here and below. `values` keeps the seeker's. */
-void bound_seeker_make(const bound_frame *f, const exact_row *row, float *floats, int8_t *values,
-                       bound_seeker *made);
+/* `floats` and `rounded` are spare room for a row, here and below. `values` keeps the query's. */
+void bound_query_make(const bound_frame *f, const exact_row *row, float *floats, int8_t *values,
+                      bound_query *made);
 void bound_tile_init(const bound_frame *f, size_t rows, pool *memory, bound_tile *tile);
 /* With an order: no row from that place on is longer. */
 float bound_longest(const bound_frame *f, const page *p, size_t place);
@@ -62,7 +62,7 @@ void bound_list_centres(const bound_frame *f, const bound_tile *tiles, size_t co
                         bound_tile *centres);
 /* The tile's first blocks that may hold a row within the scan's `limit`, given the scan's key of its centre.
  */
-size_t bound_blocks(const bound_frame *f, const bound_tile *tile, const bound_seeker *seeking, float key,
+size_t bound_blocks(const bound_frame *f, const bound_tile *tile, const bound_query *query, float key,
                     float limit);
 
 #endif

@@ -74,8 +74,8 @@ static void add_to_sample(training *t, const join_row *row)
     t->count += !is_outlying(s, point->offset);
 }
 
-static dibit_status visit_share(training *t, const bucket_rows *bucket, float share,
-                                void (*visit)(training *, const join_row *))
+static dibit_status probe_share(training *t, const bucket_rows *bucket, float share,
+                                void (*query_head)(training *, const join_row *))
 {
     bucket_worker *w = t->worker;
     bucket_chunk *c = &w->chunks[0];
@@ -86,7 +86,7 @@ static dibit_status visit_share(training *t, const bucket_rows *bucket, float sh
         if (status != DIBIT_OK) return status;
         for (size_t i = 0; i < c->count && t->count < t->most; i++)
             if (trains_leaves(chunk_row(c, i)->exact.id, bucket->number, w->rules->seed, share))
-                visit(t, chunk_row(c, i));
+                query_head(t, chunk_row(c, i));
     }
     return DIBIT_OK;
 }
@@ -96,7 +96,7 @@ static dibit_status learn_frame(bucket_worker *w, const bucket_rows *bucket, flo
 {
     float *frame = memset(w->frame.data, 0, w->frame.size);
     training t = {.worker = w, .most = SIZE_MAX, .around = around, .radius = radius};
-    dibit_status status = share > 0 ? visit_share(&t, bucket, share, add_to_frame) : DIBIT_OK;
+    dibit_status status = share > 0 ? probe_share(&t, bucket, share, add_to_frame) : DIBIT_OK;
     for (size_t d = 0; d < w->leaves.stride; d++)
         frame[d] = around[d] + frame[d] / (float)max_size(t.count, 1);
     return status;
@@ -109,7 +109,7 @@ static dibit_status learn_centres(bucket_worker *w, const bucket_rows *bucket, f
     uint16_t *centres = buffer_resize(&w->chunks[0].leaves, t.most * sizeof *centres);
     if (!centres || !buffer_resize(&w->chunks[0].points, t.most * point_bytes(p->stride)))
         return out_of_memory();
-    dibit_status status = visit_share(&t, bucket, share, add_to_sample);
+    dibit_status status = probe_share(&t, bucket, share, add_to_sample);
     if (t.count < p->count) p->count = 1;
     if (status != DIBIT_OK || p->count == 1) return status;
     memset(centres, 0xff, w->chunks[0].leaves.size = t.count * sizeof *centres);

@@ -70,7 +70,7 @@ static void note_efforts(const bucket_worker *w, const bucket_trial *trial, cons
         if (!member) continue;
         const routed_row a = routed_at(queries, query, trial->shares[QUERIES]),
                          b = routed_at(members, member, trial->shares[MEMBERS]);
-        const float effort = whole > 0 ? fminf(meeting_effort(&a, &b), whole) : 0;
+        const float effort = whole > 0 ? fminf(collision_effort(&a, &b), whole) : 0;
 #pragma omp critical(dibit_trial)
         trial->efforts[i] = fminf(trial->efforts[i], effort);
     }

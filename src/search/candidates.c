@@ -17,14 +17,14 @@ size_t merge_candidates(candidate *list, size_t top, const found_pair *pairs, si
         run++;
     candidate merged[MOST_JOINED_TOP];
     size_t kept = 0;
-    for (size_t old = 0, fresh = 0; kept < top;) {
+    for (size_t old = 0, added = 0; kept < top;) {
         const bool has_old = old < top && list[old].packed;
-        if (!has_old && fresh == run) break;
-        const bool takes_fresh =
-            !has_old || (fresh < run && candidate_before(&pairs[fresh].candidate, &list[old]));
-        const candidate *next = takes_fresh ? &pairs[fresh].candidate : &list[old];
-        fresh += takes_fresh;
-        old += !takes_fresh;
+        if (!has_old && added == run) break;
+        const bool takes_added =
+            !has_old || (added < run && candidate_before(&pairs[added].candidate, &list[old]));
+        const candidate *next = takes_added ? &pairs[added].candidate : &list[old];
+        added += takes_added;
+        old += !takes_added;
         merged[kept] = *next;
         kept += !is_listed(merged, kept, next);
     }

@@ -99,14 +99,14 @@ static float key_of_dot(dibit_metric metric, const exact_row *query, const exact
 
 enum { SHARED_SLOT = UINT16_MAX };
 
-void spread_query(spread_row *s, const exact_row *query)
+void scatter_query(scattered_row *s, const exact_row *query)
 {
     size_t count = 0;
     const dibit_entry *entries = s->row ? exact_entries(s->row, &count) : NULL;
-    for (size_t i = 0; i < count; i++) s->places[entries[i].index % SPREAD_SLOTS] = 0;
+    for (size_t i = 0; i < count; i++) s->places[entries[i].index % SCATTER_SLOTS] = 0;
     entries = exact_entries(s->row = query, &count);
     for (size_t i = 0; i < count; i++) {
-        uint16_t *place = &s->places[entries[i].index % SPREAD_SLOTS];
+        uint16_t *place = &s->places[entries[i].index % SCATTER_SLOTS];
         *place = *place || i + 1 >= SHARED_SLOT ? SHARED_SLOT : (uint16_t)(i + 1);
     }
 }
@@ -117,13 +117,13 @@ static const dibit_entry *entry_reaching(const dibit_entry *entries, size_t coun
     return entries;
 }
 
-float spread_key(dibit_metric metric, const spread_row *s, const exact_row *member)
+float scattered_key(dibit_metric metric, const scattered_row *s, const exact_row *member)
 {
     size_t own_count, count;
     const dibit_entry *own = exact_entries(s->row, &own_count), *entries = exact_entries(member, &count);
     double dot = 0;
     for (size_t i = 0; i < count && own_count; i++) {
-        const size_t place = s->places[entries[i].index % SPREAD_SLOTS];
+        const size_t place = s->places[entries[i].index % SCATTER_SLOTS];
         const dibit_entry *met = place == SHARED_SLOT ? entry_reaching(own, own_count, entries[i].index)
                                                       : own + place - (place > 0);
         dot += (double)(met->value * (float)(met->index == entries[i].index)) * entries[i].value;

@@ -60,17 +60,17 @@ float exact_key(const exact_scoring *scoring, const exact_row *query, const exac
 
 /* A sparse query, with the places of its entries by their index, so that scoring it needs no merge. Starts as
  * zeros. */
-enum { SPREAD_SLOTS = 1 << 13 };
+enum { SCATTER_SLOTS = 1 << 13 };
 
 typedef struct {
     const exact_row *row;
-    uint16_t places[SPREAD_SLOTS];
-} spread_row;
+    uint16_t places[SCATTER_SLOTS];
+} scattered_row;
 
 /* The query before it must still be readable. */
-void spread_query(spread_row *s, const exact_row *query);
+void scatter_query(scattered_row *s, const exact_row *query);
 /* As exact_key, under the cosine or the inner product. */
-float spread_key(dibit_metric metric, const spread_row *s, const exact_row *member);
+float scattered_key(dibit_metric metric, const scattered_row *s, const exact_row *member);
 
 /* Rows in a higher class are longer. Each spans a quarter of an octave of the squared length. */
 enum { LENGTH_CLASSES = 1024 };

@@ -4,15 +4,15 @@
 
 #include "base/order.h"
 
-/* Below this many seekers, or past this dimension, where its integer sums overflow, the bound is left out. */
-enum { FEW_SEEKERS = 4, WIDEST_BOUNDED = 1 << 18 };
+/* Below this many queries, or past this dimension, where its integer sums overflow, the bound is left out. */
+enum { FEW_QUERIES = 4, WIDEST_BOUNDED = 1 << 18 };
 
 size_t exhaustive_bytes(row_shape shape)
 {
     return 3 * MIB + (shape.type == DIBIT_SPARSE ? 0 : 64 * shape.dimension);
 }
 
-void exact_offer(const exact_rules *rules, exact_seeker *s, const page *p, size_t row, float *spare)
+void exact_offer(const exact_rules *rules, exact_query *s, const page *p, size_t row, float *spare)
 {
     if (rules->match && !labels_match(rules->match, s->label, p->labels[row])) return;
     const exact_row *member = page_row(p, row);
@@ -32,7 +32,7 @@ void exact_offer(const exact_rules *rules, exact_seeker *s, const page *p, size_
     }
 }
 
-static dibit_status search_plainly(const exact_rules *rules, const page *p, exact_seeker *seekers,
+static dibit_status search_plainly(const exact_rules *rules, const page *p, exact_query *queries,
                                    size_t count)
 {
     pool memory = {0};
@@ -40,33 +40,33 @@ static dibit_status search_plainly(const exact_rules *rules, const page *p, exac
     if (memory.failed) return out_of_memory();
     for (size_t row = 0; row < p->count; row++)
         for (size_t i = 0; i < count && p->copies[row] <= rules->copy_limit; i++)
-            exact_offer(rules, &seekers[i], p, row, spare);
+            exact_offer(rules, &queries[i], p, row, spare);
     pool_free(&memory);
     return DIBIT_OK;
 }
 
-static dibit_status search_page(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
+static dibit_status search_page(const exact_rules *rules, const page *p, exact_query *queries, size_t count)
 {
     const row_shape shape = rules->scoring.members;
     dibit_status status;
-    if (count < FEW_SEEKERS || (shape.type != DIBIT_SPARSE && shape.dimension > WIDEST_BOUNDED))
-        status = search_plainly(rules, p, seekers, count);
+    if (count < FEW_QUERIES || (shape.type != DIBIT_SPARSE && shape.dimension > WIDEST_BOUNDED))
+        status = search_plainly(rules, p, queries, count);
     else
-        status = shape.type == DIBIT_SPARSE ? search_sparse(rules, p, seekers, count)
-                                            : search_dense(rules, p, seekers, count);
-    for (size_t i = 0; i < count && status == DIBIT_OK; i++) status = buffer_status(&seekers[i].found);
+        status = shape.type == DIBIT_SPARSE ? search_sparse(rules, p, queries, count)
+                                            : search_dense(rules, p, queries, count);
+    for (size_t i = 0; i < count && status == DIBIT_OK; i++) status = buffer_status(&queries[i].found);
     return status;
 }
 
 typedef struct {
-    uint64_t label, seeker;
-} labelled_seeker;
+    uint64_t label, routed_query;
+} labelled_query;
 
-/* The seekers and rows of each label, as runs of `seekers` and of `picks`. */
+/* The queries and rows of each label, as runs of `queries` and of `picks`. */
 typedef struct {
     size_t count;
     uint64_t *labels;
-    labelled_seeker *seekers;
+    labelled_query *queries;
     uint32_t *starts, *picks;
 } label_groups;
 
@@ -77,11 +77,11 @@ static size_t group_of(const label_groups *g, const page *p, size_t row, uint32_
                                                                                                   : g->count;
 }
 
-static void group_labels(const exact_rules *rules, const page *p, const exact_seeker *seekers, size_t count,
+static void group_labels(const exact_rules *rules, const page *p, const exact_query *queries, size_t count,
                          label_groups *g)
 {
-    for (size_t i = 0; i < count; i++) g->seekers[i] = (labelled_seeker){g->labels[i] = seekers[i].label, i};
-    qsort(g->seekers, count, sizeof *g->seekers, compare_ids);
+    for (size_t i = 0; i < count; i++) g->queries[i] = (labelled_query){g->labels[i] = queries[i].label, i};
+    qsort(g->queries, count, sizeof *g->queries, compare_ids);
     g->count = sort_distinct(g->labels, count);
     /* Counts stand two places late, so that filling turns them into the starts. */
     for (size_t row = 0; row < p->count; row++) g->starts[group_of(g, p, row, rules->copy_limit) + 2]++;
@@ -90,37 +90,37 @@ static void group_labels(const exact_rules *rules, const page *p, const exact_se
         g->picks[g->starts[group_of(g, p, row, rules->copy_limit) + 1]++] = row;
 }
 
-/* Each label's seekers meet only its rows, as a page of their own. */
-static dibit_status search_by_label(const exact_rules *rules, const page *p, exact_seeker *seekers,
+/* Each label's queries meet only its rows, as a page of their own. */
+static dibit_status search_by_label(const exact_rules *rules, const page *p, exact_query *queries,
                                     size_t count)
 {
     pool memory = {0};
     label_groups g = {.labels = pool_take(&memory, count, sizeof *g.labels)};
-    g.seekers = pool_take(&memory, count, sizeof *g.seekers);
+    g.queries = pool_take(&memory, count, sizeof *g.queries);
     g.starts = pool_take(&memory, count + 3, sizeof *g.starts);
     g.picks = pool_take(&memory, p->count, sizeof *g.picks);
     uint32_t *no_copies = pool_take(&memory, p->count, sizeof *no_copies);
-    exact_seeker *own = pool_take(&memory, count, sizeof *own);
+    exact_query *own = pool_take(&memory, count, sizeof *own);
     exact_rules within = *rules;
     within.match = DIBIT_MATCH_ANY;
     dibit_status status = pool_status(&memory);
-    if (status == DIBIT_OK) group_labels(rules, p, seekers, count, &g);
+    if (status == DIBIT_OK) group_labels(rules, p, queries, count, &g);
     for (size_t group = 0, first = 0, size; group < g.count && status == DIBIT_OK; group++, first += size) {
         const page part = {.count = g.starts[group + 1] - g.starts[group],
                            .copies = no_copies,
                            .vectors = p->vectors,
                            .vector_width = p->vector_width,
                            .picks = g.picks + g.starts[group]};
-        for (size = 0; first + size < count && g.seekers[first + size].label == g.labels[group]; size++)
-            own[size] = seekers[g.seekers[first + size].seeker];
+        for (size = 0; first + size < count && g.queries[first + size].label == g.labels[group]; size++)
+            own[size] = queries[g.queries[first + size].routed_query];
         if (part.count) status = search_page(&within, &part, own, size);
-        for (size_t i = 0; i < size; i++) seekers[g.seekers[first + i].seeker] = own[i];
+        for (size_t i = 0; i < size; i++) queries[g.queries[first + i].routed_query] = own[i];
     }
     pool_free(&memory);
     return status;
 }
 
-dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
+dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_query *queries, size_t count)
 {
-    return (rules->match == DIBIT_MATCH_SAME ? search_by_label : search_page)(rules, p, seekers, count);
+    return (rules->match == DIBIT_MATCH_SAME ? search_by_label : search_page)(rules, p, queries, count);
 }

@@ -1,4 +1,4 @@
-/* Exact search: every seeker against every row of a page. A cheap bound rules out most pairs, and the rest
+/* Exact search: every query against every row of a page. A cheap bound rules out most pairs, and the rest
  * get their exact score, so the answer does not depend on how the bound was computed. */
 #ifndef DIBIT_SEARCH_EXHAUSTIVE_H
 #define DIBIT_SEARCH_EXHAUSTIVE_H
@@ -11,7 +11,7 @@ typedef struct {
     uint64_t label;
     float limit;  /* the worst key that may still be kept */
     buffer found; /* neighbor; in no order, and maybe more than `top` */
-} exact_seeker;
+} exact_query;
 
 typedef struct {
     exact_scoring scoring;
@@ -23,16 +23,15 @@ typedef struct {
     dibit_match match;
 } exact_rules;
 
-/* The memory that a search takes beside its seekers' own share, which is about a byte for each dimension.
+/* The memory that a search takes beside its queries' own share, which is about a byte for each dimension.
  */
 size_t exhaustive_bytes(row_shape shape);
 /* Reads the page's vectors and codes. */
-dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_seeker *seekers,
-                                 size_t count);
+dibit_status search_exhaustively(const exact_rules *rules, const page *p, exact_query *queries, size_t count);
 
 /* For the two implementations: scores a pair and keeps it if it is good enough. */
-void exact_offer(const exact_rules *rules, exact_seeker *s, const page *p, size_t row, float *spare);
-dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count);
-dibit_status search_sparse(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count);
+void exact_offer(const exact_rules *rules, exact_query *s, const page *p, size_t row, float *spare);
+dibit_status search_dense(const exact_rules *rules, const page *p, exact_query *queries, size_t count);
+dibit_status search_sparse(const exact_rules *rules, const page *p, exact_query *queries, size_t count);
 
 #endif

@@ -1,4 +1,4 @@
-/* The exact search on dense rows: tiles of rows against all seekers, with the bounds of bound.h. */
+/* The exact search on dense rows: tiles of rows against all queries, with the bounds of bound.h. */
 #include <string.h>
 
 #include "base/parallel.h"
@@ -21,34 +21,34 @@ typedef struct {
     size_t tile_rows, tile_count, all_tiles; /* the most in one; held at once; of the page */
     uint32_t *tile_starts;                   /* [all_tiles + 1] */
     bound_tile *tiles;
-    exact_seeker *seekers;
-    bound_seeker *bounds;
+    exact_query *queries;
+    bound_query *bounds;
     int8_t *values;
-    float (*centre_keys)[BLOCK_ROWS]; /* for each seeker and each tile held; zeros without centres */
+    float (*centre_keys)[BLOCK_ROWS]; /* for each query and each tile held; zeros without centres */
     thread_space *spaces;
     pool memory;
 } dense_search;
 
-/* Seekers that need the same number of a tile's blocks. */
+/* Queries that need the same number of a tile's blocks. */
 typedef struct {
     size_t count;
-    size_t seekers[SCAN_VISITORS];
+    size_t queries[SCAN_QUERIES];
 } group;
 
-/* With `limited`, only the members that may be within a seeker's limit are hits. */
+/* With `limited`, only the members that may be within a query's limit are hits. */
 static size_t scan_blocks(const dense_search *s, const bound_tile *tile, size_t blocks, const group *g,
                           bool limited, scan_hit *hits)
 {
     const scan_tile members = {tile->levels, tile->scales,    tile->offsets,  tile->lengths,
                                blocks,       s->frame.stride, BOUND_TOP_LEVEL};
-    scan_visitor visitors[SCAN_VISITORS];
+    scan_query queries[SCAN_QUERIES];
     for (size_t v = 0; v < g->count; v++) {
-        const bound_seeker *bound = &s->bounds[g->seekers[v]];
-        visitors[v] = bound->visitor;
-        visitors[v].tail = -2 * (bound->error + bound->length * tile->relative_error);
-        visitors[v].cutoff = limited ? bound_limit(&s->frame, s->seekers[g->seekers[v]].limit) : INFINITY;
+        const bound_query *bound = &s->bounds[g->queries[v]];
+        queries[v] = bound->query;
+        queries[v].tail = -2 * (bound->error + bound->length * tile->relative_error);
+        queries[v].cutoff = limited ? bound_limit(&s->frame, s->queries[g->queries[v]].limit) : INFINITY;
     }
-    return kernels()->scan->scan(&members, visitors, g->count, hits);
+    return kernels()->scan->scan(&members, queries, g->count, hits);
 }
 
 static void scan_centres(const dense_search *s, size_t tiles, size_t first, size_t end, thread_space *space)
@@ -56,12 +56,12 @@ static void scan_centres(const dense_search *s, size_t tiles, size_t first, size
     bound_list_centres(&s->frame, s->tiles, tiles, space->rounded, &space->centres);
     memset(s->centre_keys + first, 0, (end - first) * sizeof *s->centre_keys);
     for (group g; first < end; first += g.count) {
-        g.count = min_size(end - first, SCAN_VISITORS);
-        for (size_t v = 0; v < g.count; v++) g.seekers[v] = first + v;
+        g.count = min_size(end - first, SCAN_QUERIES);
+        for (size_t v = 0; v < g.count; v++) g.queries[v] = first + v;
         const size_t found = scan_blocks(s, &space->centres, 1, &g, false, space->hits);
         for (const scan_hit *hit = space->hits; hit < space->hits + found; hit++)
             for (size_t t = 0; t < tiles; t++)
-                s->centre_keys[first + hit->visitor][t] = hit->mask >> t & 1 ? hit->keys[t] : 0;
+                s->centre_keys[first + hit->query][t] = hit->mask >> t & 1 ? hit->keys[t] : 0;
     }
 }
 
@@ -70,11 +70,11 @@ static void scan_group(const dense_search *s, const bound_tile *tile, size_t blo
 {
     const size_t found = scan_blocks(s, tile, blocks, g, true, space->hits);
     for (const scan_hit *hit = space->hits; hit < space->hits + found; hit++) {
-        exact_seeker *seeking = &s->seekers[g->seekers[hit->visitor]];
+        exact_query *query = &s->queries[g->queries[hit->query]];
         for (unsigned mask = hit->mask; mask; mask &= mask - 1) {
             size_t lane = (size_t)__builtin_ctz(mask);
-            if (hit->keys[lane] <= bound_limit(&s->frame, seeking->limit))
-                exact_offer(s->rules, seeking, s->page, tile->rows[(size_t)hit->block * BLOCK_ROWS + lane],
+            if (hit->keys[lane] <= bound_limit(&s->frame, query->limit))
+                exact_offer(s->rules, query, s->page, tile->rows[(size_t)hit->block * BLOCK_ROWS + lane],
                             space->spare);
         }
     }
@@ -88,11 +88,11 @@ static void scan_tile_for(const dense_search *s, size_t held, size_t first, size
     for (size_t blocks = 0; blocks <= MOST_BLOCKS; blocks++) groups[blocks].count = 0;
     for (size_t i = first; i < end; i++) {
         const size_t blocks = bound_blocks(&s->frame, tile, &s->bounds[i], s->centre_keys[i][held],
-                                           bound_limit(&s->frame, s->seekers[i].limit));
+                                           bound_limit(&s->frame, s->queries[i].limit));
         if (!blocks) continue;
         group *g = &groups[blocks];
-        g->seekers[g->count++] = i;
-        if (g->count == SCAN_VISITORS) scan_group(s, tile, blocks, g, space);
+        g->queries[g->count++] = i;
+        if (g->count == SCAN_QUERIES) scan_group(s, tile, blocks, g, space);
     }
     for (size_t blocks = 1; blocks <= MOST_BLOCKS; blocks++)
         if (groups[blocks].count) scan_group(s, tile, blocks, &groups[blocks], space);
@@ -112,7 +112,7 @@ static dibit_status start(dense_search *s, size_t count)
 {
     pool *memory = &s->memory;
     const bound_frame *f = &s->frame;
-    dibit_status status = bound_frame_make(s->rules, s->page, s->seekers, count, memory, &s->frame);
+    dibit_status status = bound_frame_make(s->rules, s->page, s->queries, count, memory, &s->frame);
     if (status != DIBIT_OK) return status;
     s->tile_rows = round_up(clamp_size(112 * KIB / f->stride, BLOCK_ROWS, MOST_TILE_ROWS), BLOCK_ROWS);
     s->tile_starts = pool_take(memory, s->page->count / min_size(s->tile_rows, LEAST_TILE_ROWS) + 2,
@@ -123,7 +123,7 @@ static dibit_status start(dense_search *s, size_t count)
         clamp_size(2 * MIB / (s->tile_rows * (f->stride + 16)), 1, min_size(BLOCK_ROWS, s->all_tiles));
 
     s->centre_keys = pool_take(memory, count, sizeof *s->centre_keys);
-    s->bounds = pool_take(memory, count, sizeof(bound_seeker));
+    s->bounds = pool_take(memory, count, sizeof(bound_query));
     s->values = pool_take(memory, count, f->stride);
     s->tiles = pool_take(memory, s->tile_count, sizeof(bound_tile));
     s->spaces = pool_take(memory, (size_t)s->rules->threads, sizeof(thread_space));
@@ -136,7 +136,7 @@ static dibit_status start(dense_search *s, size_t count)
         space->spare = pool_take(memory, exact_spare_count(&s->rules->scoring), sizeof(float));
         bound_tile_init(f, f->has_centres ? BLOCK_ROWS : 0, memory, &space->centres);
         space->rounded = pool_take(memory, f->stride, 1);
-        space->hits = pool_take(memory, SCAN_VISITORS * s->tile_rows / BLOCK_ROWS, sizeof(scan_hit));
+        space->hits = pool_take(memory, SCAN_QUERIES * s->tile_rows / BLOCK_ROWS, sizeof(scan_hit));
     }
     return pool_status(memory);
 }
@@ -148,18 +148,18 @@ static size_t scattered(size_t index, size_t count)
     return index * (prime % count) % count;
 }
 
-/* Whether any seeker needs the rows from a tile on, in order of length. */
+/* Whether any query needs the rows from a tile on, in order of length. */
 static bool is_wanted(const dense_search *s, size_t tile, size_t count)
 {
     const float longest = bound_longest(&s->frame, s->page, s->tile_starts[tile]);
     bool wanted = false;
-    for (size_t i = 0; i < count; i++) wanted |= -s->bounds[i].length * longest <= s->seekers[i].limit;
+    for (size_t i = 0; i < count; i++) wanted |= -s->bounds[i].length * longest <= s->queries[i].limit;
     return wanted;
 }
 
-dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
+dibit_status search_dense(const exact_rules *rules, const page *p, exact_query *queries, size_t count)
 {
-    dense_search s = {.rules = rules, .page = p, .seekers = seekers};
+    dense_search s = {.rules = rules, .page = p, .queries = queries};
     dibit_status status = start(&s, count);
 #pragma omp parallel num_threads(rules->threads) if (status == DIBIT_OK)
     if (status == DIBIT_OK) {
@@ -168,8 +168,8 @@ dibit_status search_dense(const exact_rules *rules, const page *p, exact_seeker 
                      end = share_start(count, thread + 1, threads);
         thread_space *space = &s.spaces[thread];
         for (size_t i = first; i < end; i++)
-            bound_seeker_make(&s.frame, seekers[i].row, space->floats, s.values + i * s.frame.stride,
-                              &s.bounds[i]);
+            bound_query_make(&s.frame, queries[i].row, space->floats, s.values + i * s.frame.stride,
+                             &s.bounds[i]);
         for (size_t done = 0; done < s.all_tiles; done += s.tile_count) {
             const size_t tiles = min_size(s.tile_count, s.all_tiles - done);
             if (done && s.frame.order && !is_wanted(&s, done, count)) break;

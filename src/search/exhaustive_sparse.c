@@ -37,13 +37,13 @@ static dibit_status invert(run *r, size_t *next)
     return postings_make(scoring->metric, scoring->members.dimension, r->members, r->count, &r->postings);
 }
 
-static float dot_limit(const run *r, const exact_seeker *s)
+static float dot_limit(const run *r, const exact_query *s)
 {
     if (r->rules->scoring.metric != DIBIT_L2) return plain_key(r->rules->scoring.metric, s->limit);
     return (float)((double)s->limit * fabsf(s->limit) * 0.500001 - s->row->squared_length * 0.499999);
 }
 
-static void search_run(const run *r, exact_seeker *s)
+static void search_run(const run *r, exact_query *s)
 {
     float dots[RUN_ROWS];
     size_t count;
@@ -68,7 +68,7 @@ static void search_run(const run *r, exact_seeker *s)
     }
 }
 
-dibit_status search_sparse(const exact_rules *rules, const page *p, exact_seeker *seekers, size_t count)
+dibit_status search_sparse(const exact_rules *rules, const page *p, exact_query *queries, size_t count)
 {
     pool memory = {0};
     run r = {.rules = rules, .page = p};
@@ -81,7 +81,7 @@ dibit_status search_sparse(const exact_rules *rules, const page *p, exact_seeker
         status = invert(&r, &next);
         if (status != DIBIT_OK) break;
 #pragma omp parallel for num_threads(rules->threads) schedule(dynamic, 64)
-        for (size_t i = 0; i < count; i++) search_run(&r, &seekers[i]);
+        for (size_t i = 0; i < count; i++) search_run(&r, &queries[i]);
     }
     buffer_free(&r.postings);
     pool_free(&memory);

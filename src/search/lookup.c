@@ -13,9 +13,9 @@ static void score_picks(const page *p, const exact_scoring *scoring, const looku
                         size_t count, float *spare)
 {
     const size_t bytes = min_size(p->vector_width ? p->vector_width : 256, PREFETCH_BYTES);
-    const bool spreads = scoring->queries.type == DIBIT_SPARSE && scoring->metric != DIBIT_L2;
-    spread_row spread;
-    if (spreads) spread = (spread_row){0};
+    const bool scatters = scoring->queries.type == DIBIT_SPARSE && scoring->metric != DIBIT_L2;
+    scattered_row scattered;
+    if (scatters) scattered = (scattered_row){0};
     for (size_t i = 0; i < count; i++) {
         if (i + PREFETCH_AHEAD < count) {
             pick later = picks[i + PREFETCH_AHEAD];
@@ -27,11 +27,11 @@ static void score_picks(const page *p, const exact_scoring *scoring, const looku
         }
         const lookup *l = &lookups[picks[i].lookup];
         const exact_row *member = page_row(p, l->places[picks[i].index] - p->first);
-        if (spreads && spread.row != l->query) spread_query(&spread, l->query);
+        if (scatters && scattered.row != l->query) scatter_query(&scattered, l->query);
         ((neighbor *)l->out)[picks[i].index] =
             (neighbor){.id = member->id,
-                       .key = spreads ? spread_key(scoring->metric, &spread, member)
-                                      : exact_key(scoring, l->query, member, INFINITY, spare)};
+                       .key = scatters ? scattered_key(scoring->metric, &scattered, member)
+                                       : exact_key(scoring, l->query, member, INFINITY, spare)};
     }
 }
 

@@ -107,7 +107,7 @@ static bool holds(const uint32_t *cells, size_t count, uint32_t cell)
 }
 
 /* Outliers lie in tiny cells among other tiny cells, and would get short lists. */
-static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t *probes)
+static dibit_status reach_enough_rows(placer *p, const routed_query *placed, uint32_t *probes)
 {
     const shortlist *chosen = &placed->list;
     uint64_t held = 0;
@@ -121,9 +121,9 @@ static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t 
     if (!p->wider.model)
         route_space_init(&p->wider, p->model, 4 * p->routing.probes + WIDER_PROBES, 1, &p->memory);
     if (p->memory.failed) return out_of_memory();
-    p->wider.seekers[0] = (seeker){.point = placed->point, .step = placed->step};
+    p->wider.queries[0] = (routed_query){.point = placed->point, .step = placed->step};
     dibit_status status = route(&p->wider, 1);
-    const shortlist *more = &p->wider.seekers[0].list;
+    const shortlist *more = &p->wider.queries[0].list;
     const uint64_t lacking = p->how->least_rows - held + rows_in(p->how, probes[worst]);
     float nearest = INFINITY;
     for (size_t i = 0; i < more->count && status == DIBIT_OK; i++) {
@@ -138,16 +138,16 @@ static dibit_status reach_enough_rows(placer *p, const seeker *placed, uint32_t 
 
 static dibit_status choose_cells(placer *p, size_t first, size_t count)
 {
-    seeker *seekers = p->routing.seekers;
+    routed_query *queries = p->routing.queries;
     for (size_t i = 0; i < count; i++)
-        seekers[i] = (seeker){.point = query_point_at(p->batch, first + i),
-                              .step = query_facts_at(p->batch, first + i)->step};
+        queries[i] = (routed_query){.point = query_point_at(p->batch, first + i),
+                                    .step = query_facts_at(p->batch, first + i)->step};
     dibit_status status = route(&p->routing, count);
     for (size_t i = 0; i < count && status == DIBIT_OK; i++) {
-        query_facts_at(p->batch, first + i)->probe_count = seekers[i].list.count;
+        query_facts_at(p->batch, first + i)->probe_count = queries[i].list.count;
         uint32_t *probes = query_probes_at(p->batch, first + i);
-        for (size_t j = 0; j < seekers[i].list.count; j++) probes[j] = seekers[i].list.places[j];
-        if (p->how->least_rows) status = reach_enough_rows(p, &seekers[i], probes);
+        for (size_t j = 0; j < queries[i].list.count; j++) probes[j] = queries[i].list.places[j];
+        if (p->how->least_rows) status = reach_enough_rows(p, &queries[i], probes);
     }
     return status;
 }

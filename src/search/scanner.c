@@ -8,7 +8,7 @@
 #include "search/table_scan.h"
 #include "search/terms.h"
 
-enum { LEAST_SLICE = 1024, USUAL_SLICE = 4096, VISITORS_FOR_A_TILE = 96 };
+enum { LEAST_SLICE = 1024, USUAL_SLICE = 4096, QUERIES_FOR_A_TILE = 96 };
 
 typedef struct {
     sweep_space sweep;
@@ -20,11 +20,11 @@ typedef struct {
     float *dots;
 } thread_space;
 
-/* Seekers that one thread takes through their buckets together. */
+/* Queries that one thread takes through their buckets together. */
 typedef struct {
-    seeker *seekers;
+    routed_query *queries;
     size_t count;
-    itinerary *itinerary;
+    cell_queries *by_cell;
 } slice;
 
 static size_t tile_rows(const model *m)
@@ -95,22 +95,22 @@ static cell_tile make_tile(const model *m, const page *p, uint32_t cell, size_t 
         .labels = space->labels};
 }
 
-/* The id that pairs with the most members: a member that it cannot pair with is of no use to any visitor. */
-static uint64_t freest_id(pair_rule rule, const seeker *seekers, const uint32_t *visits, size_t count)
+/* The id that pairs with the most members: a member that it cannot pair with is of no use to any query. */
+static uint64_t freest_id(pair_rule rule, const routed_query *queries, const uint32_t *indexes, size_t count)
 {
-    uint64_t id = seekers[visits[0]].id;
+    uint64_t id = queries[indexes[0]].id;
     for (size_t v = 1; v < count && rule >= PAIR_LATER; v++)
-        if (pair_allowed(rule, seekers[visits[v]].id, id)) id = seekers[visits[v]].id;
+        if (pair_allowed(rule, queries[indexes[v]].id, id)) id = queries[indexes[v]].id;
     return id;
 }
 
 static uint64_t scan_cell(const scanner *s, const sweep_rules *rules, const page *p, uint32_t cell,
-                          seeker *seekers, const uint32_t *visits, size_t visitors)
+                          routed_query *queries, const uint32_t *indexes, size_t query_count)
 {
     const model *m = s->pages->model;
     thread_space *space = own_space(s);
     const uint64_t start = s->first_position + p->first,
-                   id = freest_id(rules->rule, seekers, visits, visitors);
+                   id = freest_id(rules->rule, queries, indexes, query_count);
     const size_t end = clamp_size(s->cell_starts[cell + 1], start, start + p->count) - start,
                  most = tile_rows(m);
     uint64_t pairs = 0;
@@ -123,8 +123,8 @@ static uint64_t scan_cell(const scanner *s, const sweep_rules *rules, const page
         }
         if (!count) continue;
         cell_tile b = make_tile(m, p, cell, count, rules->rule >= PAIR_LATER, space);
-        sweep_bucket(&space->sweep, rules, &b, seekers, visits, visitors);
-        pairs += count * visitors;
+        sweep_bucket(&space->sweep, rules, &b, queries, indexes, query_count);
+        pairs += count * query_count;
     }
     return pairs;
 }
@@ -134,14 +134,14 @@ static uint64_t scan_pass(const scanner *s, const sweep_rules *rules, const page
 {
     uint64_t pairs = 0;
     for (uint32_t cell = p->first_cell; cell < p->end_cell; cell++) {
-        const uint32_t *visits;
-        size_t visitors = itinerary_visits(part->itinerary, pass, cell, &visits);
-        if (visitors) pairs += scan_cell(s, rules, p, cell, part->seekers, visits, visitors);
+        const uint32_t *indexes;
+        size_t query_count = queries_of_cell(part->by_cell, pass, cell, &indexes);
+        if (query_count) pairs += scan_cell(s, rules, p, cell, part->queries, indexes, query_count);
     }
     const bool last_page = p->first + p->count == s->pages->rows;
-    const size_t most = rules->depth + (pass + 1 < ITINERARY_PASSES ? rules->depth / 4 : 0);
+    const size_t most = rules->depth + (pass + 1 < SWEEP_PASSES ? rules->depth / 4 : 0);
     for (size_t i = 0; i < part->count && last_page && rules->depth; i++)
-        shortlist_cut(&part->seekers[i].list, rules->depth, most);
+        shortlist_cut(&part->queries[i].list, rules->depth, most);
     tick(s);
     return pairs;
 }
@@ -149,17 +149,17 @@ static uint64_t scan_pass(const scanner *s, const sweep_rules *rules, const page
 static slice slice_of(const scanner *s, size_t count, size_t index, size_t slices)
 {
     size_t first = share_start(count, index, slices);
-    return (slice){(seeker *)s->sorted.data + first, share_start(count, index + 1, slices) - first,
-                   (itinerary *)s->itineraries.data + index};
+    return (slice){(routed_query *)s->sorted.data + first, share_start(count, index + 1, slices) - first,
+                   (cell_queries *)s->by_cell.data + index};
 }
 
-/* A slice is small enough for its seekers to stay in the cache, and large enough to share each widened tile.
- * A threshold's seekers have short lists, so more of them fit. */
+/* A slice is small enough for its queries to stay in the cache, and large enough to share each widened tile.
+ * A threshold's queries have short lists, so more of them fit. */
 static size_t slice_size(const scanner *s, const sweep_rules *rules, size_t count, size_t cells)
 {
     uint64_t probes = 1;
-    for (size_t i = 0; i < count; i++) probes += ((const seeker *)s->sorted.data)[i].probe_count;
-    return clamp_size(VISITORS_FOR_A_TILE * cells * count / probes, LEAST_SLICE,
+    for (size_t i = 0; i < count; i++) probes += ((const routed_query *)s->sorted.data)[i].probe_count;
+    return clamp_size(QUERIES_FOR_A_TILE * cells * count / probes, LEAST_SLICE,
                       max_size(USUAL_SLICE, cells) * (rules->depth ? 1 : 4));
 }
 
@@ -170,18 +170,18 @@ static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t coun
                    cells = set->pages[set->page_count - 1].end_cell - first_cell;
     const size_t slices =
         min_size(round_up(divide_up(count, slice_size(s, rules, count, cells)), (size_t)s->threads), count);
-    while (s->itineraries.size < slices * sizeof(itinerary) && !s->itineraries.failed)
-        buffer_append(&s->itineraries, &(itinerary){0}, sizeof(itinerary));
-    if (s->itineraries.failed) return out_of_memory();
+    while (s->by_cell.size < slices * sizeof(cell_queries) && !s->by_cell.failed)
+        buffer_append(&s->by_cell, &(cell_queries){0}, sizeof(cell_queries));
+    if (s->by_cell.failed) return out_of_memory();
 
     /* One page in memory serves both passes of a slice in a row; pages on disk are read once for each pass.
      */
-    const size_t passes_at_once = set->page_count == 1 ? ITINERARY_PASSES : 1,
+    const size_t passes_at_once = set->page_count == 1 ? SWEEP_PASSES : 1,
                  first_step = rules->depth || set->page_count == 1 ? 0 : set->page_count;
     failure failed = {0};
     uint64_t pairs = 0;
     for (size_t step = first_step;
-         step < ITINERARY_PASSES / passes_at_once * set->page_count && failed.status == DIBIT_OK; step++) {
+         step < SWEEP_PASSES / passes_at_once * set->page_count && failed.status == DIBIT_OK; step++) {
         const page *p;
         dibit_status status = pages_fetch(set, step % set->page_count, PAGE_CODES, &p);
         if (status != DIBIT_OK) return status;
@@ -189,8 +189,8 @@ static dibit_status scan_cells(scanner *s, const sweep_rules *rules, size_t coun
         for (size_t i = 0; i < slices; i++) {
             slice part = slice_of(s, count, i, slices);
             dibit_status made = step > first_step ? DIBIT_OK
-                                                  : itinerary_make(part.itinerary, part.seekers, part.count,
-                                                                   !rules->depth, first_cell, cells);
+                                                  : cell_queries_make(part.by_cell, part.queries, part.count,
+                                                                      !rules->depth, first_cell, cells);
             failure_note(&failed, i, made);
             for (size_t pass = 0; pass < passes_at_once && made == DIBIT_OK; pass++)
                 pairs += scan_pass(s, rules, p, &part, step / set->page_count + pass);
@@ -211,17 +211,17 @@ static dibit_status scan_all_pages(scanner *s, const sweep_rules *rules, size_t 
         if (status != DIBIT_OK) return status;
         const uint64_t start = s->first_position + p->first,
                        fill = clamp_size(rules->depth, start, start + p->count) - start;
-        const size_t group = clamp_size(count / (size_t)s->threads, 1, TABLE_SEEKERS);
+        const size_t group = clamp_size(count / (size_t)s->threads, 1, TABLE_QUERIES);
 #pragma omp parallel for num_threads(s->threads) schedule(dynamic) reduction(+ : pairs) if (count > 8)
         for (size_t first = 0; first < count; first += group) {
-            seeker *seekers = (seeker *)s->sorted.data + first;
+            routed_query *queries = (routed_query *)s->sorted.data + first;
             const size_t size = min_size(group, count - first);
             for (size_t i = 0; i < size && s->by_terms; i++)
-                pairs += scan_terms(rules, p, fill, &seekers[i], own_space(s)->dots);
+                pairs += scan_terms(rules, p, fill, &queries[i], own_space(s)->dots);
             if (!s->by_terms)
                 pairs += scan_tables(
                     &(table_scan){rules, p, s->estimator, s->pages->model->projections, own_space(s)->tables},
-                    seekers, size);
+                    queries, size);
         }
         tick(s);
     }
@@ -229,33 +229,34 @@ static dibit_status scan_all_pages(scanner *s, const sweep_rules *rules, size_t 
     return DIBIT_OK;
 }
 
-/* Seekers with the same first cell probe much the same cells, so a slice of them touches few. */
-static dibit_status sort_seekers(scanner *s, const seeker *seekers, size_t count)
+/* Queries with the same first cell probe much the same cells, so a slice of them touches few. */
+static dibit_status sort_queries(scanner *s, const routed_query *queries, size_t count)
 {
     const size_t cells = count > 64 && !s->by_terms ? s->pages->model->cell_count : 0;
     uint32_t *starts = buffer_resize(&s->counts, (cells + 1) * sizeof *starts);
     uint32_t *order = buffer_resize(&s->order, count * sizeof *order);
-    seeker *sorted = buffer_resize(&s->sorted, count * sizeof *sorted);
+    routed_query *sorted = buffer_resize(&s->sorted, count * sizeof *sorted);
     if (!starts || !order || !sorted) return out_of_memory();
     memset(starts, 0, s->counts.size);
-    for (size_t i = 0; i < count; i++) order[i] = cells && seekers[i].probe_count ? seekers[i].probes[0] : 0;
+    for (size_t i = 0; i < count; i++) order[i] = cells && queries[i].probe_count ? queries[i].probes[0] : 0;
     for (size_t i = 0; i < count && cells; i++) starts[order[i] + 1]++;
     for (size_t cell = 1; cell < cells; cell++) starts[cell] += starts[cell - 1];
     for (size_t i = 0; i < count; i++) {
         order[i] = starts[order[i]]++;
-        sorted[order[i]] = seekers[i];
+        sorted[order[i]] = queries[i];
     }
     return DIBIT_OK;
 }
 
-dibit_status scan_seekers(scanner *s, const sweep_rules *rules, seeker *seekers, size_t count, void *lists)
+dibit_status scan_queries(scanner *s, const sweep_rules *rules, routed_query *queries, size_t count,
+                          void *lists)
 {
     if (!count || !s->pages->rows) return DIBIT_OK;
     dibit_status status = make_spaces(s);
-    if (status == DIBIT_OK) status = sort_seekers(s, seekers, count);
+    if (status == DIBIT_OK) status = sort_queries(s, queries, count);
     if (status != DIBIT_OK) return status;
 
-    seeker *sorted = (seeker *)s->sorted.data;
+    routed_query *sorted = (routed_query *)s->sorted.data;
     const size_t capacity = shortlist_capacity(rules->depth);
     for (size_t i = 0; i < count && rules->depth; i++) {
         uint32_t *list = (uint32_t *)lists + 2 * i * capacity;
@@ -264,15 +265,15 @@ dibit_status scan_seekers(scanner *s, const sweep_rules *rules, seeker *seekers,
     }
     status = s->pages->model->cell_count && !s->by_terms ? scan_cells(s, rules, count)
                                                          : scan_all_pages(s, rules, count);
-    for (size_t i = 0; i < count; i++) seekers[i].list = sorted[((const uint32_t *)s->order.data)[i]].list;
+    for (size_t i = 0; i < count; i++) queries[i].list = sorted[((const uint32_t *)s->order.data)[i]].list;
     return status;
 }
 
 void scanner_free(scanner *s)
 {
-    for (size_t i = 0; i < s->itineraries.size / sizeof(itinerary); i++)
-        itinerary_free((itinerary *)s->itineraries.data + i);
-    buffer_free(&s->itineraries);
+    for (size_t i = 0; i < s->by_cell.size / sizeof(cell_queries); i++)
+        cell_queries_free((cell_queries *)s->by_cell.data + i);
+    buffer_free(&s->by_cell);
     buffer_free(&s->sorted);
     buffer_free(&s->order);
     buffer_free(&s->counts);

@@ -1,4 +1,4 @@
-/* The first stage of every search: each seeker's best candidates among one rank's pages, judged by their
+/* The first stage of every search: each query's best candidates among one rank's pages, judged by their
  * codes. */
 #ifndef DIBIT_SEARCH_SCANNER_H
 #define DIBIT_SEARCH_SCANNER_H
@@ -7,7 +7,7 @@
 #include "search/pages.h"
 #include "search/sweep.h"
 
-static inline bool row_may_pair(const sweep_rules *rules, const page *p, size_t row, const seeker *s)
+static inline bool row_may_pair(const sweep_rules *rules, const page *p, size_t row, const routed_query *s)
 {
     return p->copies[row] <= rules->copy_limit &&
            (rules->rule < PAIR_LATER || pair_allowed(rules->rule, s->id, p->ids[row])) &&
@@ -27,15 +27,16 @@ typedef struct {
 
     uint64_t pairs; /* scored so far */
     buffer sorted, order, counts;
-    buffer itineraries, spaces;
+    buffer by_cell, spaces;
     pool memory;
 } scanner;
 
-/* The memory that scanning takes for each thread, whatever the seekers. */
+/* The memory that scanning takes for each thread, whatever the queries. */
 size_t scanner_thread_bytes(const model *m);
-/* Fills the seekers' lists, whose cut-offs are set. With a depth, their storage is taken from `lists`, which
+/* Fills the queries' lists, whose cut-offs are set. With a depth, their storage is taken from `lists`, which
  * has count x shortlist_capacity(depth) entries of 8 bytes; without, the caller frees each list's keys. */
-dibit_status scan_seekers(scanner *s, const sweep_rules *rules, seeker *seekers, size_t count, void *lists);
+dibit_status scan_queries(scanner *s, const sweep_rules *rules, routed_query *queries, size_t count,
+                          void *lists);
 void scanner_free(scanner *s);
 
 #endif

@@ -16,21 +16,21 @@ typedef struct {
     float shift, tail; /* added to every key; multiplied by a member's tail and added */
     uint64_t id, label;
     shortlist list;
-} seeker;
+} routed_query;
 
-/* Which members a seeker may pair with, by id. */
+/* Which members a query may pair with, by id. */
 typedef enum { PAIR_ANY, PAIR_OTHERS, PAIR_LATER, PAIR_EARLIER } pair_rule;
 
-static inline bool pair_allowed(pair_rule rule, uint64_t seeker_id, uint64_t member_id)
+static inline bool pair_allowed(pair_rule rule, uint64_t query_id, uint64_t member_id)
 {
-    if (rule == PAIR_LATER) return member_id > seeker_id;
-    if (rule == PAIR_EARLIER) return member_id < seeker_id;
-    return rule == PAIR_ANY || member_id != seeker_id;
+    if (rule == PAIR_LATER) return member_id > query_id;
+    if (rule == PAIR_EARLIER) return member_id < query_id;
+    return rule == PAIR_ANY || member_id != query_id;
 }
 
-static inline bool labels_match(dibit_match match, uint64_t seeker_label, uint64_t member_label)
+static inline bool labels_match(dibit_match match, uint64_t query_label, uint64_t member_label)
 {
-    return (seeker_label == member_label) == (match == DIBIT_MATCH_SAME);
+    return (query_label == member_label) == (match == DIBIT_MATCH_SAME);
 }
 
 typedef struct {
@@ -38,7 +38,7 @@ typedef struct {
      * `room` lasts; the search is incomplete if `room` ends below zero. */
     uint32_t depth;
     atomic_llong *room;  /* entries */
-    float optimism;      /* keys are lowered by this many standard errors */
+    float error_margin;  /* keys are lowered by this many standard errors */
     pair_rule rule;      /* PAIR_LATER and PAIR_EARLIER are applied here */
     uint32_t copy_limit; /* a row with more equal rows before it is passed over */
     dibit_match match;
@@ -60,32 +60,32 @@ typedef struct {
 } sweep_space;
 
 void sweep_space_init(sweep_space *space, size_t stride, size_t most_blocks, pool *memory);
-/* Offers the bucket's members to seekers visits[0..count). */
-void sweep_bucket(sweep_space *space, const sweep_rules *rules, const cell_tile *b, seeker *seekers,
-                  const uint32_t *visits, size_t count);
+/* Offers the bucket's members to queries indexes[0..count). */
+void sweep_bucket(sweep_space *space, const sweep_rules *rules, const cell_tile *b, routed_query *queries,
+                  const uint32_t *indexes, size_t count);
 /* Makes room for BLOCK_ROWS more entries, by a cut or by growing. False where the rules' room has run out. */
 bool sweep_make_room(const sweep_rules *rules, shortlist *list);
 
-/* For each bucket, the seekers that probe it. Every seeker's first bucket is swept in a pass before the rest,
+/* For each bucket, the queries that probe it. Every query's first bucket is swept in a pass before the rest,
  * which leaves its cut-off tight. Starts as {0}. */
 typedef struct {
-    buffer starts, visits; /* uint32_t */
+    buffer starts, indexes; /* uint32_t */
     uint32_t first_bucket, bucket_count;
-} itinerary;
+} cell_queries;
 
-enum { ITINERARY_PASSES = 2 };
+enum { SWEEP_PASSES = 2 };
 
 /* All probes lie in the given range of buckets. Where cut-offs are `fixed`, all are in the last pass. */
-dibit_status itinerary_make(itinerary *it, const seeker *seekers, size_t count, bool fixed,
-                            uint32_t first_bucket, uint32_t bucket_count);
-void itinerary_free(itinerary *it);
+dibit_status cell_queries_make(cell_queries *it, const routed_query *queries, size_t count, bool fixed,
+                               uint32_t first_bucket, uint32_t bucket_count);
+void cell_queries_free(cell_queries *it);
 
-static inline size_t itinerary_visits(const itinerary *it, size_t pass, uint32_t bucket_id,
-                                      const uint32_t **visits)
+static inline size_t queries_of_cell(const cell_queries *it, size_t pass, uint32_t bucket_id,
+                                     const uint32_t **indexes)
 {
     const uint32_t *start =
         (const uint32_t *)it->starts.data + pass * it->bucket_count + (bucket_id - it->first_bucket);
-    *visits = (const uint32_t *)it->visits.data + start[0];
+    *indexes = (const uint32_t *)it->indexes.data + start[0];
     return start[1] - start[0];
 }
 

@@ -21,7 +21,7 @@ static float pair_key(float length, float offset, float norm, float rho)
 
 static float lift_of(const table_scan *t)
 {
-    return t->rules->optimism / sqrtf((float)t->projections);
+    return t->rules->error_margin / sqrtf((float)t->projections);
 }
 
 static row_range range_from(const page *p, size_t first)
@@ -36,7 +36,7 @@ static row_range range_from(const page *p, size_t first)
 }
 
 /* The least count of differing signs at which no row of the range can be listed. */
-static size_t hopeless_signs(const table_scan *t, const row_range *r, const seeker *s)
+static size_t signs_beyond_cutoff(const table_scan *t, const row_range *r, const routed_query *s)
 {
     const float *ceilings = estimate_ceilings(t->estimator), lift = lift_of(t);
     size_t low = 0;
@@ -69,19 +69,19 @@ static size_t take_marked(uint64_t *marks, const row_range *r, uint32_t *picks)
 }
 
 /* Leaves the picks that may be listed, with their ceilings. */
-static size_t keep_hopeful(const table_scan *t, const row_range *r, const seeker *s, size_t count)
+static size_t keep_within_bound(const table_scan *t, const row_range *r, const routed_query *s, size_t count)
 {
     table_space *space = t->space;
     const page *p = t->page;
     const float *ceilings = estimate_ceilings(t->estimator), lift = lift_of(t);
-    const size_t hopeless = hopeless_signs(t, r, s);
+    const size_t too_many = signs_beyond_cutoff(t, r, s);
     size_t near = 0, kept = 0;
     kernels()->likelihood->count_signs(s->point, p->codes, space->picks, count, t->projections,
                                        space->differing);
     for (size_t i = 0; i < count; i++) {
         const uint16_t differing = space->differing[near] = space->differing[i];
         space->picks[near] = space->picks[i];
-        near += differing < hopeless;
+        near += differing < too_many;
     }
     for (size_t i = 0; i < near; i++) {
         const uint32_t row = space->picks[kept] = space->picks[i];
@@ -92,7 +92,7 @@ static size_t keep_hopeful(const table_scan *t, const row_range *r, const seeker
     return kept;
 }
 
-static void score_picks(const table_scan *t, seeker *s, size_t count)
+static void score_picks(const table_scan *t, routed_query *s, size_t count)
 {
     table_space *space = t->space;
     const page *p = t->page;
@@ -102,9 +102,9 @@ static void score_picks(const table_scan *t, seeker *s, size_t count)
     for (size_t i = 0; i < count; i++) {
         /* The standard error of rho shrinks with the sine of the angle, and faster. */
         const uint32_t row = space->picks[i];
-        const float hopeful = lift > 0 ? rho[i] + lift * sqrtf(1.001F - rho[i] * rho[i]) : rho[i],
+        const float upper_rho = lift > 0 ? rho[i] + lift * sqrtf(1.001F - rho[i] * rho[i]) : rho[i],
                     key = pair_key(s->step, row_offset(p, row), p->norms[row],
-                                   hopeful < space->ceilings[i] ? hopeful : space->ceilings[i]);
+                                   upper_rho < space->ceilings[i] ? upper_rho : space->ceilings[i]);
         if (!(key <= list->cutoff) || (list->count == list->capacity && !sweep_make_room(t->rules, list)))
             continue;
         list->keys[list->count] = key;
@@ -113,32 +113,32 @@ static void score_picks(const table_scan *t, seeker *s, size_t count)
     if (t->rules->depth) shortlist_cut(list, t->rules->depth, t->rules->depth + t->rules->depth / 4);
 }
 
-uint64_t scan_tables(const table_scan *t, seeker *seekers, size_t count)
+uint64_t scan_tables(const table_scan *t, routed_query *queries, size_t count)
 {
     const page *p = t->page;
     const pair_rule rule = t->rules->rule;
     uint64_t pairs = 0;
     for (size_t i = 0; i < count; i++)
-        for (size_t probe = 0; probe < seekers[i].probe_count; probe++)
-            buckets_mark(p->buckets, seekers[i].probes[probe], t->space->marks[i]);
+        for (size_t probe = 0; probe < queries[i].probe_count; probe++)
+            buckets_mark(p->buckets, queries[i].probes[probe], t->space->marks[i]);
     for (size_t first = 0; first < p->count; first += TABLE_BLOCK_ROWS) {
-        /* For few seekers, the bounds would cost more than they spare. */
+        /* For few queries, the bounds would cost more than they spare. */
         const row_range r =
-            count > TABLE_SEEKERS / 4
+            count > TABLE_QUERIES / 4
                 ? range_from(p, first)
                 : (row_range){first, min_size(first + TABLE_BLOCK_ROWS, p->count), -INFINITY, {0, 0}};
         for (size_t i = 0; i < count; i++) {
-            seeker *s = &seekers[i];
+            routed_query *s = &queries[i];
             const size_t marked = take_marked(t->space->marks[i], &r, t->space->picks);
             /* Rows are in order of id. */
             if (!marked || (rule >= PAIR_LATER &&
                             !pair_allowed(rule, s->id, p->ids[rule == PAIR_LATER ? r.end - 1 : first])))
                 continue;
-            score_picks(t, s, keep_hopeful(t, &r, s, marked));
+            score_picks(t, s, keep_within_bound(t, &r, s, marked));
             pairs += marked;
         }
     }
     for (size_t i = 0; i < count && t->rules->depth; i++)
-        shortlist_cut(&seekers[i].list, t->rules->depth, t->rules->depth);
+        shortlist_cut(&queries[i].list, t->rules->depth, t->rules->depth);
     return pairs;
 }

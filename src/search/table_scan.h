@@ -5,12 +5,12 @@
 #include "search/scanner.h"
 #include "tables/buckets.h"
 
-/* So many seekers go through a block of rows while its codes are in the cache. */
-enum { TABLE_SEEKERS = 24, TABLE_BLOCK_ROWS = 1024 };
+/* So many queries go through a block of rows while its codes are in the cache. */
+enum { TABLE_QUERIES = 24, TABLE_BLOCK_ROWS = 1024 };
 
 /* One thread's. Starts as zeros. */
 typedef struct {
-    uint64_t marks[TABLE_SEEKERS][BUCKET_ROWS / 64];
+    uint64_t marks[TABLE_QUERIES][BUCKET_ROWS / 64];
     uint32_t picks[TABLE_BLOCK_ROWS + 8];
     uint16_t differing[TABLE_BLOCK_ROWS];
     float rho[TABLE_BLOCK_ROWS], ceilings[TABLE_BLOCK_ROWS];
@@ -24,7 +24,7 @@ typedef struct {
     table_space *space;
 } table_scan;
 
-/* For up to TABLE_SEEKERS. Returns the pairs that were retrieved. */
-uint64_t scan_tables(const table_scan *t, seeker *seekers, size_t count);
+/* For up to TABLE_QUERIES. Returns the pairs that were retrieved. */
+uint64_t scan_tables(const table_scan *t, routed_query *queries, size_t count);
 
 #endif

@@ -40,49 +40,50 @@ dibit_status choose_terms(dibit_metric metric, const exact_row *query, const uin
     return DIBIT_OK;
 }
 
-static void offer(const sweep_rules *rules, const page *p, size_t row, float key, seeker *seeking)
+static void offer(const sweep_rules *rules, const page *p, size_t row, float key, routed_query *query)
 {
-    shortlist *list = &seeking->list;
-    if (!row_may_pair(rules, p, row, seeking) ||
+    shortlist *list = &query->list;
+    if (!row_may_pair(rules, p, row, query) ||
         (list->count == list->capacity && !sweep_make_room(rules, list)))
         return;
     list->keys[list->count] = key;
     list->places[list->count++] = p->first + (uint32_t)row;
 }
 
-static void collect_term(const sweep_rules *rules, const page *p, const term *t, seeker *seeking, float *dots)
+static void collect_term(const sweep_rules *rules, const page *p, const term *t, routed_query *query,
+                         float *dots)
 {
-    const float *lengths = posted_lengths(p->postings), tail = seeking->tail;
-    float least = fmaxf(-seeking->list.cutoff, 0x1p-126F);
+    const float *lengths = posted_lengths(p->postings), tail = query->tail;
+    float least = fmaxf(-query->list.cutoff, 0x1p-126F);
     for (const dibit_entry *e = posted(p->postings) + t->start, *end = e + t->count; e < end; e++) {
-        const float dot = dots[e->index], hope = tail != 0 ? dot - tail * lengths[e->index] : dot;
+        const float dot = dots[e->index], upper_bound = tail != 0 ? dot - tail * lengths[e->index] : dot;
         dots[e->index] = 0;
-        if (hope < least || !(dot > 0)) continue;
-        offer(rules, p, e->index, -hope, seeking);
-        least = fmaxf(-seeking->list.cutoff, 0x1p-126F);
+        if (upper_bound < least || !(dot > 0)) continue;
+        offer(rules, p, e->index, -upper_bound, query);
+        least = fmaxf(-query->list.cutoff, 0x1p-126F);
     }
 }
 
-uint64_t scan_terms(const sweep_rules *rules, const page *p, size_t fill, seeker *seeking, float *dots)
+uint64_t scan_terms(const sweep_rules *rules, const page *p, size_t fill, routed_query *query, float *dots)
 {
-    const dibit_entry *terms = seeking->point;
+    const dibit_entry *terms = query->point;
     const term *found[TERMS_AHEAD];
     uint64_t read = 0;
     /* Looking the terms up together lets their cache misses overlap. */
-    for (size_t i = 0; i < min_size(seeking->probe_count, TERMS_AHEAD); i++) {
+    for (size_t i = 0; i < min_size(query->probe_count, TERMS_AHEAD); i++) {
         found[i] = find_term(p->postings, terms[i].index);
         __builtin_prefetch(posted(p->postings) + found[i]->start);
     }
-    for (size_t i = 0; i < seeking->probe_count; i++) {
+    for (size_t i = 0; i < query->probe_count; i++) {
         const term *t = i < TERMS_AHEAD ? found[i] : find_term(p->postings, terms[i].index);
         add_term(p->postings, t, terms[i].value, dots);
         read += t->count;
     }
     for (size_t row = 0; row < fill; row++)
-        if (!(dots[row] >= 0x1p-126F) && seeking->list.cutoff >= 0) offer(rules, p, row, 0, seeking);
-    for (size_t i = 0; i < seeking->probe_count; i++)
-        collect_term(rules, p, i < TERMS_AHEAD ? found[i] : find_term(p->postings, terms[i].index), seeking,
+        if (!(dots[row] >= 0x1p-126F) && query->list.cutoff >= 0) offer(rules, p, row, 0, query);
+    for (size_t i = 0; i < query->probe_count; i++)
+        collect_term(rules, p, i < TERMS_AHEAD ? found[i] : find_term(p->postings, terms[i].index), query,
                      dots);
-    if (rules->depth) shortlist_cut(&seeking->list, rules->depth, rules->depth);
+    if (rules->depth) shortlist_cut(&query->list, rules->depth, rules->depth);
     return read;
 }

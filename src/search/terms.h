@@ -19,9 +19,9 @@ typedef struct {
 /* Leaves the chosen terms at the start of `out`, as dibit_entry. `term_rows` is [TERM_SLOTS]. */
 dibit_status choose_terms(dibit_metric metric, const exact_row *query, const uint64_t *term_rows,
                           uint64_t most_postings, uint64_t least_postings, buffer *out, chosen_terms *chosen);
-/* Offers a page's rows to a seeker whose point is its chosen terms, and returns the postings read. A key is
- * minus the sum, plus the seeker's tail times the row's length. So that no list is short, the first `fill`
+/* Offers a page's rows to a query whose point is its chosen terms, and returns the postings read. A key is
+ * minus the sum, plus the query's tail times the row's length. So that no list is short, the first `fill`
  * rows are offered even if they share no term. `dots` has a zero for each row, before and after. */
-uint64_t scan_terms(const sweep_rules *rules, const page *p, size_t fill, seeker *seeking, float *dots);
+uint64_t scan_terms(const sweep_rules *rules, const page *p, size_t fill, routed_query *query, float *dots);
 
 #endif

@@ -110,8 +110,8 @@ dibit_status catalog_check(const catalog *c, size_t part, size_t parts, bool tho
     for (size_t i = 0; i < c->count && status == DIBIT_OK; i++) {
         const char *folder = c->generations[i].folder;
         const manifest *m = &c->generations[i].manifest;
-        if (m->witness_file.payload_bytes && turn++ % parts == part)
-            status = block_file_check(folder, WITNESS_FILE, m->witness_file, thorough);
+        if (m->truth_file.payload_bytes && turn++ % parts == part)
+            status = block_file_check(folder, TRUTH_FILE, m->truth_file, thorough);
         if (status == DIBIT_OK && !m->previous && turn++ % parts == part)
             status = block_file_check(folder, MODEL_FILE, m->model_file, thorough);
         for (size_t number = 0; number < manifest_segment_count(m) && status == DIBIT_OK; number++)

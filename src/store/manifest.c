@@ -24,7 +24,7 @@ uint64_t manifest_rows_written(const manifest *m)
 uint64_t manifest_file_bytes(const manifest *m)
 {
     uint64_t bytes = m->previous ? 0 : sealed_file_bytes(m->model_file);
-    if (m->witness_file.payload_bytes) bytes += sealed_file_bytes(m->witness_file);
+    if (m->truth_file.payload_bytes) bytes += sealed_file_bytes(m->truth_file);
     for (size_t i = 0; i < manifest_segment_count(m); i++)
         for (int kind = 0; kind < COLUMN_KINDS; kind++)
             if (m->has[kind]) bytes += sealed_file_bytes(manifest_segment(m, i)->files[kind]);
@@ -133,11 +133,11 @@ dibit_status manifest_write(const char *folder, const manifest *m)
 {
     Dibit__Manifest message = DIBIT__MANIFEST__INIT;
     Dibit__Model model_message;
-    Dibit__Seal model_file, witness_file;
+    Dibit__Seal model_file, truth_file;
     model_to_message(&m->model, &model_message);
     message.model = &model_message;
     message.model_file = seal_to_message(m->model_file, !m->previous, &model_file);
-    message.witness_file = seal_to_message(m->witness_file, m->witness_file.payload_bytes, &witness_file);
+    message.witness_file = seal_to_message(m->truth_file, m->truth_file.payload_bytes, &truth_file);
     message.previous = m->previous;
     message.row_count = m->row_count;
     message.zero_rows = m->zero_rows;
@@ -171,7 +171,7 @@ static dibit_status from_message(const Dibit__Manifest *message, manifest *m)
     if (message->row_count > MAX_ROWS) return fail("it has too many rows");
     m->model = model_from_message(message->model);
     m->model_file = seal_from_message(message->model_file);
-    m->witness_file = seal_from_message(message->witness_file);
+    m->truth_file = seal_from_message(message->witness_file);
     m->previous = message->previous;
     m->row_count = message->row_count;
     m->zero_rows = message->zero_rows;

@@ -22,7 +22,7 @@ typedef struct {
     model model;    /* without its arrays */
     row_shape bits; /* of dimension 0 under other metrics */
     id_set removed;
-    seal model_file, witness_file;
+    seal model_file, truth_file;
     buffer segments;   /* segment */
     uint64_t checksum; /* set by manifest_read; through `previous` it covers the whole index */
 } manifest;

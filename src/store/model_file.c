@@ -42,17 +42,17 @@ dibit_status model_file_read(const char *folder, const manifest *build, model *m
 
 typedef struct {
     uint64_t type, dimension, row_count, row_bytes;
-} witness_header;
+} truth_header;
 
-dibit_status witness_file_write(const char *folder, const witness *w, flush_queue *queue, seal *result)
+dibit_status truth_file_write(const char *folder, const truth_sample *w, flush_queue *queue, seal *result)
 {
-    witness_header header = {w->rows.shape.type, w->rows.shape.dimension, w->rows.count, w->rows.data.size};
+    truth_header header = {w->rows.shape.type, w->rows.shape.dimension, w->rows.count, w->rows.data.size};
     const model_array arrays[] = {{&header, sizeof header},
                                   {w->ids.data, w->ids.size},
                                   {w->neighbors.data, w->neighbors.size},
                                   {w->rows.data.data, w->rows.data.size},
                                   {w->rows.ends.data, w->rows.ends.size}};
-    return write_arrays(folder, WITNESS_FILE, arrays, sizeof arrays / sizeof *arrays, queue, result);
+    return write_arrays(folder, TRUTH_FILE, arrays, sizeof arrays / sizeof *arrays, queue, result);
 }
 
 static dibit_status malformed(const block_reader *file)
@@ -60,19 +60,19 @@ static dibit_status malformed(const block_reader *file)
     return fail("%s: the index is damaged: the file is malformed", file->path);
 }
 
-static dibit_status read_witness(block_reader *file, witness *w)
+static dibit_status read_truth_sample(block_reader *file, truth_sample *w)
 {
-    witness_header header;
+    truth_header header;
     dibit_status status = block_reader_read(file, 0, &header, sizeof header);
     if (status != DIBIT_OK) return status;
     if (header.type > DIBIT_SPARSE || header.dimension > MAX_SPARSE_DIMENSION ||
-        header.row_count > WITNESS_ROWS || header.row_bytes > file->size)
+        header.row_count > TRUTH_ROWS || header.row_bytes > file->size)
         return malformed(file);
     w->rows.shape = (row_shape){(dibit_type)header.type, header.dimension};
     size_t count = header.row_count, width = shape_width(w->rows.shape), offset = sizeof header;
     if (width && header.row_bytes != count * width) return malformed(file);
     buffer *parts[] = {&w->ids, &w->neighbors, &w->rows.data, &w->rows.ends};
-    const size_t sizes[] = {count * sizeof(uint64_t), count * WITNESS_DEPTH * sizeof(neighbor),
+    const size_t sizes[] = {count * sizeof(uint64_t), count * TRUTH_DEPTH * sizeof(neighbor),
                             header.row_bytes, width ? 0 : count * sizeof(uint64_t)};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes && status == DIBIT_OK; offset += sizes[i++]) {
         void *bytes = buffer_resize(parts[i], sizes[i]);
@@ -83,12 +83,12 @@ static dibit_status read_witness(block_reader *file, witness *w)
     return stored_rows_valid(&w->rows, 0) ? DIBIT_OK : malformed(file);
 }
 
-dibit_status witness_file_read(const char *folder, seal expected, witness *w)
+dibit_status truth_file_read(const char *folder, seal expected, truth_sample *w)
 {
-    *w = (witness){0};
+    *w = (truth_sample){0};
     block_reader file;
-    dibit_status status = block_reader_open(&file, folder, WITNESS_FILE, expected);
-    if (status == DIBIT_OK) status = read_witness(&file, w);
+    dibit_status status = block_reader_open(&file, folder, TRUTH_FILE, expected);
+    if (status == DIBIT_OK) status = read_truth_sample(&file, w);
     block_reader_close(&file);
     return status;
 }

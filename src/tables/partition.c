@@ -232,7 +232,7 @@ void partition_learn(partition *p, const partition_sample *sample, void *space)
     merge_crowds(p, sums, tile);
 }
 
-float meeting_effort(const routed_row *a, const routed_row *b)
+float collision_effort(const routed_row *a, const routed_row *b)
 {
     float least = INFINITY;
     for (size_t i = 0; i < a->count && a->choices[i].centre != NO_CENTRE; i++) {

@@ -83,6 +83,6 @@ typedef struct {
     float share;
 } routed_row;
 
-float meeting_effort(const routed_row *a, const routed_row *b);
+float collision_effort(const routed_row *a, const routed_row *b);
 
 #endif

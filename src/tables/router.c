@@ -7,7 +7,7 @@
 enum { GROUP_TOP_LEVEL = 127, CELL_TOP_LEVEL = 31, PLACING_BEAM = 4 };
 
 /* How many standard deviations above its centre's the best inner product in a cell is taken to lie. */
-#define PRODUCT_OPTIMISM 2.0F
+#define PRODUCT_ERROR_MARGIN 2.0F
 
 typedef struct {
     cell_tile placing;
@@ -84,14 +84,14 @@ dibit_status router_create(model *m)
     return pool_status(&m->memory);
 }
 
-/* The key of a centre whose rows lie within `radius` of it: -2 x a hopeful inner product, and a constant. */
+/* The key of a centre whose rows lie within `radius` of it: -2 x a high inner product, and a constant. */
 static void set_product_offset(const model *m, const centre_tile *tile, size_t member, const float *centre,
                                float radius)
 {
-    const float hope = PRODUCT_OPTIMISM * m->typical_norm * radius /
-                       sqrtf((float)min_size(m->projections, m->shape.dimension));
+    const float upper_bound = PRODUCT_ERROR_MARGIN * m->typical_norm * radius /
+                              sqrtf((float)min_size(m->projections, m->shape.dimension));
     tile->search_offsets[member] = tile->placing.tile.offsets[member] -
-                                   kernels()->dense->dot(centre, centre, model_stride(m)) - 2 * hope;
+                                   kernels()->dense->dot(centre, centre, model_stride(m)) - 2 * upper_bound;
 }
 
 void router_rank_by_product(const model *m, const float *radii)
@@ -124,9 +124,9 @@ void route_space_init(route_space *space, const model *m, uint32_t probes, size_
     space->probes = (uint32_t)clamp_size(probes, 1, m->cell_count);
     space->beam = router_beam(m, probes ? space->probes : 0);
     size_t list_words = 2 * shortlist_capacity(max_size(space->probes, space->beam));
-    space->batch = clamp_size(MIB / 2 / (list_words * sizeof(uint32_t)), SCAN_VISITORS, 480);
+    space->batch = clamp_size(MIB / 2 / (list_words * sizeof(uint32_t)), SCAN_QUERIES, 480);
     space->batch = clamp_size(points, 1, space->batch);
-    space->seekers = pool_take(memory, space->batch, sizeof(seeker));
+    space->queries = pool_take(memory, space->batch, sizeof(routed_query));
     space->all = pool_take(memory, space->batch, sizeof(uint32_t));
     space->groups = pool_take(memory, space->batch * space->beam, sizeof(uint32_t));
     space->lists = pool_take(memory, space->batch * list_words, sizeof(uint32_t));
@@ -135,7 +135,7 @@ void route_space_init(route_space *space, const model *m, uint32_t probes, size_
 
 void route_space_free(route_space *space)
 {
-    itinerary_free(&space->itinerary);
+    cell_queries_free(&space->by_cell);
 }
 
 static void start_lists(route_space *space, size_t count, uint32_t depth)
@@ -143,7 +143,7 @@ static void start_lists(route_space *space, size_t count, uint32_t depth)
     const uint32_t capacity = (uint32_t)shortlist_capacity(depth);
     for (size_t i = 0; i < count; i++) {
         uint32_t *list = space->lists + i * 2 * capacity;
-        space->seekers[i].list = (shortlist){(float *)list, list + capacity, 0, capacity, INFINITY};
+        space->queries[i].list = (shortlist){(float *)list, list + capacity, 0, capacity, INFINITY};
     }
 }
 
@@ -162,12 +162,12 @@ static void put_best_first(shortlist *list)
 }
 
 static void sweep_centres(route_space *space, const centre_tile *centres, uint32_t depth,
-                          const uint32_t *visits, size_t count)
+                          const uint32_t *indexes, size_t count)
 {
     const sweep_rules rules = {.depth = depth};
     cell_tile b = centres->placing;
     if (space->searching) b.tile.offsets = centres->search_offsets;
-    sweep_bucket(&space->sweep, &rules, &b, space->seekers, visits, count);
+    sweep_bucket(&space->sweep, &rules, &b, space->queries, indexes, count);
 }
 
 /* Drops what lies beyond the margin, which may be infinite. */
@@ -186,7 +186,7 @@ static void choose_groups(route_space *space, size_t count)
     start_lists(space, count, space->beam);
     sweep_centres(space, &space->model->router->groups, space->beam, space->all, count);
     for (size_t i = 0; i < count; i++) {
-        seeker *s = &space->seekers[i];
+        routed_query *s = &space->queries[i];
         shortlist_cut(&s->list, space->beam, space->beam);
         if (isfinite(space->margin) && s->list.count > PLACING_BEAM) {
             /* The groups that placing would look at always stay. */
@@ -203,21 +203,21 @@ dibit_status route(route_space *space, size_t count)
 {
     const model *m = space->model;
     choose_groups(space, count);
-    dibit_status status = itinerary_make(&space->itinerary, space->seekers, count, false, 0, m->group_count);
+    dibit_status status = cell_queries_make(&space->by_cell, space->queries, count, false, 0, m->group_count);
     if (status != DIBIT_OK) return status;
     start_lists(space, count, space->probes);
-    for (size_t pass = 0; pass < ITINERARY_PASSES; pass++) {
+    for (size_t pass = 0; pass < SWEEP_PASSES; pass++) {
         for (uint32_t group = 0; group < m->group_count; group++) {
-            const uint32_t *visits;
-            size_t visitors = itinerary_visits(&space->itinerary, pass, group, &visits);
-            sweep_centres(space, &m->router->cells[group], space->probes, visits, visitors);
+            const uint32_t *indexes;
+            size_t query_count = queries_of_cell(&space->by_cell, pass, group, &indexes);
+            sweep_centres(space, &m->router->cells[group], space->probes, indexes, query_count);
         }
         for (size_t i = 0; i < count; i++) {
-            apply_margin(&space->seekers[i].list, space->margin);
-            shortlist_cut(&space->seekers[i].list, space->probes,
+            apply_margin(&space->queries[i].list, space->margin);
+            shortlist_cut(&space->queries[i].list, space->probes,
                           space->probes + (pass ? 0 : space->probes / 4));
         }
     }
-    for (size_t i = 0; i < count; i++) put_best_first(&space->seekers[i].list);
+    for (size_t i = 0; i < count; i++) put_best_first(&space->queries[i].list);
     return DIBIT_OK;
 }

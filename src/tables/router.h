@@ -20,11 +20,11 @@ typedef struct {
     const model *model;
     uint32_t probes, beam; /* cells and groups chosen for each point */
     bool searching;
-    float margin;    /* a cell whose key exceeds the best by more is dropped */
-    size_t batch;    /* the most points in one call */
-    seeker *seekers; /* [batch] */
+    float margin;          /* a cell whose key exceeds the best by more is dropped */
+    size_t batch;          /* the most points in one call */
+    routed_query *queries; /* [batch] */
     uint32_t *all, *groups, *lists;
-    itinerary itinerary;
+    cell_queries by_cell;
     sweep_space sweep;
 } route_space;
 
@@ -32,7 +32,7 @@ typedef struct {
  * how many will be routed in all. */
 void route_space_init(route_space *space, const model *m, uint32_t probes, size_t points, pool *memory);
 void route_space_free(route_space *space);
-/* The caller sets the point and step of the first `count` seekers. Their lists then hold the chosen cells,
+/* The caller sets the point and step of the first `count` queries. Their lists then hold the chosen cells,
  * the best first and the rest in no order. */
 dibit_status route(route_space *space, size_t count);
 

@@ -1,5 +1,5 @@
-/* Any files as an index: it is refused, or its model, witness and every column can be read and used.
- * An input is the index's files, each as "\nFILE name\n" and its content. */
+/* Any files as an index: it is refused, or its model, ground-truth sample and every column can be read and
+ * used. An input is the index's files, each as "\nFILE name\n" and its content. */
 #include <fcntl.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -94,7 +94,7 @@ static void read_parts(const catalog *c)
         claimed->shape.dimension * columns > LARGEST_MATRIX)
         return;
     model m;
-    witness w = {0};
+    truth_sample w = {0};
     if (model_file_read(build->folder, &build->manifest, &m) == DIBIT_OK) {
         row_shape shape = m.shape;
         if (shape.type == DIBIT_SPARSE) shape.dimension = newest->manifest.model.shape.dimension;
@@ -102,11 +102,11 @@ static void read_parts(const catalog *c)
         read_column(c, COLUMN_RECORDS, (row_shape){DIBIT_UINT8, record_bytes(&m)});
         read_column(c, COLUMN_VECTORS, shape);
         read_column(c, COLUMN_NAMES, (row_shape){.type = DIBIT_TEXT});
-        if (newest->manifest.witness_file.payload_bytes &&
-            witness_file_read(newest->folder, newest->manifest.witness_file, &w) == DIBIT_OK)
+        if (newest->manifest.truth_file.payload_bytes &&
+            truth_file_read(newest->folder, newest->manifest.truth_file, &w) == DIBIT_OK)
             use_rows(&w.rows);
     }
-    witness_free(&w);
+    truth_sample_free(&w);
     model_free(&m);
 }
 

@@ -42,14 +42,14 @@ static void write_segment(const char *folder, manifest *m, flush_queue *queue)
     buffer_append(&m->segments, &s, sizeof s);
 }
 
-static void write_witness(const char *folder, manifest *m, flush_queue *queue)
+static void write_truth_sample(const char *folder, manifest *m, flush_queue *queue)
 {
-    witness w = {.rows = some_rows(m->model.shape)};
+    truth_sample w = {.rows = some_rows(m->model.shape)};
     memset(buffer_resize(&w.ids, ROWS * sizeof(uint64_t)), 0, ROWS * sizeof(uint64_t));
-    const size_t size = ROWS * WITNESS_DEPTH * sizeof(neighbor);
+    const size_t size = ROWS * TRUTH_DEPTH * sizeof(neighbor);
     memset(buffer_resize(&w.neighbors, size), 0, size);
-    require(witness_file_write(folder, &w, queue, &m->witness_file) == DIBIT_OK);
-    witness_free(&w);
+    require(truth_file_write(folder, &w, queue, &m->truth_file) == DIBIT_OK);
+    truth_sample_free(&w);
 }
 
 static void write_generation(const char *index, uint64_t number, const model *made, bool has_vectors)
@@ -60,7 +60,7 @@ static void write_generation(const char *index, uint64_t number, const model *ma
         .previous = number > 1, .row_count = ROWS, .has = {true, has_vectors, has_vectors}, .model = *made};
     flush_queue queue = {0};
     if (number == 1) require(model_file_write(folder, made, &queue, &m.model_file) == DIBIT_OK);
-    if (!has_vectors) write_witness(folder, &m, &queue);
+    if (!has_vectors) write_truth_sample(folder, &m, &queue);
     write_segment(folder, &m, &queue);
     require(flush_queue_drain(&queue, manifest_write(folder, &m)) == DIBIT_OK);
     manifest_free(&m);

@@ -56,7 +56,7 @@ static void compare_collect(const select_kernels *select, size_t count)
     uint32_t *places = random_picks(BLOCKS * BLOCK_ROWS, UINT32_MAX);
     scan_hit *hits = random_bytes(count * sizeof *hits);
     for (scan_hit *hit = hits; hit < hits + count; hit++) {
-        hit->visitor %= LISTS;
+        hit->query %= LISTS;
         hit->block %= BLOCKS;
         if (random_bits() % 4 == 0) hit->mask = UINT16_MAX;
         for (size_t i = 0; i < BLOCK_ROWS; i++) hit->keys[i] = random_key();

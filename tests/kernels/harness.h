@@ -20,7 +20,7 @@ scan_tile random_tile(size_t blocks, size_t stride, int top_level);
 /* Points for prepare_coarse: mostly normal around `centre`, but some with spikes, a loud stretch or no
  * difference at all. */
 void random_points(const float *centre, size_t stride, size_t count, scan_point *points);
-scan_visitor random_visitor(size_t stride);
+scan_query random_query(size_t stride);
 /* They lie end to end, and their keys are squared distances of about 2 x stride. */
 const tile_point **random_tile_points(size_t count, size_t stride);
 void release_arrays(void);

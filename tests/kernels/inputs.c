@@ -72,7 +72,7 @@ scan_tile random_tile(size_t blocks, size_t stride, int top_level)
     size_t members = blocks * BLOCK_ROWS;
     uint8_t *levels = random_bytes(members * stride);
     for (size_t i = 0; i < members * stride; i++) levels[i] &= top_level;
-    /* Member 0 is all at the top, which with an extreme visitor fills any narrow sum. */
+    /* Member 0 is all at the top, which with an extreme query fills any narrow sum. */
     for (size_t d = 0; d < stride; d++) levels[tile_place(0, d, stride)] = (uint8_t)top_level;
     scan_tile tile = {.levels = levels, .blocks = blocks, .stride = stride, .top_level = top_level};
     float *offsets = random_floats(members);
@@ -83,20 +83,20 @@ scan_tile random_tile(size_t blocks, size_t stride, int top_level)
     return tile;
 }
 
-scan_visitor random_visitor(size_t stride)
+scan_query random_query(size_t stride)
 {
     int8_t *values = random_bytes(stride);
-    scan_visitor visitor = {.values = values, .step = 0.0123F};
+    scan_query query = {.values = values, .step = 0.0123F};
     uint64_t kind = random_bits() % 8;
     for (size_t d = 0; d < stride; d++) {
-        values[d] = (int8_t)(kind == 0   ? VISITOR_RANGE
-                             : kind == 1 ? -VISITOR_RANGE
-                                         : values[d] % (VISITOR_RANGE + 1));
-        visitor.sum += (float)values[d];
+        values[d] = (int8_t)(kind == 0   ? QUERY_RANGE
+                             : kind == 1 ? -QUERY_RANGE
+                                         : values[d] % (QUERY_RANGE + 1));
+        query.sum += (float)values[d];
     }
-    visitor.base = random_normal();
-    visitor.tail = random_normal();
-    return visitor;
+    query.base = random_normal();
+    query.tail = random_normal();
+    return query;
 }
 
 void random_points(const float *centre, size_t stride, size_t count, scan_point *points)

@@ -24,7 +24,7 @@ typedef struct {
     const uint64_t *codes, *short_codes;
     const uint32_t *picks;
     scan_tile tile;
-    scan_visitor visitors[SCAN_VISITORS];
+    scan_query queries[SCAN_QUERIES];
     scan_hit *hits;
     tile_panel panel;
     const tile_point **points;
@@ -77,7 +77,7 @@ static void run_one_sided(const workload *work)
 
 static void run_scan(const workload *work)
 {
-    work->set->scan->scan(&work->tile, work->visitors, SCAN_VISITORS, work->hits);
+    work->set->scan->scan(&work->tile, work->queries, SCAN_QUERIES, work->hits);
 }
 
 #ifdef __x86_64__
@@ -153,17 +153,17 @@ static void time_scan(workload *work, size_t stride)
     uint8_t *room = random_bytes(members * stride + 64),
             *levels = room + -(uintptr_t)room % 64; /* as a pool gives it */
     work->tile.levels = levels;
-    work->hits = random_bytes(work->tile.blocks * SCAN_VISITORS * sizeof *work->hits);
+    work->hits = random_bytes(work->tile.blocks * SCAN_QUERIES * sizeof *work->hits);
     const uint64_t *codes = random_bytes(members * 2 * words * sizeof *codes);
     const uint32_t *picks = random_picks(members, members);
     const float *centre = random_floats(stride);
     void *space = random_bytes(coarse_space_bytes(stride));
-    scan_point points[SCAN_VISITORS];
-    random_points(centre, stride, SCAN_VISITORS, points);
+    scan_point points[SCAN_QUERIES];
+    random_points(centre, stride, SCAN_QUERIES, points);
     for (size_t i = 0; (work->set = kernels_available(i)); i++) {
         work->set->scan->widen(codes, words, picks, members, stride, levels);
-        work->set->scan->prepare_coarse(points, SCAN_VISITORS, centre, stride, space, work->visitors);
-        double rate = (double)(work->tile.blocks * BLOCK_ROWS * SCAN_VISITORS) / best_time(run_scan, work),
+        work->set->scan->prepare_coarse(points, SCAN_QUERIES, centre, stride, space, work->queries);
+        double rate = (double)(work->tile.blocks * BLOCK_ROWS * SCAN_QUERIES) / best_time(run_scan, work),
                peak = peak_rate(work);
         printf("%-8s scan, k=%zu: %.0f million pairs a second", work->set->name, stride, rate / 1e6);
         if (peak > 0)

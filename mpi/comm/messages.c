@@ -1,4 +1,4 @@
-#include "comm/letters.h"
+#include "comm/messages.h"
 
 #include <string.h>
 
@@ -8,20 +8,20 @@ dibit_status inbox_open(inbox *box, const team *t, const buffer *boxes, senders 
     for (int rank = 0; rank < t->size; rank++) {
         if (!(from & (rank == t->rank ? FROM_SELF : FROM_OTHERS))) continue;
         for (size_t at = 0; at < boxes[rank].size;) {
-            opened_letter *opened = buffer_extend(&box->storage[0], sizeof *opened);
+            received_message *opened = buffer_extend(&box->storage[0], sizeof *opened);
             if (!opened) return out_of_memory();
-            *opened = (opened_letter){(letter *)(boxes[rank].data + at), rank, NO_LETTER};
-            at += sizeof(letter) + opened->letter->size;
+            *opened = (received_message){(query_message *)(boxes[rank].data + at), rank, NO_MESSAGE};
+            at += sizeof(query_message) + opened->head->size;
         }
     }
-    box->letters = (opened_letter *)box->storage[0].data;
+    box->messages = (received_message *)box->storage[0].data;
     box->firsts = buffer_resize(&box->storage[1], slots * sizeof *box->firsts);
     if (!box->firsts) return out_of_memory();
-    box->count = box->storage[0].size / sizeof *box->letters;
+    box->count = box->storage[0].size / sizeof *box->messages;
     memset(box->firsts, 0xff, box->storage[1].size);
     for (size_t i = box->count; slots && i-- > 0;) {
-        int32_t *first = &box->firsts[box->letters[i].letter->slot];
-        box->letters[i].next = *first;
+        int32_t *first = &box->firsts[box->messages[i].head->slot];
+        box->messages[i].next = *first;
         *first = (int32_t)i;
     }
     return DIBIT_OK;
