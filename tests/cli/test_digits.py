@@ -73,7 +73,8 @@ def test_cosines_near_1_are_in_their_true_order(search, flags, least):
 def test_typed_queries_from_another_region_get_the_recall(dibit, tmp_path, ranks):
     random = np.random.default_rng(3)
     rows = blobs(30000, 3) + random.normal(size=64).astype(np.float32)
-    queries = 0.7 * blobs(200, 4) + 1.5 * random.normal(size=64)
+    # Few digits, since the launcher of MPICH gives up on a program that is 64 KiB behind with its input.
+    queries = np.round(0.7 * blobs(200, 4) + 1.5 * random.normal(size=64), 1)
     np.save(tmp_path / "rows.npy", rows)
     dibit("build", "rows.npy", "-o", "index")
     lines = "".join(" ".join(map(str, query)) + "\n" for query in queries)
