@@ -3,8 +3,9 @@ project(dibit VERSION 1.0.0 DESCRIPTION "Distributed near-neighbour indexer and 
 
 option(DIBIT_WERROR "Treat warnings as errors" OFF)
 option(DIBIT_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(DIBIT_ASSERTS "Check invariants, and abort where one is broken; for tests" OFF)
 option(DIBIT_FUZZ "Build the libFuzzer targets alone; needs clang" OFF)
-set(DIBIT_ARROW_ARCHIVES "" CACHE PATH "For Parquet and Arrow input: the folder that src/formats/arrow/fetch.sh filled")
+set(DIBIT_ARROW_ARCHIVES "" CACHE PATH "For Parquet and Arrow input: the folder that src/formats/read/arrow/fetch.sh filled")
 option(DIBIT_TESTS "Build the tests where cmocka is found" ON)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

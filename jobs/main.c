@@ -2,11 +2,11 @@
 #include <string.h>
 
 #include "base/status.h"
-#include "console.h"
-#include "help.h"
 #include "launch.h"
-#include "parse.h"
-#include "report.h"
+#include "parse/help.h"
+#include "parse/parse.h"
+#include "report/console.h"
+#include "report/report.h"
 #include "signals.h"
 
 /* With a fixed threshold every large block is mapped alone, and goes back to the system when freed. glibc's

@@ -10,7 +10,7 @@ else()
 endif()
 find_library(OPENBLAS_LIBRARY NAMES openblas REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS */*.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 add_library(dibit_ranks STATIC ${sources})
 target_include_directories(dibit_ranks PUBLIC .)
 target_link_libraries(dibit_ranks PUBLIC dibit_local MPI::MPI_C PRIVATE ${SCALAPACK_LIBRARY} ${OPENBLAS_LIBRARY})

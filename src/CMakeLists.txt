@@ -5,7 +5,9 @@ pkg_check_modules(MINIZIP REQUIRED IMPORTED_TARGET minizip)
 find_path(RANDOM123_INCLUDE Random123/philox.h REQUIRED)
 find_path(XXHASH_INCLUDE xxhash.h REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS */*.c formats/read/*.c formats/write/*.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
+# libraries.cmake adds those that this build can have.
+list(FILTER sources EXCLUDE REGEX "/formats/read/arrow/[^/]*$")
 
 # Instruction-set flags go to these files alone, so the rest runs on any processor of the family.
 file(GLOB avx2 CONFIGURE_DEPENDS kernels/*_avx2.c)
@@ -27,6 +29,11 @@ if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
   list(FILTER sources EXCLUDE REGEX "_neon\\.c$")
 endif()
 
+# As a file of its own, since a changed definition would rebuild the whole library.
+file(CONFIGURE OUTPUT asserts.c CONTENT
+  "#include \"base/invariant.h\"\n#cmakedefine01 DIBIT_ASSERTS\nconst bool asserts_are_on = DIBIT_ASSERTS;\n")
+list(APPEND sources ${CMAKE_CURRENT_BINARY_DIR}/asserts.c)
+
 # This layer takes only the plain types from the public header.
 add_library(dibit_local STATIC ${sources})
 target_compile_definitions(dibit_local PRIVATE DIBIT_NO_MPI PUBLIC XXH_INLINE_ALL)
@@ -34,4 +41,4 @@ target_include_directories(dibit_local PUBLIC . ../mpi/include)
 target_include_directories(dibit_local SYSTEM PUBLIC ${RANDOM123_INCLUDE} ${XXHASH_INCLUDE})
 target_link_libraries(dibit_local PUBLIC dibit_proto OpenMP::OpenMP_C m
   PRIVATE ZLIB::ZLIB PkgConfig::ZSTD PkgConfig::MINIZIP HDF5::HDF5)
-include(formats/arrow/libraries.cmake)
+include(formats/read/arrow/libraries.cmake)

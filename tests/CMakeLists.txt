@@ -13,6 +13,10 @@ set(test_environment
 # Open MPI keeps memory to the end, so leaks are looked for by the tests that run without it.
 set(mpi_environment ${test_environment} ASAN_OPTIONS=detect_leaks=0)
 
+add_test(NAME layout COMMAND ${Python3_EXECUTABLE} -m pytest -q -p no:cacheprovider test_layout.py
+         WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
+set_tests_properties(layout PROPERTIES ENVIRONMENT "${test_environment}")
+
 add_subdirectory(kernels)
 add_subdirectory(python)
 

@@ -1,4 +1,5 @@
 /* Making an index, extending one, and taking rows out. */
+#include "data/compatible.h"
 #include "index/generation.h"
 #include "store/staging.h"
 
@@ -23,7 +24,8 @@ static dibit_status write_with_checkpoint(job *j, dibit_data *data, const genera
                                           encode_tally *tally)
 {
     checkpoint c;
-    dibit_status status = checkpoint_open(j, plan->base ? "add" : "build", data, plan->base, plan->path, &c);
+    dibit_status status = checkpoint_open(j, plan->base ? "add" : "build", identity_of(data),
+                                          identity_of(plan->base), plan->path, &c);
     if (status == DIBIT_OK) status = generation_write(&c, data, plan, tally);
     j->report.rows = data->row_count + (plan->base ? plan->base->row_count : 0);
     j->report.dimension = data->shape.dimension;

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "api/joiner.h"
+#include "api/stages/joiner.h"
 #include "base/options.h"
 #include "data/views.h"
 #include "join/by_priority.h"
@@ -185,8 +185,9 @@ static dibit_status run(dedup *d)
 {
     job *j = &d->job;
     const bool direct = j->options.groups == DIBIT_GROUPS_DIRECT;
-    dibit_status status = checkpoint_open(j, direct ? "dedup --groups direct" : "dedup", &d->joined, NULL,
-                                          j->options.output, &d->checkpoint);
+    dibit_status status =
+        checkpoint_open(j, direct ? "dedup --groups direct" : "dedup", identity_of(&d->joined),
+                        identity_of(NULL), j->options.output, &d->checkpoint);
     if (status == DIBIT_OK) status = direct ? group_directly(d) : group_connected(d);
     if (status == DIBIT_OK) status = groups_finish(&d->groups);
     dibit_group *largest = j->report.largest_groups;

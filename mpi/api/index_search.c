@@ -4,11 +4,13 @@
 
 #include "base/options.h"
 #include "data/arrays.h"
+#include "data/compatible.h"
 #include "data/name_finder.h"
 #include "data/views.h"
 #include "index/encode.h"
 #include "output/forms.h"
 #include "query/engine.h"
+#include "tuning/calibrate.h"
 #include "tuning/live.h"
 
 enum { KEPT_PLANS = 16 };

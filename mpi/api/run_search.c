@@ -1,5 +1,5 @@
 /* The drivers of query and join: rounds of results into the output, with checkpoints between them. */
-#include "api/joiner.h"
+#include "api/stages/joiner.h"
 #include "base/options.h"
 #include "data/views.h"
 #include "output/forms.h"
@@ -86,12 +86,13 @@ static dibit_status search(job *j, join_kind kind, dibit_data *rows, dibit_data 
         views_close(&r.views);
         return status;
     }
-    status = checkpoint_open(j,
-                             kind == JOIN_QUERY     ? "query"
-                             : kind == JOIN_MATCHES ? "dedup --with"
-                                                    : "join",
-                             r.views.rows, kind == JOIN_SELF ? NULL : r.views.queries, j->options.output,
-                             &r.checkpoint);
+    status =
+        checkpoint_open(j,
+                        kind == JOIN_QUERY     ? "query"
+                        : kind == JOIN_MATCHES ? "dedup --with"
+                                               : "join",
+                        identity_of(r.views.rows), identity_of(kind == JOIN_SELF ? NULL : r.views.queries),
+                        j->options.output, &r.checkpoint);
     if (status == DIBIT_OK)
         status = joiner_open(j, kind, r.views.rows, r.views.queries, 0, &r.joiner, &shape);
     shape.views = &r.views;

@@ -4,6 +4,7 @@
 
 #include "base/options.h"
 #include "base/scores.h"
+#include "data/compatible.h"
 #include "data/views.h"
 #include "index/encode.h"
 #include "index/exact_lists.h"

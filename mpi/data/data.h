@@ -7,6 +7,7 @@
 #include "coding/model.h"
 #include "data/column.h"
 #include "job/job.h"
+#include "job/settings.h"
 #include "search/truth.h"
 
 /* How an index lies on the disk. */
@@ -67,6 +68,8 @@ dibit_status read_row_list(job *j, dibit_data *data, const char *path, const uin
                            id_set *out);
 /* Local. Closes the columns alone. */
 void data_close_columns(dibit_data *data);
+/* Local. `data` may be NULL. */
+input_identity identity_of(const dibit_data *data);
 
 static inline dibit_metric metric_for(const job *j, const dibit_data *data)
 {

@@ -1,7 +1,8 @@
 /* A stored index as a data set. */
-#include "index/encode.h"
+#include "coding/record.h"
+#include "data/data.h"
 #include "store/model_file.h"
-#include "store/segment.h"
+#include "store/stored_column.h"
 
 bool is_index_folder(const char *path)
 {
@@ -53,7 +54,7 @@ static dibit_status open_column(dibit_data *data, const catalog *c, column_kind 
     if (!c->generations[0].manifest.has[kind]) return DIBIT_OK;
     column_piece piece = {.count = c->row_count, .holder = ANY_RANK, .origin = path};
     uint64_t bytes;
-    dibit_status status = segment_source(c, kind, shape, &piece.source, &bytes);
+    dibit_status status = stored_column_open(c, kind, shape, &piece.source, &bytes);
     if (status == DIBIT_OK) status = column_add(out, &piece);
     if (status == DIBIT_OK) out->bytes = bytes;
     return status;

@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "formats/read/listing.h"
 #include "formats/read/reader.h"
+#include "formats/read/streams/listing.h"
 
 dibit_status side_open(const job *j, const char *flag, const char *path, side_input *side)
 {

@@ -3,8 +3,8 @@
 #include <xxhash.h>
 
 #include "data/bits.h"
+#include "data/compatible.h"
 #include "data/offset.h"
-#include "index/encode.h"
 
 dibit_status views_append(const data_views *v, const row_block *rows, row_block *out)
 {

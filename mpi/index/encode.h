@@ -2,15 +2,12 @@
 #ifndef DIBIT_MPI_ENCODE_H
 #define DIBIT_MPI_ENCODE_H
 
-#include "coding/projection.h"
+#include "coding/record.h"
 #include "data/data.h"
 
 /* Collective. Learns a prepared model from data->vectors, as the job's options ask, in the phase "train".
  * Refuses a memory cap too small for building. The same data and options give the same model. */
 dibit_status train_model(job *j, dibit_data *data, model *m);
-
-/* The shape of a model's records. */
-row_shape record_shape(const model *m);
 
 typedef struct {
     uint64_t coded, zero, invalid; /* rows */
@@ -34,12 +31,6 @@ dibit_status truth_sample_update(job *j, const model *m, column *vectors, uint64
 /* Local. Takes rows out of the ground-truth sample and of its lists. */
 dibit_status truth_sample_forget(truth_sample *w, const id_set *ids);
 
-/* Fails, giving both, where `data` has another dimension than the model or the options ask for another
- * metric. */
-dibit_status check_compatible(const job *j, const model *m, const char *index_name, const dibit_data *data);
-/* Its two parts: the options against a built model, and other rows' shape against the searched rows'. */
-dibit_status check_settings(const dibit_options *options, const model *m, const char *index_name);
-dibit_status check_shape(row_shape own, const char *own_name, row_shape other, const char *other_name);
 /* Copies what describes the model into the job's report. */
 void report_model(job *j, const model *m);
 

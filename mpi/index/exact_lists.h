@@ -3,7 +3,7 @@
 #define DIBIT_MPI_INDEX_EXACT_LISTS_H
 
 #include "data/data.h"
-#include "search/sweep.h"
+#include "tables/sweep.h"
 
 typedef struct {
     dibit_metric metric;

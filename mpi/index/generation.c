@@ -2,6 +2,7 @@
 
 #include "data/views.h"
 #include "index/train.h"
+#include "store/catalog.h"
 #include "store/model_file.h"
 #include "store/segment.h"
 #include "store/staging.h"

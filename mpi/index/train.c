@@ -4,6 +4,7 @@
 
 #include "coding/codes.h"
 #include "search/queries.h"
+#include "tables/prepare.h"
 
 enum { PAPER_HASHES = 10, PAPER_TABLES = 50, CENTRE_VALUES = 1 << 26 };
 

@@ -95,7 +95,7 @@ static void schedule(checkpoint *c)
     c->due_at = now + (asked > 0 ? asked : fmax(DEFAULT_SECONDS, WORK_PER_SAVE * (now - c->asked_at)));
 }
 
-dibit_status checkpoint_open(job *j, const char *command, const dibit_data *rows, const dibit_data *queries,
+dibit_status checkpoint_open(job *j, const char *command, input_identity rows, input_identity queries,
                              const char *target, checkpoint *c)
 {
     team *t = j->team;

@@ -4,10 +4,16 @@
 #define DIBIT_MPI_CHECKPOINT_H
 
 #include "base/files.h"
-#include "data/data.h"
-#include "output/output.h"
+#include "job/job.h"
+#include "job/settings.h"
 
 enum { CHECKPOINT_COUNTERS = 4 };
+
+/* How much of the output is safely on disk. It holds for any rank count. */
+typedef struct {
+    uint64_t queries, entries, bytes;
+    uint64_t token; /* names the unfinished file; 0 where there is none */
+} output_mark;
 
 typedef struct {
     output_mark mark;
@@ -30,8 +36,8 @@ typedef struct {
 } checkpoint;
 
 /* Call it before joiner_open, which settles options. Refuses a checkpoint of another command, input, target
- * or options, and names the difference. `queries` and `target`, the output's path, may be NULL. */
-dibit_status checkpoint_open(job *j, const char *command, const dibit_data *rows, const dibit_data *queries,
+ * or options, and names the difference. `target`, the output's path, may be NULL. */
+dibit_status checkpoint_open(job *j, const char *command, input_identity rows, input_identity queries,
                              const char *target, checkpoint *c);
 /* Ask between rounds. Sets `*stop` to DIBIT_STOPPED, to be returned after saving, or to DIBIT_OK. */
 bool checkpoint_due(checkpoint *c, dibit_status *stop);

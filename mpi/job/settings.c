@@ -45,11 +45,11 @@ static void list_choice(buffer *text, const char *name, unsigned value, const ch
     list(text, name, "%.*s", (int)strcspn(words, "|"), words);
 }
 
-static void list_data(buffer *text, const char *name, const dibit_data *data)
+static void list_data(buffer *text, const char *name, input_identity data)
 {
-    if (data)
-        list(text, name, "%llu rows with fingerprint %016llx", (unsigned long long)data->row_count,
-             (unsigned long long)data->identity);
+    if (data.is_given)
+        list(text, name, "%llu rows with fingerprint %016llx", (unsigned long long)data.row_count,
+             (unsigned long long)data.rows);
     else
         list(text, name, UNSET);
 }
@@ -68,8 +68,8 @@ static void list_target(buffer *text, const char *target)
         list(text, "the output", "%s", target ? target : UNSET);
 }
 
-dibit_status settings_list(const dibit_options *o, const char *command, const dibit_data *first,
-                           const dibit_data *second, const char *target, buffer *text)
+dibit_status settings_list(const dibit_options *o, const char *command, input_identity first,
+                           input_identity second, const char *target, buffer *text)
 {
     list(text, "the command", "%s", command);
     list_data(text, "the input", first);
@@ -102,11 +102,10 @@ dibit_status settings_list(const dibit_options *o, const char *command, const di
     /* Release 1.0 has none of these, so they are listed only where given. */
     if (o->include_self) list(text, "--include-self", "given");
     if (o->scores) list(text, "--scores", "given");
-    if (first->priorities.column.count)
-        list(text, "--priority", "numbers with fingerprint %016llx",
-             (unsigned long long)first->priorities.identity);
+    if (first.has_priorities)
+        list(text, "--priority", "numbers with fingerprint %016llx", (unsigned long long)first.priorities);
     if (o->match) list_choice(text, "--match", o->match, UNSET "|same|other|");
-    const unsigned long long labels = first->labels.identity + 3 * (second ? second->labels.identity : 0);
+    const unsigned long long labels = first.labels + 3 * second.labels;
     if (labels) list(text, "--labels", "labels with fingerprint %016llx", labels);
     buffer_append(text, "", 1);
     return buffer_status(text);

@@ -1,6 +1,6 @@
 /* From the neighbours found to results in order. */
 #include "join/found.h"
-#include "search/shortlist.h"
+#include "tables/shortlist.h"
 
 /* A pair is held as a neighbour and as a result, in buffers that may be half again as large. */
 enum { BYTES_A_PAIR = 48 };

@@ -3,25 +3,7 @@
 #ifndef DIBIT_MPI_JOIN_PASS_H
 #define DIBIT_MPI_JOIN_PASS_H
 
-#include "join/buckets.h"
-
-/* Rising ids. */
-typedef struct {
-    const uint64_t *ids;
-    size_t count;
-} id_list;
-
-typedef struct {
-    bucket_rules rules;
-    id_list sampled[SIDES];    /* in a trial, their copies get ROUTE_SAMPLED */
-    const bucket_trial *trial; /* makes the pass a trial, which moves only what that needs */
-    found_store *found;        /* NULL in a trial */
-    uint8_t *done;             /* [buckets]; the same on every rank */
-
-    /* Called after each wave, when `found` and `done` can be saved. May be NULL. */
-    dibit_status (*pause)(void *context);
-    void *context;
-} join_pass;
+#include "join/plan.h"
 
 /* This rank's. */
 typedef struct {

@@ -3,17 +3,7 @@
 #ifndef DIBIT_MPI_JOIN_PROGRESS_H
 #define DIBIT_MPI_JOIN_PROGRESS_H
 
-#include "join/buckets.h"
-
-/* How hard a pass looks. */
-typedef struct {
-    uint32_t pass, hops; /* those before it; the iterations of NN-descent, with this one */
-    bool descending;
-    float bucket_effort, leaf_effort; /* in a self-join, a row's buckets and a copy's leaves */
-    float tail_weight;
-    uint32_t depth;
-    double recall; /* of the sample, before this pass */
-} join_plan;
+#include "join/plan.h"
 
 typedef struct {
     join_plan plan;

@@ -2,7 +2,7 @@
 #ifndef DIBIT_MPI_JOIN_SHUFFLE_H
 #define DIBIT_MPI_JOIN_SHUFFLE_H
 
-#include "join/pass.h"
+#include "join/plan.h"
 #include "join/waves.h"
 
 /* Where one side of a bucket lies in the store, and what has arrived of it. */

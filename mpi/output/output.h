@@ -6,7 +6,7 @@
 #include "data/column.h"
 #include "data/views.h"
 #include "formats/write/writer.h"
-#include "job/job.h"
+#include "job/checkpoint.h"
 
 typedef struct output output;
 
@@ -15,12 +15,6 @@ typedef struct {
     column *query_names, *row_names; /* NULL or empty where there are none; borrowed */
     const data_views *views; /* NULL, or those that `results` describes and that all results will be in */
 } output_shape;
-
-/* How much of the output is safely on disk. It holds for any rank count. */
-typedef struct {
-    uint64_t queries, entries, bytes;
-    uint64_t token; /* names the unfinished file; 0 where there is none */
-} output_mark;
 
 /* The most that writing takes of a rank's budget, beside the results given. */
 uint64_t output_memory(const job *j);

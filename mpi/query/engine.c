@@ -1,6 +1,7 @@
 #include "query/engine.h"
 
 #include "base/options.h"
+#include "data/compatible.h"
 #include "index/train.h"
 
 enum { EXACT_PROJECTIONS = 32, TERMS_FOR_AN_ENTRY = 50 };

@@ -3,7 +3,7 @@
 #define DIBIT_MPI_ENGINE_H
 
 #include "data/data.h"
-#include "tuning/calibrate.h"
+#include "query/outline.h"
 
 enum { DEFAULT_TOP = 10 };
 

@@ -2,6 +2,7 @@
 #ifndef DIBIT_MPI_CALIBRATE_H
 #define DIBIT_MPI_CALIBRATE_H
 
+#include "query/outline.h"
 #include "tuning/recall.h"
 
 /* With fewer queries that have a true pair, a sample says too little. */
@@ -19,9 +20,6 @@ typedef struct {
 
 /* Local. The queries in each of the two samples. */
 uint64_t recall_sample_size(const search_goal *goal, uint64_t query_count, double target);
-/* Local. The stages that the options call for, and the probes and depth if they are given. */
-dibit_status outline_plan(const dibit_options *options, const model *m, bool has_vectors,
-                          const search_goal *goal, search_plan *plan);
 /* Collective. Completes an outlined plan, tells the caller what falls short, and fills the report's plan and
  * recall. */
 dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sample_sources *sources,
@@ -30,17 +28,11 @@ dibit_status calibrate(job *j, searcher *s, const search_goal *goal, const sampl
 /* Collective. Before a large search that has fallen back on comparing everything, says so, with its time. */
 dibit_status announce_exact(job *j, searcher *s, const search_goal *goal, const query_source *source);
 
-/* Where the MLE re-ranks before an exact pass, the share of the candidates beyond T that it lets through. */
-#define RERANKED_SHARE 0.6
-
 /* Whether a threshold is a distance between points, so that it limits which cells can hold a pair. */
 static inline bool has_probe_radius(const model *m)
 {
     return m->cell_count && m->metric != DIBIT_INNER_PRODUCT;
 }
-
-/* Local. Sets the depth, and what follows from it. */
-void set_depth(uint32_t top, uint32_t depth, search_plan *plan);
 
 /* Collective. Raises what `options` leave free in the plan until the sample's recall is safely at `target`.
  * Switches to an exact search where that is allowed and cheaper. `reached` is false where recall stopped

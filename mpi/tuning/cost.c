@@ -1,7 +1,6 @@
 #include "tuning/cost.h"
 
-#include "tuning/calibrate.h"
-#include "tuning/join_plan.h"
+#include "query/outline.h"
 
 static double exact_pair_cycles(row_shape shape, size_t exact_bytes)
 {

@@ -4,7 +4,7 @@
 #ifndef DIBIT_MPI_TUNING_COST_H
 #define DIBIT_MPI_TUNING_COST_H
 
-#include "join/progress.h"
+#include "join/plan.h"
 #include "query/search.h"
 
 /* Beyond this, rows' best products are not among their near rows, and cells ranked by product do better. The

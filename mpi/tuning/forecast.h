@@ -37,9 +37,6 @@ typedef struct {
     join_cost seconds;
 } forecast;
 
-/* Collective over the data's ranks, of which the first gets the result. With NULL it is local, and generates
- * rows. It takes a few seconds. */
-dibit_status run_forecast_trial(const forecast_question *q, dibit_data *data, forecast_trial *trial);
 /* Local. */
 dibit_status make_forecast(const forecast_question *q, const forecast_trial *trial, forecast *f);
 

@@ -2,27 +2,16 @@
  *
  * Whether two rows share a bucket, and then a leaf, follows from the centres alone. So the true pairs of a
  * sample are routed, which gives the least fan-out at which each would be found. No pair is searched for. */
-#ifndef DIBIT_MPI_JOIN_PLAN_H
-#define DIBIT_MPI_JOIN_PLAN_H
+#ifndef DIBIT_MPI_TUNING_JOIN_PLAN_H
+#define DIBIT_MPI_TUNING_JOIN_PLAN_H
 
-#include "join/progress.h"
+#include "join/pass.h"
 #include "tuning/join_truth.h"
 
 /* The rows whose true neighbours a join finds. One of their equal parts measures recall, and the rest tune.
  */
 uint32_t sample_parts(const dibit_options *o, uint32_t top);
 uint64_t join_sample_rows(const dibit_options *o, uint32_t top, uint64_t queries);
-
-/* Local. Each side's fan-outs are the plan's efforts times these. The smaller side gets the larger share. */
-void effort_shares(const join_shape *shape, float shares[SIDES]);
-/* Local. The fan-outs of one effort. */
-void effort_fanouts(const join_shape *shape, float effort, float fanouts[SIDES]);
-/* Local. The plan's efforts for --probes, their product, which in a self-join is the leaves that a row goes
- * to; and the reverse. */
-void plan_probes(const join_shape *shape, uint32_t probes, join_plan *plan);
-uint32_t probes_of(const join_plan *plan);
-/* Local. `rules` has the join's goal; this adds what the plan decides. */
-bucket_rules planned_rules(join_rows *rows, bucket_rules rules, const join_plan *plan);
 
 /* What routing shows of a true pair. All are floats, of which the least over the ranks counts. */
 typedef struct {

@@ -3,6 +3,7 @@
 #define DIBIT_MPI_RECALL_H
 
 #include "query/search.h"
+#include "search/truth.h"
 
 /* Each rank holds its share of the sample. Starts as {0}. */
 typedef struct {

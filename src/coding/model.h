@@ -30,7 +30,7 @@ typedef struct {
     uint32_t *group_starts; /* [group_count + 1]: a group's cells are consecutive */
     float *centres;         /* [cell_count][model_stride] */
 
-    /* Made by model_prepare. */
+    /* Made by model_prepare (tables/prepare.h). */
     float *panels;  /* the matrix as the projection kernel reads it; dense rows only */
     float *offsets; /* [table_count][hashes], in bins */
     router *router;
@@ -50,6 +50,12 @@ static inline size_t model_stride(const model *m)
     return round_up(m->projections, 32);
 }
 
+/* The columns of a point: the codes' projections, or the keys' where those are more; padded. */
+static inline size_t projection_columns(const model *m)
+{
+    return round_up(max_size(m->projections, (size_t)m->hashes * m->table_count), 32);
+}
+
 /* Checks the first group of fields, which may come from a damaged file, and gives the stored arrays' bytes.
  */
 dibit_status model_check(const model *m, uint64_t *stored_bytes);
@@ -59,8 +65,6 @@ dibit_status model_allocate(model *m);
 void model_arrays(const model *m, model_array arrays[MODEL_ARRAYS]);
 /* Makes what projection needs, before there are cells. */
 dibit_status model_prepare_projection(model *m);
-/* Checks the stored arrays and makes the rest. */
-dibit_status model_prepare(model *m);
 /* The memory of a prepared model. */
 uint64_t model_bytes(const model *m);
 /* Safe on {0}. */

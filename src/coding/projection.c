@@ -5,11 +5,6 @@
 #include "coding/gaussian.h"
 #include "kernels/kernels.h"
 
-size_t projection_columns(const model *m)
-{
-    return round_up(max_size(m->projections, (size_t)m->hashes * m->table_count), 32);
-}
-
 void projector_init(projector *p, const model *m, pool *memory)
 {
     bool sparse = m->shape.type == DIBIT_SPARSE;

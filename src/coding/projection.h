@@ -27,7 +27,6 @@ typedef struct {
     row_facts *facts;
 } projector;
 
-size_t projection_columns(const model *m);
 void projector_init(projector *p, const model *m, pool *memory);
 /* Fills points[count][columns] and facts[count]. Under the inner product a query's length does not change its
  * neighbours, so queries are brought to the rows' typical length, where the cells describe them best. */

@@ -33,12 +33,17 @@ static inline size_t record_bytes(const model *m)
     return record_keys_offset(m) + sizeof(uint32_t) * m->table_count;
 }
 
+static inline row_shape record_shape(const model *m)
+{
+    return (row_shape){DIBIT_UINT8, record_bytes(m)};
+}
+
 /* Writes all of a record but its keys. With cells, `point` is left as the residual. */
 void record_make(const model *m, uint32_t cell, const row_facts *facts, float *point, uint8_t *record);
 record_head record_read_head(const uint8_t *record);
 /* False for one that only a damaged index could hold. */
 bool record_is_sound(const model *m, const uint8_t *record);
-/* Unpacks to the form of coding/codes.h. */
+/* Unpacks to the form of kernels/code_layout.h. */
 void record_read_code(const model *m, const uint8_t *record, uint64_t *code);
 /* The standard error of v . r from r's code, over |v| |r| / sqrt(k). */
 #define CODE_NOISE 0.37F

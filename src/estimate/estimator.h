@@ -1,5 +1,6 @@
-/* Estimates of the correlation rho from packed 2-bit codes (coding/codes.h). An estimator is immutable, so
- * threads may share it. An estimate depends on its own pair alone, and has the same bits on every kernel set.
+/* Estimates of the correlation rho from packed 2-bit codes (kernels/code_layout.h). An estimator is
+ * immutable, so threads may share it. An estimate depends on its own pair alone, and has the same bits on
+ * every kernel set.
  */
 #ifndef DIBIT_ESTIMATE_ESTIMATOR_H
 #define DIBIT_ESTIMATE_ESTIMATOR_H

@@ -25,7 +25,7 @@ typedef struct {
     float (*squared_distance)(const float *a, const float *b, size_t count);
     int64_t (*dot_unsigned)(const uint8_t *a, const uint8_t *b, size_t count);
     int64_t (*dot_signed)(const int8_t *a, const int8_t *b, size_t count);
-    /* The planes of coding/codes.h. */
+    /* The planes of kernels/code_layout.h. */
     void (*pack_code)(const float *values, size_t count, float threshold, uint64_t *code);
     /* The sum of values[i] x level, where the level of code i is -3, -1, 1 or 3. `values` is padded with
      * zeros to a multiple of 32, and `code` is of `count` projections. */

@@ -3,7 +3,7 @@
 #ifndef DIBIT_KERNELS_LIKELIHOOD_STEPS_H
 #define DIBIT_KERNELS_LIKELIHOOD_STEPS_H
 
-#include "coding/codes.h"
+#include "kernels/code_layout.h"
 #include "kernels/likelihood.h"
 
 #include <math.h>

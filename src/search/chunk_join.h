@@ -2,7 +2,7 @@
 #ifndef DIBIT_SEARCH_CHUNK_JOIN_H
 #define DIBIT_SEARCH_CHUNK_JOIN_H
 
-#include "search/bucket.h"
+#include "search/bucket_worker.h"
 #include "search/leaf.h"
 
 /* One side of the leaf under way. */

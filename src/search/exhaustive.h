@@ -4,7 +4,7 @@
 #define DIBIT_SEARCH_EXHAUSTIVE_H
 
 #include "search/pages.h"
-#include "search/sweep.h"
+#include "tables/sweep.h"
 
 typedef struct {
     const exact_row *row;

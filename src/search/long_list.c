@@ -1,7 +1,7 @@
 #include "search/long_list.h"
 
 #include "search/row_set.h"
-#include "search/shortlist.h"
+#include "tables/shortlist.h"
 
 void sort_links(tile_link *links, size_t count)
 {

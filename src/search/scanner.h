@@ -5,14 +5,7 @@
 
 #include "estimate/estimator.h"
 #include "search/pages.h"
-#include "search/sweep.h"
-
-static inline bool row_may_pair(const sweep_rules *rules, const page *p, size_t row, const routed_query *s)
-{
-    return p->copies[row] <= rules->copy_limit &&
-           (rules->rule < PAIR_LATER || pair_allowed(rules->rule, s->id, p->ids[row])) &&
-           (!rules->match || labels_match(rules->match, s->label, p->labels[row]));
-}
+#include "tables/sweep.h"
 
 /* The caller sets the first group of fields and zeroes the rest. */
 typedef struct {

@@ -2,7 +2,8 @@
 #ifndef DIBIT_SEARCH_TABLE_SCAN_H
 #define DIBIT_SEARCH_TABLE_SCAN_H
 
-#include "search/scanner.h"
+#include "estimate/estimator.h"
+#include "search/pairing.h"
 #include "tables/buckets.h"
 
 /* So many queries go through a block of rows while its codes are in the cache. */

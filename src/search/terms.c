@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "search/scanner.h"
+#include "search/pairing.h"
 
 enum { TERMS_AHEAD = 64 };
 

@@ -5,7 +5,7 @@
 #define DIBIT_SEARCH_TERMS_H
 
 #include "search/pages.h"
-#include "search/sweep.h"
+#include "tables/sweep.h"
 
 /* A plan's probes are so many postings each. Terms share the slots in which their rows are counted. */
 enum { POSTINGS_FOR_A_PROBE = 256, MOST_TERM_PROBES = 1 << 22, TERM_SLOTS = 1 << 18 };

@@ -2,15 +2,7 @@
 #ifndef DIBIT_SEARCH_TRUTH_H
 #define DIBIT_SEARCH_TRUTH_H
 
-#include "base/rows.h"
-
-#define NO_ROW UINT64_MAX
-
-typedef struct {
-    uint64_t id;
-    float key;   /* base/scores.h */
-    float error; /* the standard error of an estimate, else 0 */
-} neighbor;
+#include "base/neighbor.h"
 
 enum { TRUTH_ROWS = 512, TRUTH_DEPTH = 100 };
 

@@ -1,6 +1,7 @@
 #include "store/model_file.h"
 
 #include "store/segment.h"
+#include "tables/prepare.h"
 
 static dibit_status write_arrays(const char *folder, const char *name, const model_array *arrays,
                                  size_t count, flush_queue *queue, seal *result)

@@ -3,7 +3,7 @@
 #ifndef DIBIT_STORE_SEGMENT_H
 #define DIBIT_STORE_SEGMENT_H
 
-#include "store/catalog.h"
+#include "store/manifest.h"
 
 enum { SEGMENT_NAME_BYTES = 32, MAX_SEGMENT_ROWS = 1 << 20 };
 
@@ -26,9 +26,5 @@ dibit_status segment_writer_close(segment_writer *w, dibit_status status, flush_
 bool stored_rows_valid(const row_block *rows, size_t first);
 /* Checks each of the segment's files, as block_file_check does. */
 dibit_status segment_check(const char *folder, const manifest *m, size_t number, bool thorough);
-/* A whole column of an index, with one file open at a time. It keeps nothing of `c`. `bytes` gets the size of
- * all its rows. */
-dibit_status segment_source(const catalog *c, column_kind kind, row_shape shape, row_source *source,
-                            uint64_t *bytes);
 
 #endif

@@ -1,6 +1,6 @@
 #include "tables/keys.h"
 
-#include "search/shortlist.h"
+#include "tables/shortlist.h"
 
 static uint64_t mix(uint64_t value)
 {

@@ -3,8 +3,8 @@
 #ifndef DIBIT_TABLES_KEYS_H
 #define DIBIT_TABLES_KEYS_H
 
+#include "base/neighbor.h"
 #include "coding/projection.h"
-#include "search/truth.h"
 
 /* A row's own L buckets, and for each hash the bucket across its nearer edge. */
 static inline uint32_t most_key_probes(const model *m)

@@ -6,7 +6,7 @@
 
 #include "coding/gaussian.h"
 #include "kernels/kernels.h"
-#include "search/shortlist.h"
+#include "tables/shortlist.h"
 
 enum { ITERATIONS = 8, BATCH = 48 };
 

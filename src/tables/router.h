@@ -4,7 +4,7 @@
 #define DIBIT_TABLES_ROUTER_H
 
 #include "coding/model.h"
-#include "search/sweep.h"
+#include "tables/sweep.h"
 
 /* Sets m->router, in the model's own memory. */
 dibit_status router_create(model *m);

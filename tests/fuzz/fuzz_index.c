@@ -10,6 +10,7 @@
 #include "store/model_file.h"
 #include "store/segment.h"
 #include "store/staging.h"
+#include "store/stored_column.h"
 
 #define MARK "\nFILE "
 enum { FRAME_BYTES = 24, FRAME_LENGTH_AT = 12, LARGEST_MATRIX = 1 << 14 };
@@ -70,7 +71,8 @@ static void read_column(const catalog *c, column_kind kind, row_shape shape)
 {
     row_source source;
     uint64_t bytes;
-    if (!c->generations[0].manifest.has[kind] || segment_source(c, kind, shape, &source, &bytes) != DIBIT_OK)
+    if (!c->generations[0].manifest.has[kind] ||
+        stored_column_open(c, kind, shape, &source, &bytes) != DIBIT_OK)
         return;
     row_block rows = {.shape = shape};
     uint64_t half = c->row_count / 2;

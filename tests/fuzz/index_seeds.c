@@ -6,6 +6,7 @@
 #include "require.h"
 #include "store/model_file.h"
 #include "store/segment.h"
+#include "tables/prepare.h"
 
 enum { ROWS = 2, DIMENSION = 3 };
 

@@ -1,7 +1,7 @@
 #include <setjmp.h>
 #include <stdarg.h>
 
-#include "search/sweep.h"
+#include "tables/sweep.h"
 #undef fail
 #include <cmocka.h>
 

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "coding/gaussian.h"
-#include "search/shortlist.h"
+#include "tables/shortlist.h"
 
 #undef fail
 #include <setjmp.h>

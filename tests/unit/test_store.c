@@ -9,6 +9,7 @@
 
 #include "store/segment.h"
 #include "store/staging.h"
+#include "store/stored_column.h"
 
 #undef fail
 #include <cmocka.h>
@@ -82,7 +83,7 @@ static dibit_status open_column(column_kind kind, row_source *source, uint64_t *
     dibit_status status = newest_generation("index", &newest);
     if (status == DIBIT_OK) status = catalog_read("index", newest, &c);
     if (status == DIBIT_OK)
-        status = segment_source(&c, kind, kind == COLUMN_NAMES ? text : record, source, &bytes);
+        status = stored_column_open(&c, kind, kind == COLUMN_NAMES ? text : record, source, &bytes);
     *row_count = c.row_count;
     catalog_free(&c);
     return status;

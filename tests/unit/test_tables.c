@@ -4,6 +4,7 @@
 #include "estimate/collisions.h"
 #include "tables/buckets.h"
 #include "tables/keys.h"
+#include "tables/prepare.h"
 
 #undef fail
 #include <setjmp.h>

@@ -7,7 +7,7 @@
 #include <cmocka.h>
 #include <math.h>
 
-#include "formats/read/text.h"
+#include "formats/read/streams/text.h"
 
 static uint64_t next_random(uint64_t *state)
 {

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "formats/read/results.h"
+#include "formats/read/results/results.h"
 #include "formats/write/text.h"
 #undef fail
 #include <cmocka.h>

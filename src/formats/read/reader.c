@@ -72,17 +72,6 @@ dibit_status check_format_name(const char *format)
     return fail_usage("--format %s is not known; the formats are %sand list", format, known);
 }
 
-bool has_extension(const char *name, const char *extensions)
-{
-    for (const char *end = strchr(name, 0), *dot; (dot = memrchr(name, '.', (size_t)(end - name)));
-         end = dot) {
-        span last = {dot + 1, end};
-        if (!is_one_of(last, "gz gzip zst zstd") && strncasecmp(last.start, "crop_nb_", 8) != 0)
-            return is_one_of(last, extensions);
-    }
-    return false;
-}
-
 static bool starts_with(span head, const char *magic)
 {
     return span_size(head) >= strlen(magic) && memcmp(head.start, magic, strlen(magic)) == 0;

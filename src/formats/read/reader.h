@@ -4,7 +4,8 @@
 #define DIBIT_FORMATS_READER_H
 
 #include "base/rows.h"
-#include "formats/read/stream.h"
+#include "formats/read/streams/listing.h"
+#include "formats/read/streams/stream.h"
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the readers assume a little-endian machine");
 
@@ -171,9 +172,6 @@ dibit_status check_format_name(const char *format);
 /* Fills `found` and the remarks of `p`. `format` may be NULL, to detect it, and so may `headings`. */
 dibit_status describe_file(const input_file *file, const char *format, const dibit_options *options,
                            buffer *headings, probe *p);
-/* Whether the name ends in one of the space-separated `extensions`, or would without .gz, .zst or .crop_nb_N.
- */
-bool has_extension(const char *name, const char *extensions);
 
 /* For the formats' own files. */
 void add_note(probe *p, const char *format, ...) __attribute__((format(printf, 2, 3)));
