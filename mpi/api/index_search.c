@@ -130,12 +130,12 @@ static dibit_status find_plan(dibit_index *index, const search_goal *goal, kept_
     return DIBIT_OK;
 }
 
-static dibit_status keep_round(void *context, const searcher *s, size_t done)
+static dibit_status keep_round(void *context, const round_result *found, size_t done)
 {
     dibit_index *index = context;
-    for (size_t slot = 0; slot < s->batch.count && index->origin && !index->job.options.skip_invalid;
+    for (size_t slot = 0; slot < found->batch.count && index->origin && !index->job.options.skip_invalid;
          slot++) {
-        row_state state = query_facts_at(&s->batch, slot)->state;
+        row_state state = query_facts_at(&found->batch, slot)->state;
         if (state == ROW_NOT_FINITE)
             return fail("%s: row %zu holds NaN or infinity", index->origin, done + slot);
         if (state == ROW_OUT_OF_RANGE)

@@ -14,9 +14,10 @@ uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 static uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads)
 {
     /* Room for pages of many rows, for rounds of some queries, and for the true neighbours of a sample. */
-    const uint64_t row =
-        page_row_bytes(m, (page_contents){max_size(row_bytes, shape_width(exact_shape(m->shape))), false,
-                                          m->shape.type == DIBIT_SPARSE});
+    const uint64_t row = page_row_bytes(
+        m, (page_contents){.exact_bytes = max_size(row_bytes, shape_width(exact_shape(m->shape))),
+                           .postings = m->shape.type == DIBIT_SPARSE,
+                           .tables = m->table_count > 0});
     return fixed_search_bytes(m, threads) + 6 * MIB + 256 * row + 16 * KIB * (uint64_t)top +
            (m->table_count ? 4 * MIB : 0);
 }
@@ -183,8 +184,11 @@ dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queri
         const uint64_t budget = job_budget(j) - min_size(taken, job_budget(j));
         report_model(j, e->model);
         const bool has_labels = data->labels.column.count && (j->options.match || e->is_served);
+        const bool by_owners =
+            !e->is_served && !engine_needs_no_codes(e) &&
+            pays_to_deal_buckets(e->model, data->row_count, queries->rows->count, j->team->size);
         const shard_columns from = {e->records, data->vectors.count ? &data->vectors : NULL,
-                                    has_labels ? &data->labels.column : NULL, goes_by_terms(e)};
+                                    has_labels ? &data->labels.column : NULL, goes_by_terms(e), by_owners};
         status = shard_load(j, e->model, &from, engine_needs_no_codes(e) ? NULL : queries, budget, &e->shard);
     }
     column_close(&e->own_records);
@@ -237,11 +241,11 @@ void results_start(engine *e, uint64_t first_query)
 
 dibit_status results_append(engine *e)
 {
-    const searcher *s = &e->searcher;
-    const uint64_t *found = (const uint64_t *)s->starts.data;
-    const neighbor *neighbors = (const neighbor *)s->neighbors.data;
-    const size_t queries = s->batch.count, count = found[queries], before = e->ids.size / sizeof(uint64_t);
-    const bool estimates = !s->plan->refine;
+    const round_result *last = &e->searcher.last;
+    const uint64_t *found = (const uint64_t *)last->starts.data;
+    const neighbor *neighbors = (const neighbor *)last->neighbors.data;
+    const size_t queries = last->batch.count, count = found[queries], before = e->ids.size / sizeof(uint64_t);
+    const bool estimates = last->estimates;
     uint64_t *starts = buffer_resize(&e->starts, (e->results.query_count + queries + 1) * sizeof *starts);
     uint64_t *ids = buffer_extend(&e->ids, count * sizeof *ids);
     float *scores = buffer_extend(&e->scores, count * sizeof *scores);

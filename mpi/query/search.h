@@ -1,13 +1,14 @@
 /* One round of a search. Each rank is the root of its own batch of queries:
  *
- *   root                                  owners of the rows
- *   place the queries        routed queries ->    scan the probed buckets
- *   keep the best of all  <- shortlists
- *   re-rank by MLE        <-> codes       (where the plan asks)
- *   merge the top T       <-> scores      score exactly (where the plan asks)
+ *   root                                   owners of the rows
+ *   project, choose cells     queries ->   scan the probed cells or buckets
+ *   keep the best of all   <- shortlists
+ *   re-rank by MLE         <-> codes       (where the plan asks)
+ *   merge the top T        <-> scores      score exactly (where the plan asks)
  *
- * Every cut keeps the best by key and then by the rows' common order, so ranks, threads and batches leave no
- * trace. */
+ * With cells this is an inverted file (IVF), as in Jegou, Douze and Schmid, "Product Quantization for Nearest
+ * Neighbor Search". Every cut keeps the best by key and then by the rows' common order, so ranks, threads and
+ * batches leave no trace. */
 #ifndef DIBIT_MPI_SEARCH_H
 #define DIBIT_MPI_SEARCH_H
 
@@ -29,13 +30,14 @@ typedef struct {
 /* How hard to look. */
 typedef struct {
     bool exact;
-    bool by_terms; /* search/terms.h takes the place of the scan of codes */
+    bool by_terms;     /* search/terms.h takes the place of the scan of codes */
+    bool second_cells; /* the scan is of the ghost rows, which lie in two cells each */
     uint32_t probes;
-    float probe_radius;  /* thresholds: cells are probed to this many squared thresholds beyond the nearest;
-                        may be  infinite */
+    /* Thresholds: cells are probed to this many squared thresholds beyond the nearest. May be infinite. */
+    float probe_radius;
     uint32_t depth;      /* top-T: the candidates that the scan keeps */
     float error_margin;  /* thresholds: the scan keeps what is within this many standard errors */
-    bool rerank, refine; /* with neither, a round ends with its shortlists */
+    bool rerank, refine; /* by an estimator; by exact scores. At least one is set. */
     uint32_t keep;       /* with both: the candidates that go on to the exact pass */
     dibit_estimator estimator;
     bool code_queries;
@@ -52,36 +54,29 @@ typedef struct {
     const uint64_t *labels; /* for each row; needed for a match */
 } query_rows;
 
+/* What a round found for this rank's queries. */
+typedef struct {
+    bool crowded;        /* it did not fit the budget and has no results: try fewer queries */
+    bool roomy;          /* twice the queries would very likely fit */
+    bool estimates;      /* there was no exact pass */
+    uint64_t candidates; /* in the last shortlists */
+    query_batch batch;
+    buffer starts;    /* uint64_t [count + 1] */
+    buffer neighbors; /* neighbor */
+} round_result;
+
+/* What a search keeps between rounds. */
 typedef struct {
     team *team;
     shard *shard;
     int threads, most_threads; /* of this rank; of any */
-    bool broadcast; /* every rank gets every query, rather than only those that probe its buckets */
-    uint64_t budget;
-
-    /* The last round's outcome. */
-    bool crowded; /* it did not fit the budget and has no results: try fewer queries */
-    bool roomy;   /* twice the queries would very likely fit */
-    query_batch batch;
-    buffer starts, neighbors; /* uint64_t [count + 1]; neighbor */
-
-    /* The round under way. */
-    const search_goal *goal;
-    const search_plan *plan;
-    query_rows queries; /* in the shape that `scoring` names, where they are vectors */
-    enum { ALL_LABELS, RARE_LABELS, COMMON_LABELS } taken; /* the queries that it is for */
-    exact_scoring scoring;
-    atomic_llong room; /* entries that a threshold search may still collect */
-
-    /* Kept between rounds. */
+    bool broadcast;            /* every rank gets every query, rather than only those that probe its cells */
     estimator *estimator;
     dibit_estimator estimator_kind;
     scanner scanner;
-    uint64_t exact_pairs;
+    uint64_t exact_pairs; /* scored so far */
     exchange routing, shortlisted, lookups;
-    inbox arrived, shortlists, answers;
-    row_block converted;
-    buffer exact_rows, routed, lists, picks, tallies;
+    round_result last;
 } searcher;
 
 /* The memory of a searcher with no queries. */
@@ -93,20 +88,14 @@ void searcher_release(searcher *s);
 /* Safe on {0}. */
 void searcher_close(searcher *s);
 
-/* The bytes that one query of `row_bytes` adds to a round, roughly. */
-typedef struct {
-    uint64_t memory, traffic;
-} round_use;
-
-round_use round_use_of(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes);
 /* The queries that each rank should bring to a round, of `row_bytes` each. The same on every rank. */
 size_t round_size(const searcher *s, const search_goal *goal, const search_plan *plan, size_t row_bytes);
-/* Collective. Fails, rather than being crowded, where one query for each rank is too much. */
+/* Collective. Fills s->last. Fails, rather than being crowded, where one query for each rank is too much. */
 dibit_status search_round(searcher *s, const search_goal *goal, const search_plan *plan,
                           const query_rows *queries);
 
 /* Gets a round's results, which are for the queries from `done` on. */
-typedef dibit_status round_reader(void *context, const searcher *s, size_t done);
+typedef dibit_status round_reader(void *context, const round_result *found, size_t done);
 /* Collective. Searches for all of `queries`, in as many rounds as the budget calls for. */
 dibit_status search_all(searcher *s, const search_goal *goal, const search_plan *plan,
                         const query_rows *queries, round_reader *read, void *context);
@@ -126,10 +115,10 @@ static inline uint64_t query_id(const query_rows *queries, size_t slot)
     return queries->ids ? queries->ids[queries->first + slot] : queries->first_id + queries->first + slot;
 }
 
-static inline size_t found_for(const searcher *s, size_t slot, const neighbor **list)
+static inline size_t found_for(const round_result *found, size_t slot, const neighbor **list)
 {
-    const uint64_t *starts = (const uint64_t *)s->starts.data + slot;
-    *list = (const neighbor *)s->neighbors.data + starts[0];
+    const uint64_t *starts = (const uint64_t *)found->starts.data + slot;
+    *list = (const neighbor *)found->neighbors.data + starts[0];
     return starts[1] - starts[0];
 }
 

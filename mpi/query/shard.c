@@ -3,6 +3,7 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "base/order.h"
 #include "coding/record.h"
 #include "search/queries.h"
 #include "search/terms.h"
@@ -17,7 +18,8 @@ typedef struct {
     job *job;
     shard *shard;
     column *records, *vectors, *labels;
-    bool postings;
+    bool postings, deals_buckets;
+    ghost_maker ghosts;
     size_t cells, step_rows;
     uint64_t first, end, steps;                 /* this rank's rows to read */
     uint64_t *sizes, *distinct, *probed, *next; /* [cells]; `next` is the position of this rank's next row */
@@ -77,7 +79,7 @@ static dibit_status count_cells(loader *l)
         team_max_floats(t, l->radii, l->cells);
         router_rank_by_product(m, l->radii);
     }
-    uint64_t *starts = l->shard->cell_starts;
+    uint64_t *starts = l->shard->owned.cell_starts;
     for (size_t cell = 0; cell < l->cells; cell++) {
         l->next[cell] += starts[cell];
         starts[cell + 1] = starts[cell] + l->sizes[cell];
@@ -133,24 +135,18 @@ static void cut_by_work(loader *l)
     const size_t ranks = (size_t)l->job->team->size;
     double all_pairs = 0, before = 0;
     for (size_t cell = 0; cell < l->cells; cell++) all_pairs += pairs_in(l, cell);
-    for (size_t rank = 1; rank <= ranks; rank++) s->rank_starts[rank] = s->rows;
+    for (size_t rank = 1; rank <= ranks; rank++) s->owned.rank_starts[rank] = s->rows;
     for (size_t cell = 0, rank = 1; cell < l->cells; cell++) {
         if (!l->sizes[cell]) continue;
         double share = ((1 - ROW_WEIGHT) * pairs_in(l, cell) / all_pairs +
                         ROW_WEIGHT * (double)l->sizes[cell] / (double)s->rows) *
                        (double)ranks;
         for (; rank < ranks && (double)rank < before + share; rank++)
-            s->rank_starts[rank] =
-                s->cell_starts[cell] + (uint64_t)(((double)rank - before) / share * (double)l->sizes[cell]);
+            s->owned.rank_starts[rank] = s->owned.cell_starts[cell] +
+                                         (uint64_t)(((double)rank - before) / share * (double)l->sizes[cell]);
         before += share;
     }
-    for (uint32_t cell = 0, rank = 0; cell < l->cells; cell++) {
-        if (!l->sizes[cell]) continue;
-        while (s->rank_starts[rank + 1] <= s->cell_starts[cell]) rank++;
-        s->owners[cell][0] = rank;
-        while (s->rank_starts[rank + 1] < s->cell_starts[cell + 1]) rank++;
-        s->owners[cell][1] = rank + 1;
-    }
+    layout_find_owners(&s->owned, l->cells);
 }
 
 static uint64_t *label_slot(const shard *s, uint64_t label, size_t hash)
@@ -179,18 +175,14 @@ static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
     const shard *s = l->shard;
     const size_t record_size = record_bytes(s->model),
                  head_size = sizeof(page_entry) + round_up(record_size, 8);
-    const row_block *exact = l->vectors ? rows_as(&l->stored, s->pages.shape, &l->exact) : NULL;
+    const row_block *exact = l->vectors ? rows_as(&l->stored, s->owned.pages.shape, &l->exact) : NULL;
     if (l->vectors && !exact) return out_of_memory();
     for (size_t i = 0; i < l->coded.count; i++) {
         const uint8_t *record = rows_at(&l->coded, i, NULL);
         const uint32_t cell = record_read_head(record).cell;
         if (cell == LEFT_OUT) continue;
         const uint64_t position = l->next[cell]++;
-        uint32_t rank = s->owners[cell][0];
-        for (uint32_t end = s->owners[cell][1]; rank + 1 < end;) {
-            uint32_t middle = (rank + end) / 2;
-            *(s->rank_starts[middle] <= position ? &rank : &end) = middle;
-        }
+        const size_t rank = run_holding(s->owned.rank_starts, (size_t)post->team->size, position);
         buffer *out = &post->out[rank];
         const size_t start = out->size;
         if (!buffer_extend(out, head_size) || (exact && !exact_row_append(out, exact, i, first + i)))
@@ -199,21 +191,12 @@ static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
         count_row(s, (const exact_row *)(out->data + start + head_size), label);
         if (out->size - start > UINT32_MAX) return fail("a row of more than 4 GiB cannot be searched");
         page_entry *entry = (page_entry *)(out->data + start);
-        *entry = (page_entry){first + i, label, (uint32_t)(position - s->rank_starts[rank]),
+        *entry = (page_entry){first + i, label, (uint32_t)(position - s->owned.rank_starts[rank]),
                               (uint32_t)(out->size - start)};
         memcpy(entry + 1, record, record_size);
+        if (l->deals_buckets) ghosts_add_to_buckets(&l->ghosts, entry, position);
     }
-    return DIBIT_OK;
-}
-
-static dibit_status take_rows(shard *s, const exchange *post)
-{
-    dibit_status status = DIBIT_OK;
-    for (const buffer *in = post->in; in < post->in + post->team->size; in++)
-        for (size_t at = 0; at < in->size && status == DIBIT_OK;
-             at += ((const page_entry *)(in->data + at))->size)
-            status = pages_add(&s->pages, (const page_entry *)(in->data + at));
-    return status;
+    return l->deals_buckets ? ghosts_flush(&l->ghosts) : DIBIT_OK;
 }
 
 static dibit_status deal_rows(loader *l)
@@ -227,8 +210,8 @@ static dibit_status deal_rows(loader *l)
         if (status == DIBIT_OK && l->labels)
             status = agree(t, read_step(l, l->labels, step, &l->labelled, &first));
         if (status == DIBIT_OK && l->vectors) status = read_step(l, l->vectors, step, &l->stored, &first);
-        status = exchange_run(&post, status == DIBIT_OK ? address_rows(l, first, &post) : status);
-        if (status == DIBIT_OK) status = agree(t, take_rows(l->shard, &post));
+        status = layout_deliver(&l->shard->owned, &post,
+                                status == DIBIT_OK ? address_rows(l, first, &post) : status);
         if (status == DIBIT_OK) status = job_check_stop(l->job);
     }
     exchange_close(&post);
@@ -257,25 +240,55 @@ static dibit_status start(loader *l, uint64_t budget)
     l->probed = pool_take(&l->memory, l->cells, sizeof(uint64_t));
     l->next = pool_take(&l->memory, l->cells, sizeof(uint64_t));
     l->radii = pool_take(&l->memory, l->cells, sizeof(float));
-    s->cell_starts = pool_take(&s->memory, l->cells + 1, sizeof(uint64_t));
-    s->rank_starts = pool_take(&s->memory, ranks + 1, sizeof(uint64_t));
-    s->owners = pool_take(&s->memory, l->cells, sizeof *s->owners);
     if (s->model->metric == DIBIT_INNER_PRODUCT && l->vectors && l->vectors->shape.type != DIBIT_SPARSE)
         s->longer = pool_take(&s->memory, LENGTH_CLASSES, sizeof *s->longer);
     if (l->postings) s->term_rows = pool_take(&s->memory, TERM_SLOTS, sizeof *s->term_rows);
     if (l->labels) s->label_rows = pool_take(&s->memory, 2 * (size_t)LABEL_SLOTS, sizeof *s->label_rows);
-    return l->memory.failed ? out_of_memory() : pool_status(&s->memory);
+    if (l->memory.failed || s->memory.failed) return out_of_memory();
+    const dibit_status status = layout_open(&s->owned, l->cells, ranks);
+    return status == DIBIT_OK && l->deals_buckets ? ghosts_start(l->job, s->model, budget, &l->ghosts)
+                                                  : status;
 }
 
 static dibit_status open_pages(loader *l, uint64_t budget)
 {
     shard *s = l->shard;
-    const uint64_t *own = s->rank_starts + l->job->team->rank, rows = own[1] - own[0];
+    const uint64_t *own = s->owned.rank_starts + l->job->team->rank, rows = own[1] - own[0];
     if (rows >= UINT32_MAX)
         return fail("a rank would hold %llu rows, and the limit is 2^32 - 2: use more ranks",
                     (unsigned long long)rows);
-    return pages_open(&s->pages, s->model, (page_contents){s->exact_bytes, l->labels != NULL, l->postings},
-                      rows, budget, l->job->options.scratch);
+    const page_contents has = {s->exact_bytes, l->labels != NULL, l->postings,
+                               s->model->table_count && !l->deals_buckets, false};
+    return pages_open(&s->owned.pages, s->model, has, rows, l->deals_buckets ? budget / 4 : budget,
+                      l->job->options.scratch);
+}
+
+static void account_for(job *j, const page_set *pages, shard *s)
+{
+    s->spilled |= team_max(j->team, pages->spilled);
+    s->spare -= min_size(s->spare, team_max(j->team, pages->memory_bytes));
+    j->report.shard_bytes += team_max(j->team, pages->rows * page_row_bytes(s->model, pages->has));
+    j->report.spilled_bytes += team_sum(j->team, pages->space.spilled);
+}
+
+dibit_status shard_take_ghosts(shard *s, ghost_maker *made)
+{
+    const dibit_status status = ghosts_deal(made, &s->owned, s->spare / 4 * 3, &s->ghosts);
+    s->has_ghosts = status == DIBIT_OK;
+    if (s->has_ghosts) account_for(made->job, &s->ghosts.pages, s);
+    return status;
+}
+
+static void sum_up(job *j, uint64_t budget, shard *s)
+{
+    team *t = j->team;
+    if (s->term_rows) team_sum_each(t, s->term_rows, TERM_SLOTS);
+    if (s->label_rows) team_sum_each(t, s->label_rows, 2 * (size_t)LABEL_SLOTS);
+    if (s->longer) team_sum_each(t, s->longer, LENGTH_CLASSES);
+    for (size_t i = LENGTH_CLASSES - 1; s->longer && i--;) s->longer[i] += s->longer[i + 1];
+    s->spare = budget;
+    j->report.shard_bytes = 0;
+    account_for(j, &s->owned.pages, s);
 }
 
 dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *queries,
@@ -287,7 +300,8 @@ dibit_status shard_load(job *j, const model *m, const shard_columns *from, const
                 .records = from->records,
                 .vectors = from->vectors,
                 .labels = from->labels,
-                .postings = from->postings};
+                .postings = from->postings,
+                .deals_buckets = from->deals_buckets};
     *s = (shard){.model = m};
     job_phase(j, "load");
     dibit_status status = agree(t, start(&l, budget));
@@ -301,17 +315,11 @@ dibit_status shard_load(job *j, const model *m, const shard_columns *from, const
     rows_free(&l.exact);
     rows_free(&l.labelled);
     pool_free(&l.memory);
-    if (status == DIBIT_OK) status = agree(t, pages_seal(&s->pages));
-    if (status != DIBIT_OK) return status;
-    if (s->term_rows) team_sum_each(t, s->term_rows, TERM_SLOTS);
-    if (s->label_rows) team_sum_each(t, s->label_rows, 2 * (size_t)LABEL_SLOTS);
-    if (s->longer) team_sum_each(t, s->longer, LENGTH_CLASSES);
-    for (size_t i = LENGTH_CLASSES - 1; s->longer && i--;) s->longer[i] += s->longer[i + 1];
-    s->spilled = team_max(t, s->pages.spilled);
-    s->spare = budget - min_size(budget, team_max(t, s->pages.memory_bytes));
-    j->report.shard_bytes = team_max(t, s->pages.rows * page_row_bytes(m, s->pages.has));
-    j->report.spilled_bytes += team_sum(t, s->pages.space.spilled);
-    return DIBIT_OK;
+    if (status == DIBIT_OK) status = agree(t, pages_seal(&s->owned.pages));
+    if (status == DIBIT_OK) sum_up(j, budget, s);
+    if (status == DIBIT_OK && l.deals_buckets) status = shard_take_ghosts(s, &l.ghosts);
+    ghost_maker_free(&l.ghosts);
+    return status;
 }
 
 uint64_t rows_long_enough(const shard *s, double length, float limit)
@@ -321,6 +329,7 @@ uint64_t rows_long_enough(const shard *s, double length, float limit)
 
 void shard_free(shard *s)
 {
-    pages_close(&s->pages);
+    layout_close(&s->owned);
+    layout_close(&s->ghosts);
     pool_free(&s->memory);
 }

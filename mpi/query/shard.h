@@ -6,10 +6,10 @@
 
 #include "data/column.h"
 #include "job/job.h"
-#include "search/pages.h"
+#include "query/ghosts.h"
 #include "search/queries.h"
 
-/* A routed query to a cell costs about as much as scanning this many more rows. */
+/* Probing a cell costs about as much as scanning this many more rows. */
 enum { PROBE_COST_IN_ROWS = 64 };
 
 /* Rows to search for: vectors, or records of the searched model. */
@@ -21,17 +21,15 @@ typedef struct {
 
 typedef struct {
     const model *model;
-    page_set pages;
-    uint64_t rows;         /* on all ranks, less those left out */
-    uint64_t *cell_starts; /* [cells + 1], in the order of all rows */
-    uint64_t *rank_starts; /* [ranks + 1] */
-    uint32_t (*owners)[2]; /* [cells]: the first rank with rows of the cell, and the one after the last */
-    size_t exact_bytes;    /* of an average exact row; 0 without vectors */
-    uint64_t *longer; /* [LENGTH_CLASSES]: the rows of each class or above, where that bounds a product; else
-                         NULL */
-    uint64_t
-        *term_rows; /* [TERM_SLOTS]: the rows that have each term, where pages have postings; else NULL */
-    uint64_t *label_rows; /* counts by two hashes of the label, where pages have labels; else NULL */
+    row_layout owned;
+    row_layout ghosts; /* query/ghosts.h */
+    bool has_ghosts;
+    uint64_t rows;      /* on all ranks, less those left out */
+    size_t exact_bytes; /* of an average exact row; 0 without vectors */
+    /* Counts of all ranks' rows. Each is NULL where no search needs it. */
+    uint64_t *longer;     /* [LENGTH_CLASSES]: of each class or above, which bounds a product */
+    uint64_t *term_rows;  /* [TERM_SLOTS]: that have each term */
+    uint64_t *label_rows; /* by two hashes of the label */
     bool spilled;         /* on some rank */
     uint64_t spare;       /* what every rank has left of the budget */
     pool memory;
@@ -43,12 +41,15 @@ uint64_t shard_directory_bytes(const model *m);
 typedef struct {
     column *records, *vectors, *labels; /* the last two may be NULL */
     bool postings;
+    bool deals_buckets; /* hash buckets go whole to their owners, as ghost rows */
 } shard_columns;
 
 /* Collective. A sample of `queries` tells how much each cell will be searched; NULL
  * is for an exact search, which reads all rows alike. `s` must not move afterwards. */
 dibit_status shard_load(job *j, const model *m, const shard_columns *from, const query_source *queries,
                         uint64_t budget, shard *s);
+/* Collective. Deals the ghost rows out. Their memory comes off what is spare. */
+dibit_status shard_take_ghosts(shard *s, ghost_maker *made);
 /* Local. The rows that an exact search must look at, for a query of that length whose keys stay within
  * `limit`. */
 uint64_t rows_long_enough(const shard *s, double length, float limit);

@@ -7,9 +7,9 @@ enum { TIMED_QUERIES = 1024, FEWEST_QUERIES = 16 * TIMED_QUERIES };
 /* A longer wait than this is a warning, which -q keeps. */
 #define NOTED_SECONDS 10
 
-static dibit_status pass_over(void *context, const searcher *s, size_t done)
+static dibit_status pass_over(void *context, const round_result *found, size_t done)
 {
-    (void)context, (void)s, (void)done;
+    (void)context, (void)found, (void)done;
     return DIBIT_OK;
 }
 

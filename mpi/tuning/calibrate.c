@@ -2,6 +2,7 @@
 
 #include "base/options.h"
 #include "estimate/collisions.h"
+#include "query/second_cells.h"
 #include "tables/sizing.h"
 #include "tuning/cost.h"
 
@@ -82,6 +83,29 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
     return status;
 }
 
+/* A large batch may be quicker with every row in two cells. The plan stays unless that is so. */
+static dibit_status try_second_cells(calibration *c, const recall_sample *sample, double target,
+                                     search_plan *plan)
+{
+    shard *rows = c->searcher->shard;
+    const uint64_t queries = c->sources->query_count;
+    if (!c->goal.top || !plan->refine || plan->exact || c->outline.probes || queries == UINT64_MAX ||
+        !can_have_second_cells(rows) || !pays_for_second_cells(rows, plan, queries))
+        return DIBIT_OK;
+    job_phase(c->job, "recode");
+    searcher_release(c->searcher);
+    dibit_status status = add_second_cells(c->job, rows);
+    job_phase(c->job, "calibrate");
+    search_plan other = c->outline;
+    other.second_cells = true;
+    if (status == DIBIT_OK)
+        status = tune_plan_within(c->job, c->searcher, sample, target,
+                                  scan_cost(rows, plan, plan->probes, plan->depth), &other,
+                                  &c->outline.second_cells);
+    if (c->outline.second_cells) *plan = other;
+    return status;
+}
+
 static dibit_status tune(calibration *c, double target, bool may_be_exact, search_plan *plan, bool *reached)
 {
     recall_sample sample = {0};
@@ -89,6 +113,7 @@ static dibit_status tune(calibration *c, double target, bool may_be_exact, searc
     const bool telling = sample.answered >= FEWEST_ANSWERED;
     if (status == DIBIT_OK && telling)
         status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
+    if (status == DIBIT_OK && telling && *reached) status = try_second_cells(c, &sample, target, plan);
     /* A ground-truth sample knows only so many neighbours; a longer list gets as much more depth. */
     if (status == DIBIT_OK && telling && sample.goal.top < c->goal.top && !c->job->options.depth)
         set_depth(c->goal.top, (uint32_t)((uint64_t)plan->depth * c->goal.top / sample.goal.top), plan);

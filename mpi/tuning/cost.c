@@ -1,6 +1,7 @@
 #include "tuning/cost.h"
 
 #include "query/outline.h"
+#include "query/second_cells.h"
 
 static double exact_pair_cycles(row_shape shape, size_t exact_bytes)
 {
@@ -150,22 +151,52 @@ double exact_join_cycles(const join_shape *shape, row_shape rows)
            exact_pair_cycles(rows, 0);
 }
 
-double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates)
+/* A query's constants are fitted in the same way, to batches of queries on sift, text and fashion. */
+
+/* project_rows, and route for so many probes. */
+static double placing_cycles(const shard *rows, double probes)
 {
     const model *m = rows->model;
     const double stride = (double)model_stride(m);
-    const double in_bucket =
-        m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
+    return stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
+                                                   : (double)m->shape.dimension / 14) +
+           (m->cell_count ? 4 * (stride + 60) * sqrt(probes * sqrt(m->cell_count) / 30) : 0);
+}
+
+/* sweep_bucket, for one query in one cell or bucket. Queries favour the larger cells. */
+static double probe_cycles(const shard *rows, const search_plan *plan)
+{
+    const model *m = rows->model;
+    const double members = m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
+    return 120 + (double)model_stride(m) * (0.6 + members * (1 + plan->second_cells) / 60);
+}
+
+double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates)
+{
+    const model *m = rows->model;
     const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
 
     /* scan_terms reads a posting twice. A merge of two sparse rows mispredicts a branch for each few entries.
      */
     if (plan->by_terms) return 4000 + probes * POSTINGS_FOR_A_PROBE * 6 + candidates * 2 * scoring;
-    const double projecting = stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
-                                                                      : (double)m->shape.dimension / 14);
-    const double choosing =
-        m->cell_count ? 4 * (stride + 60) * sqrt(plan->probes * sqrt(m->cell_count) / 30) : 0;
-    return 2000 + projecting + choosing + probes * (120 + stride * (0.6 + in_bucket / 60)) +
-           candidates * (80 + (plan->rerank ? 4 * stride : 0)) +
+    const double listing = plan->second_cells ? 160 : 80,
+                 estimating = plan->rerank ? 4 * (double)model_stride(m) : 0;
+    return 2000 + placing_cycles(rows, plan->probes) + probes * probe_cycles(rows, plan) +
+           candidates * (listing + estimating) +
            (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
+}
+
+/* Second cells halve the scan of text, which probes 39% of its cells; where few are probed they spare less.
+ */
+#define SECOND_CELL_SAVING 0.4
+/* Tuning again searches for about so many queries. */
+#define RETUNED_QUERIES 3000
+
+bool pays_for_second_cells(const shard *rows, const search_plan *plan, uint64_t queries)
+{
+    /* choose_second, two records, and dealing them out. */
+    const double recoding = placing_cycles(rows, SECOND_CELL_CHOICES) + 3000 +
+                            16 * (double)model_stride(rows->model),
+                 scan = plan->probes * probe_cycles(rows, plan);
+    return (SECOND_CELL_SAVING * (double)queries - RETUNED_QUERIES) * scan > (double)rows->rows * recoding;
 }

@@ -27,15 +27,28 @@ static dibit_status add_truth(recall_sample *sample, const neighbor *list, size_
     return DIBIT_OK;
 }
 
-static dibit_status read_truth(void *context, const searcher *s, size_t done)
+/* A sample whose true neighbours are being found. */
+typedef struct {
+    recall_sample *sample;
+    const shard *shard;
+    float *limits; /* for each query, the key of its last neighbour so far */
+} truth_search;
+
+static float last_key(const search_goal *goal, const neighbor *list, size_t count)
 {
-    recall_sample *sample = context;
+    return goal->top && count == goal->top ? list[count - 1].key : goal->limit;
+}
+
+static dibit_status read_truth(void *context, const round_result *found, size_t done)
+{
+    const truth_search *s = context;
+    recall_sample *sample = s->sample;
     dibit_status status = DIBIT_OK;
-    for (size_t slot = 0; slot < s->batch.count && status == DIBIT_OK; slot++) {
+    for (size_t slot = 0; slot < found->batch.count && status == DIBIT_OK; slot++) {
         const neighbor *list;
-        size_t count = found_for(s, slot, &list);
-        const float limit = s->goal->top && count == s->goal->top ? list[count - 1].key : s->goal->limit;
-        status = add_truth(sample, list, s->goal->top ? count : min_size(count, REMEMBERED), count,
+        size_t count = found_for(found, slot, &list);
+        const float limit = last_key(&sample->goal, list, count);
+        status = add_truth(sample, list, sample->goal.top ? count : min_size(count, REMEMBERED), count,
                            rows_long_enough(s->shard, row_length(&sample->rows, done + slot), limit));
     }
     return status;
@@ -66,12 +79,13 @@ static void sum_up(team *t, recall_sample *sample)
     sample->compared = sums[3];
 }
 
-static dibit_status read_limits(void *context, const searcher *s, size_t done)
+static dibit_status read_limits(void *context, const round_result *found, size_t done)
 {
-    for (size_t slot = 0; slot < s->batch.count; slot++) {
+    const truth_search *s = context;
+    for (size_t slot = 0; slot < found->batch.count; slot++) {
         const neighbor *list;
-        const size_t count = found_for(s, slot, &list);
-        ((float *)context)[done + slot] = count == s->goal->top ? list[count - 1].key : s->goal->limit;
+        const size_t count = found_for(found, slot, &list);
+        s->limits[done + slot] = last_key(&s->sample->goal, list, count);
     }
     return DIBIT_OK;
 }
@@ -84,20 +98,21 @@ dibit_status sample_search(searcher *s, recall_sample *sample)
     const uint32_t cells = s->shard->model->cell_count;
     query_rows queries = rows_of(sample);
     buffer limits = {0};
+    truth_search search = {sample, s->shard, NULL};
     dibit_status status = DIBIT_OK;
     if (goal->top && cells > 1 && s->shard->rows) {
         const search_plan scouting = {.probes = (uint32_t)min_size(SCOUTED_CELLS, cells),
                                       .probe_radius = INFINITY,
                                       .depth = 2 * goal->top,
                                       .refine = true};
-        buffer_resize(&limits, queries.count * sizeof(float));
+        search.limits = buffer_resize(&limits, queries.count * sizeof(float));
         status = agree(s->team, buffer_status(&limits));
-        if (status == DIBIT_OK) status = search_all(s, goal, &scouting, &queries, read_limits, limits.data);
-        queries.limits = (const float *)limits.data;
+        if (status == DIBIT_OK) status = search_all(s, goal, &scouting, &queries, read_limits, &search);
+        queries.limits = search.limits;
     }
     if (status == DIBIT_OK)
         status =
-            search_all(s, goal, &(search_plan){.exact = true, .refine = true}, &queries, read_truth, sample);
+            search_all(s, goal, &(search_plan){.exact = true, .refine = true}, &queries, read_truth, &search);
     buffer_free(&limits);
     sum_up(s->team, sample);
     return status;
@@ -211,24 +226,23 @@ void tally_query(recall_tallies *t, double found, double wanted, double weight)
     t->answered += wanted > 0;
 }
 
-static dibit_status count_hits(void *context, const searcher *s, size_t done)
+static dibit_status count_hits(void *context, const round_result *found, size_t done)
 {
     measuring *m = context;
-    for (size_t slot = 0; slot < s->batch.count; slot++) {
+    for (size_t slot = 0; slot < found->batch.count; slot++) {
         const true_list *truth = (const true_list *)m->sample->facts.data + done + slot;
         const neighbor *list, *known = (const neighbor *)m->sample->truth.data + truth->start;
-        const size_t count = found_for(s, slot, &list),
-                     wanted = s->plan->refine ? truth->count : min_size(truth->count, truth->listed);
+        const size_t count = found_for(found, slot, &list),
+                     wanted = found->estimates ? min_size(truth->count, truth->listed) : truth->count;
         size_t hits = 0;
         for (size_t i = 0; i < count && wanted; i++)
-            hits += s->plan->refine
+            hits += !found->estimates
                         ? list[i].key <= truth->worst
                         : bsearch(&list[i], known, truth->listed, sizeof *known, compare_ids) != NULL;
         tally_query(&m->sums, (double)min_size(hits, wanted), (double)wanted, 1);
-        m->sums.probes += query_facts_at(&s->batch, slot)->probe_count;
+        m->sums.probes += query_facts_at(&found->batch, slot)->probe_count;
     }
-    for (size_t i = 0; s->plan->by_terms && !s->plan->exact && i < s->shortlists.count; i++)
-        m->sums.candidates += s->shortlists.messages[i].head->count;
+    m->sums.candidates += (double)found->candidates;
     return DIBIT_OK;
 }
 

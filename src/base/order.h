@@ -40,4 +40,10 @@ static inline size_t ids_below(const uint64_t *ids, size_t count, uint64_t id)
     return low;
 }
 
+/* Of `runs` runs that begin at the rising `starts`, the last that begins at or before `position`. */
+static inline size_t run_holding(const uint64_t *starts, size_t runs, uint64_t position)
+{
+    return ids_below(starts, runs, position + 1) - 1;
+}
+
 #endif

@@ -80,16 +80,17 @@ static pick *sort_picks(const page_set *pages, const lookup *lookups, const uint
 }
 
 dibit_status look_up(page_set *pages, const exact_scoring *scoring, const lookup *lookups, size_t count,
-                     int threads, buffer *picks)
+                     int threads)
 {
     if (!count) return DIBIT_OK;
     pool memory = {0};
+    buffer picks = {0};
     const size_t spare_count = scoring ? exact_spare_count(scoring) : 0;
     size_t *starts = pool_take(&memory, pages->page_count + 2, sizeof *starts);
     float *spares = pool_take(&memory, (size_t)threads * spare_count, sizeof *spares);
     uint32_t *order = pool_take(&memory, 2 * count + 1, sizeof *order);
     if (!memory.failed) order_lookups(lookups, count, pages->rows, order + count, order);
-    const pick *sorted = memory.failed ? NULL : sort_picks(pages, lookups, order, count, starts, picks);
+    const pick *sorted = memory.failed ? NULL : sort_picks(pages, lookups, order, count, starts, &picks);
     dibit_status status = sorted ? DIBIT_OK : out_of_memory();
     for (size_t index = 0; index < pages->page_count && status == DIBIT_OK; index++) {
         const size_t total = starts[index + 1] - starts[index],
@@ -108,6 +109,7 @@ dibit_status look_up(page_set *pages, const exact_scoring *scoring, const lookup
                 copy_codes(pages->model, p, lookups, sorted + starts[index] + first, size);
         }
     }
+    buffer_free(&picks);
     pool_free(&memory);
     return status;
 }

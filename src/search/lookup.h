@@ -12,8 +12,8 @@ typedef struct {
     void *out;              /* [count] coded rows, or neighbors */
 } lookup;
 
-/* With `scoring` NULL, writes codes. Each page is fetched once. `picks` is space kept between calls. */
+/* With `scoring` NULL, writes codes. Each page is fetched once. */
 dibit_status look_up(page_set *pages, const exact_scoring *scoring, const lookup *lookups, size_t count,
-                     int threads, buffer *picks);
+                     int threads);
 
 #endif

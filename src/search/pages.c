@@ -7,14 +7,21 @@
 #include "coding/record.h"
 #include "tables/buckets.h"
 
-static size_t code_row_bytes(const model *m)
+static size_t key_count(const model *m, page_contents has)
 {
-    return sizeof(uint64_t) * (1 + 2 * code_words(m->projections)) + 3 * sizeof(float) + 2 * sizeof(uint32_t);
+    return has.tables ? m->table_count : 0;
+}
+
+/* Of PAGE_CODES, but for its hash tables. */
+static size_t code_row_bytes(const model *m, page_contents has)
+{
+    return sizeof(uint64_t) * (1 + has.labels + 2 * code_words(m->projections)) + 3 * sizeof(float) +
+           sizeof(uint32_t) * (2 + has.ghosts * (1 + key_count(m, has)));
 }
 
 size_t page_row_bytes(const model *m, page_contents has)
 {
-    return code_row_bytes(m) + sizeof(uint32_t) * m->table_count + has.labels * sizeof(uint64_t) +
+    return code_row_bytes(m, has) + sizeof(uint32_t) * key_count(m, has) +
            has.exact_bytes * (1 + has.postings * POSTINGS_GROWTH);
 }
 
@@ -30,18 +37,22 @@ static void point_into_codes(const page_set *set, page *p, uint8_t *bytes)
     p->cells = (uint32_t *)(p->scales + p->count);
     p->copies = p->cells + p->count;
     p->buckets = p->copies + p->count;
+    if (!set->has.ghosts) return;
+    p->owned_positions = p->copies + p->count;
+    p->keys = set->has.tables ? p->owned_positions + p->count : NULL;
+    p->buckets += p->count * (1 + key_count(m, set->has));
 }
 
 static dibit_status start_page(page_set *set, page *p)
 {
     const model *m = set->model;
-    size_t plain = p->count * (code_row_bytes(m) + set->has.labels * sizeof(uint64_t));
-    size_t tables = m->table_count ? buckets_words(p->count, m->table_count) * sizeof(uint32_t) : 0;
+    size_t plain = p->count * code_row_bytes(m, set->has);
+    size_t tables = set->has.tables ? buckets_words(p->count, m->table_count) * sizeof(uint32_t) : 0;
     size_t vector_width = !set->has.exact_bytes ? 0 : p->vector_width ? p->vector_width : sizeof(uint64_t);
     if (!buffer_resize(&p->parts[0], plain + tables) ||
         !buffer_resize(&p->parts[1], p->count * vector_width) ||
         !buffer_resize(&set->hashes, p->count * sizeof(uint32_t)) ||
-        !buffer_resize(&set->keys, (size_t)p->count * m->table_count * sizeof(uint32_t)))
+        !buffer_resize(&set->keys, (size_t)p->count * key_count(m, set->has) * sizeof(uint32_t)))
         return out_of_memory();
     point_into_codes(set, p, p->parts[0].data);
     memset(p->buckets, 0, tables);
@@ -52,7 +63,7 @@ static page_set pages_outline(const model *m, page_contents has, size_t rows, ui
 {
     page_set set = {.model = m, .has = has, .shape = exact_shape(m->shape), .rows = rows};
     const uint64_t row_bytes = page_row_bytes(m, has), total = rows * row_bytes;
-    const bool has_tables = m->table_count || has.postings;
+    const bool has_tables = has.tables || has.postings;
     /* Rows held in memory leave room for their records while they arrive, and then for rounds. */
     set.spilled = total > (has_tables ? budget / 3 : budget / 10 * 7);
     set.page_rows = max_size(rows, 1);
@@ -90,9 +101,9 @@ dibit_status pages_open(page_set *set, const model *m, page_contents has, size_t
 static dibit_status place_entry(page_set *set, page *p, const page_entry *entry)
 {
     const model *m = set->model;
-    const size_t row = entry->place - p->first, keys = m->table_count * sizeof(uint32_t);
+    const size_t row = entry->place - p->first, keys = key_count(m, set->has) * sizeof(uint32_t);
     const uint8_t *record = (const uint8_t *)(entry + 1), *vector = record + round_up(record_bytes(m), 8);
-    const size_t vector_size = (size_t)((const uint8_t *)entry + entry->size - vector);
+    const size_t vector_size = set->has.ghosts ? 0 : (size_t)((const uint8_t *)entry + entry->size - vector);
     const record_head head = record_read_head(record);
     p->ids[row] = entry->id;
     if (p->labels) p->labels[row] = entry->label;
@@ -102,6 +113,8 @@ static dibit_status place_entry(page_set *set, page *p, const page_entry *entry)
     p->scales[row] = record_scale(m, &head);
     record_read_code(m, record, p->codes + row * 2 * code_words(m->projections));
     memcpy(set->keys.data + row * keys, record + record_keys_offset(m), keys);
+    if (p->owned_positions) p->owned_positions[row] = (uint32_t) * (const uint64_t *)vector;
+    if (p->keys) memcpy(p->keys + row * m->table_count, record + record_keys_offset(m), keys);
 
     uint64_t hash = XXH3_64bits(record, record_bytes(m)) ^ entry->label;
     if (vector_size) hash ^= XXH3_64bits(vector + sizeof entry->id, vector_size - sizeof entry->id);
@@ -124,7 +137,7 @@ dibit_status pages_add(page_set *set, const page_entry *entry)
 static bool rows_equal(const page_set *set, const page *p, size_t a, size_t b)
 {
     const size_t words = 2 * code_words(set->model->projections),
-                 keys = set->model->table_count * sizeof(uint32_t);
+                 keys = key_count(set->model, set->has) * sizeof(uint32_t);
     if (p->norms[a] != p->norms[b] || p->extras[a] != p->extras[b] || p->scales[a] != p->scales[b] ||
         memcmp(p->codes + a * words, p->codes + b * words, words * sizeof *p->codes) != 0 ||
         memcmp(set->keys.data + a * keys, set->keys.data + b * keys, keys) != 0)
@@ -196,7 +209,7 @@ static dibit_status finish_page(page_set *set, page *p)
     p->first_cell = p->cells[0];
     p->end_cell = p->cells[p->count - 1] + 1;
     dibit_status status = count_copies(set, p);
-    if (status == DIBIT_OK && set->model->table_count)
+    if (status == DIBIT_OK && set->has.tables)
         status =
             buckets_make((const uint32_t *)set->keys.data, p->count, set->model->table_count, p->buckets);
     if (status == DIBIT_OK && set->has.postings) status = invert_page(set, p);

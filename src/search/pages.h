@@ -19,8 +19,10 @@ typedef struct {
     uint64_t *ids, *codes;
     float *norms, *extras, *scales;
     uint32_t *cells;
-    uint32_t *copies;  /* the number of equal rows earlier in the page */
-    uint32_t *buckets; /* tables/buckets.h */
+    uint32_t *copies;          /* the number of equal rows earlier in the page */
+    uint32_t *owned_positions; /* of ghost rows; else NULL */
+    uint32_t *keys;            /* of ghost rows in hash tables: [count][tables], rising; else NULL */
+    uint32_t *buckets;         /* tables/buckets.h */
 
     /* PAGE_VECTORS: exact rows of one width, or where that is 0, a table of offsets and then the rows. */
     const uint8_t *vectors;
@@ -33,6 +35,12 @@ typedef struct {
     uint64_t offsets[PAGE_PARTS], sizes[PAGE_PARTS]; /* in scratch */
 } page;
 
+/* What names a row in a shortlist. */
+static inline uint32_t page_place(const page *p, size_t row)
+{
+    return p->owned_positions ? p->owned_positions[row] : p->first + (uint32_t)row;
+}
+
 static inline const exact_row *page_row(const page *p, size_t row)
 {
     if (p->picks) row = p->picks[row];
@@ -41,7 +49,7 @@ static inline const exact_row *page_row(const page *p, size_t row)
 }
 
 /* A row on its way to a page: this head, its record padded to 8 bytes, then its exact row if vectors are
- * kept. */
+ * kept. A ghost row has there the position of the row that it copies, as a uint64_t. */
 typedef struct {
     uint64_t id, label;
     uint32_t place, size; /* `size` counts the head too */
@@ -50,7 +58,8 @@ typedef struct {
 /* What pages hold beside records. */
 typedef struct {
     size_t exact_bytes; /* of an average exact row; 0 without vectors */
-    bool labels, postings;
+    bool labels, postings, tables;
+    bool ghosts; /* the rows are copies of records, whose vectors lie with their owners */
 } page_contents;
 
 typedef struct {

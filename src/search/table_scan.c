@@ -21,7 +21,7 @@ static float pair_key(float length, float offset, float norm, float rho)
 
 static float lift_of(const table_scan *t)
 {
-    return t->rules->error_margin / sqrtf((float)t->projections);
+    return t->rules->error_margin / sqrtf((float)t->model->projections);
 }
 
 static row_range range_from(const page *p, size_t first)
@@ -40,7 +40,7 @@ static size_t signs_beyond_cutoff(const table_scan *t, const row_range *r, const
 {
     const float *ceilings = estimate_ceilings(t->estimator), lift = lift_of(t);
     size_t low = 0;
-    for (size_t high = t->projections + 1; low < high;) {
+    for (size_t high = t->model->projections + 1; low < high;) {
         const size_t middle = (low + high) / 2;
         const float rho = ceilings[middle] + lift;
         if (pair_key(s->step, r->least_offset, r->norms[rho > 0], rho) <= s->list.cutoff)
@@ -68,6 +68,15 @@ static size_t take_marked(uint64_t *marks, const row_range *r, uint32_t *picks)
     return (size_t)(end - picks);
 }
 
+/* A pair that shares several buckets is scored by the owner of the lowest. */
+static bool scored_elsewhere(const table_scan *t, size_t row, const routed_query *s)
+{
+    size_t lower = t->first_key ? s->probe_count : 0;
+    while (lower && s->probes[lower - 1] >= t->first_key) lower--;
+    return lower &&
+           share_a_key(t->page->keys + row * t->model->table_count, t->model->table_count, s->probes, lower);
+}
+
 /* Leaves the picks that may be listed, with their ceilings. */
 static size_t keep_within_bound(const table_scan *t, const row_range *r, const routed_query *s, size_t count)
 {
@@ -76,7 +85,7 @@ static size_t keep_within_bound(const table_scan *t, const row_range *r, const r
     const float *ceilings = estimate_ceilings(t->estimator), lift = lift_of(t);
     const size_t too_many = signs_beyond_cutoff(t, r, s);
     size_t near = 0, kept = 0;
-    kernels()->likelihood->count_signs(s->point, p->codes, space->picks, count, t->projections,
+    kernels()->likelihood->count_signs(s->point, p->codes, space->picks, count, t->model->projections,
                                        space->differing);
     for (size_t i = 0; i < count; i++) {
         const uint16_t differing = space->differing[near] = space->differing[i];
@@ -87,7 +96,7 @@ static size_t keep_within_bound(const table_scan *t, const row_range *r, const r
         const uint32_t row = space->picks[kept] = space->picks[i];
         const float ceiling = space->ceilings[kept] = ceilings[space->differing[i]] + lift;
         kept += pair_key(s->step, row_offset(p, row), p->norms[row], ceiling) <= s->list.cutoff &&
-                row_may_pair(t->rules, p, row, s);
+                row_may_pair(t->rules, p, row, s) && !scored_elsewhere(t, row, s);
     }
     return kept;
 }
@@ -108,7 +117,7 @@ static void score_picks(const table_scan *t, routed_query *s, size_t count)
         if (!(key <= list->cutoff) || (list->count == list->capacity && !sweep_make_room(t->rules, list)))
             continue;
         list->keys[list->count] = key;
-        list->places[list->count++] = p->first + row;
+        list->places[list->count++] = page_place(p, row);
     }
     if (t->rules->depth) shortlist_cut(list, t->rules->depth, t->rules->depth + t->rules->depth / 4);
 }
@@ -120,7 +129,8 @@ uint64_t scan_tables(const table_scan *t, routed_query *queries, size_t count)
     uint64_t pairs = 0;
     for (size_t i = 0; i < count; i++)
         for (size_t probe = 0; probe < queries[i].probe_count; probe++)
-            buckets_mark(p->buckets, queries[i].probes[probe], t->space->marks[i]);
+            if (queries[i].probes[probe] >= t->first_key)
+                buckets_mark(p->buckets, queries[i].probes[probe], t->space->marks[i]);
     for (size_t first = 0; first < p->count; first += TABLE_BLOCK_ROWS) {
         /* For few queries, the bounds would cost more than they spare. */
         const row_range r =

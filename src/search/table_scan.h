@@ -21,7 +21,8 @@ typedef struct {
     const sweep_rules *rules;
     const page *page;
     const estimator *estimator;
-    size_t projections;
+    const model *model;
+    uint32_t first_key; /* as in scan_source */
     table_space *space;
 } table_scan;
 

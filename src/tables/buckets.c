@@ -1,5 +1,7 @@
 #include "tables/buckets.h"
 
+#include <stdlib.h>
+
 enum { HALF = BUCKET_ROWS - 1, DIRECTORY = BUCKET_ROWS + 2 };
 
 dibit_status buckets_make(const uint32_t *keys, size_t rows, size_t table_count, uint32_t *buckets)
@@ -31,7 +33,7 @@ dibit_status buckets_make(const uint32_t *keys, size_t rows, size_t table_count,
 }
 
 /* The first of the entries `first` to `end` whose low half of the key is not below `half`. */
-static uint32_t first_reaching(const uint32_t *entries, uint32_t first, uint32_t end, uint32_t half)
+static uint32_t first_not_below(const uint32_t *entries, uint32_t first, uint32_t end, uint32_t half)
 {
     if (first == end || entries[first] >> 16 >= half) return first;
     if (entries[end - 1] >> 16 < half) return end;
@@ -54,8 +56,9 @@ static void mark(uint32_t entry, uint64_t *marks)
 void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_ROWS / 64])
 {
     const uint32_t *entries = buckets + DIRECTORY, *range = buckets + (key >> 16);
-    const uint32_t first = first_reaching(entries, range[0], range[1], key & HALF),
-                   end = first_reaching(entries, first, range[1], (key & HALF) + 1), part = (end - first) / 4;
+    const uint32_t first = first_not_below(entries, range[0], range[1], key & HALF),
+                   end = first_not_below(entries, first, range[1], (key & HALF) + 1),
+                   part = (end - first) / 4;
     for (uint32_t i = first; i < first + part; i++) {
         mark(entries[i], marks);
         mark(entries[i + part], marks);
@@ -63,4 +66,25 @@ void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_R
         mark(entries[i + 3 * part], marks);
     }
     for (uint32_t i = first + 4 * part; i < end; i++) mark(entries[i], marks);
+}
+
+static int compare_keys(const void *a, const void *b)
+{
+    return (*(const uint32_t *)a > *(const uint32_t *)b) - (*(const uint32_t *)a < *(const uint32_t *)b);
+}
+
+void sort_keys(uint32_t *keys, size_t count)
+{
+    qsort(keys, count, sizeof *keys, compare_keys);
+}
+
+bool share_a_key(const uint32_t *a, size_t a_count, const uint32_t *b, size_t b_count)
+{
+    for (size_t i = 0, j = 0; i < a_count && j < b_count;) {
+        if (a[i] == b[j]) return true;
+        const bool lower = a[i] < b[j];
+        i += lower;
+        j += !lower;
+    }
+    return false;
 }

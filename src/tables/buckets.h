@@ -17,4 +17,19 @@ dibit_status buckets_make(const uint32_t *keys, size_t rows, size_t table_count,
 /* Sets the bit of every row that has `key`. A row found in many tables is thus scored once. */
 void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_ROWS / 64]);
 
+/* Where whole buckets are dealt out, each rank owns an equal range of the keys. */
+static inline uint32_t key_owner(uint32_t key, uint32_t ranks)
+{
+    return (uint32_t)((uint64_t)key * ranks >> 32);
+}
+
+static inline uint32_t first_owned_key(uint32_t rank, uint32_t ranks)
+{
+    return (uint32_t)divide_up((uint64_t)rank << 32, ranks);
+}
+
+void sort_keys(uint32_t *keys, size_t count);
+/* Whether two rising lists have a key in common. */
+bool share_a_key(const uint32_t *a, size_t a_count, const uint32_t *b, size_t b_count);
+
 #endif

@@ -224,7 +224,7 @@ dibit_status joiner_save(joiner *s)
 
 static dibit_status tally_queries(joiner *s, uint64_t first)
 {
-    const query_batch *batch = &s->engine.searcher.batch;
+    const query_batch *batch = &s->engine.searcher.last.batch;
     const bool judged = s->kind >= JOIN_SELF || s->queries->is_index;
     dibit_status status = DIBIT_OK;
     for (size_t slot = 0; slot < batch->count && !judged && status == DIBIT_OK; slot++)
@@ -253,9 +253,9 @@ dibit_status joiner_round(joiner *s, uint64_t *next, const dibit_results **resul
                                     .labels = (const uint64_t *)s->labels.data.data};
         if (status == DIBIT_OK) status = search_round(searching, &s->goal, &s->plan, &queries);
         if (status != DIBIT_OK) return status;
-        if (searching->crowded) s->round = max_size(min_size(s->round, left) * 2 / 3, 1);
-        if (searching->roomy) s->round = min_size(2 * s->round, s->largest_round);
-    } while (searching->crowded);
+        if (searching->last.crowded) s->round = max_size(min_size(s->round, left) * 2 / 3, 1);
+        if (searching->last.roomy) s->round = min_size(2 * s->round, s->largest_round);
+    } while (searching->last.crowded);
 
     results_start(&s->engine, own.first);
     dibit_status status = tally_queries(s, own.first);
