@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "coding/codes.h"
+#include "estimate/ceilings.h"
 #include "estimate/errors.h"
 #include "estimate/tabulate.h"
 #include "kernels/kernels.h"
@@ -40,17 +41,6 @@ static void tabulate_signs(estimator *e)
         e->by_matches[matches] = (float)-cos(M_PI * (double)matches / (double)e->projections);
 }
 
-/* The angle lies so many standard errors below the signs' own estimate. */
-static void tabulate_ceilings(estimator *e)
-{
-    const double count = (double)e->projections, errors = 2.5;
-    for (size_t differing = 0; differing <= e->projections; differing++) {
-        const double share = (double)differing / count,
-                     least = share - errors * sqrt((share * (1 - share) + 1 / count) / count);
-        e->ceilings[differing] = e->by_matches ? 1 : (float)cos(M_PI * fmax(least, 0));
-    }
-}
-
 static void prepare_one_sided(estimator *e, double code_width)
 {
     query_bins bins = make_query_bins(code_width);
@@ -75,7 +65,7 @@ dibit_status estimator_create(dibit_estimator kind, uint32_t projections, double
     float *by_matches = counts_matches ? pool_take(&memory, projections + 1, sizeof *by_matches) : NULL;
     one_sided_table *one_sided =
         kind == DIBIT_ESTIMATOR_MLE ? pool_take(&memory, 1, sizeof *one_sided) : NULL;
-    float *ceilings = pool_take(&memory, projections + 1, sizeof *ceilings);
+    float *ceilings = pool_take(&memory, 3 * projections + 1, sizeof *ceilings);
     if (memory.failed) {
         pool_free(&memory);
         return out_of_memory();
@@ -88,7 +78,7 @@ dibit_status estimator_create(dibit_estimator kind, uint32_t projections, double
                      .ceilings = ceilings,
                      .memory = memory};
     tabulate_errors(kind, projections, code_width, &e->errors);
-    tabulate_ceilings(e);
+    tabulate_ceilings(kind, projections, code_width, ceilings);
     if (kind == DIBIT_ESTIMATOR_LINEAR) tabulate_linear(e, code_width);
     if (kind == DIBIT_ESTIMATOR_SIGN) tabulate_signs(e);
     if (!counts_matches) tabulate_pairs(kind, code_width, &e->pairs);

@@ -16,8 +16,7 @@ void estimator_free(estimator *e);
 /* rho[i] from `query` and code picks[i] of `codes`, which lie end to end; NULL picks them in order. */
 void estimate_codes(const estimator *e, const uint64_t *query, const uint64_t *codes, const uint32_t *picks,
                     size_t count, float *rho);
-/* For each count of differing signs, a rho that the MLE passes for about one pair in a thousand; 1 for the
- * other estimators. */
+/* The table of estimate/ceilings.h. */
 const float *estimate_ceilings(const estimator *e);
 /* The standard error of the estimate rho: see errors.h. */
 float estimate_error(const estimator *e, float rho);

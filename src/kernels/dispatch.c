@@ -41,15 +41,20 @@ static const struct {
     kernel_set set;
     bool (*supported)(void);
 } sets[] = {
-    {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar, &select_scalar, &tile_scalar}, always},
+    {{"scalar", &dense_scalar, &scan_scalar, &likelihood_scalar, &select_scalar, &tile_scalar,
+      &hamming_scalar},
+     always},
 #ifdef __x86_64__
-    {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2, &select_avx2, &tile_avx2}, has_avx2},
-    {{"avx512bw", &dense_avx512bw, &scan_avx512bw, &likelihood_avx512bw, &select_avx512bw, &tile_avx512bw},
+    {{"avx2", &dense_avx2, &scan_avx2, &likelihood_avx2, &select_avx2, &tile_avx2, &hamming_avx2}, has_avx2},
+    {{"avx512bw", &dense_avx512bw, &scan_avx512bw, &likelihood_avx512bw, &select_avx512bw, &tile_avx512bw,
+      &hamming_avx512bw},
      has_avx512bw},
-    {{"avx512", &dense_avx512bw, &scan_avx512, &likelihood_avx512, &select_avx512bw, &tile_avx512},
+    {{"avx512", &dense_avx512bw, &scan_avx512, &likelihood_avx512, &select_avx512bw, &tile_avx512,
+      &hamming_avx512bw},
      has_avx512},
 #elif defined __aarch64__
-    {{"neon", &dense_neon, &scan_neon, &likelihood_neon, &select_scalar, &tile_neon}, has_dot_product},
+    {{"neon", &dense_neon, &scan_neon, &likelihood_neon, &select_scalar, &tile_neon, &hamming_scalar},
+     has_dot_product},
 #endif
 };
 

@@ -6,6 +6,7 @@
 
 #include "base/status.h"
 #include "kernels/dense.h"
+#include "kernels/hamming.h"
 #include "kernels/likelihood.h"
 #include "kernels/scan.h"
 #include "kernels/select.h"
@@ -18,6 +19,7 @@ typedef struct {
     const likelihood_kernels *likelihood;
     const select_kernels *select;
     const tile_kernels *tile;
+    const hamming_kernels *hamming;
 } kernel_set;
 
 extern const kernel_set *_Atomic kernels_in_use;

@@ -5,6 +5,7 @@
 
 #include "coding/codes.h"
 #include "coding/record.h"
+#include "coding/slices.h"
 #include "tables/buckets.h"
 
 static size_t key_count(const model *m, page_contents has)
@@ -12,7 +13,13 @@ static size_t key_count(const model *m, page_contents has)
     return has.tables ? m->table_count : 0;
 }
 
-/* Of PAGE_CODES, but for its hash tables. */
+static size_t slice_bytes(const model *m, page_contents has, size_t rows)
+{
+    const bool sliced = has.tables && m->projections <= MOST_SLICED_PROJECTIONS;
+    return sliced * divide_up(rows, SLICE_ROWS) * slice_words(m->projections) * sizeof(uint64_t);
+}
+
+/* Of PAGE_CODES, but for its slices and hash tables. */
 static size_t code_row_bytes(const model *m, page_contents has)
 {
     return sizeof(uint64_t) * (1 + has.labels + 2 * code_words(m->projections)) + 3 * sizeof(float) +
@@ -22,12 +29,16 @@ static size_t code_row_bytes(const model *m, page_contents has)
 size_t page_row_bytes(const model *m, page_contents has)
 {
     return code_row_bytes(m, has) + sizeof(uint32_t) * key_count(m, has) +
+           slice_bytes(m, has, SLICE_ROWS) / SLICE_ROWS +
            has.exact_bytes * (1 + has.postings * POSTINGS_GROWTH);
 }
 
 static void point_into_codes(const page_set *set, page *p, uint8_t *bytes)
 {
     const model *m = set->model;
+    const size_t sliced = slice_bytes(m, set->has, p->count);
+    p->slices = sliced ? (uint64_t *)bytes : NULL;
+    bytes += sliced;
     p->labels = set->has.labels ? (uint64_t *)bytes : NULL;
     p->ids = (uint64_t *)bytes + (set->has.labels ? p->count : 0);
     p->codes = p->ids + p->count;
@@ -46,7 +57,7 @@ static void point_into_codes(const page_set *set, page *p, uint8_t *bytes)
 static dibit_status start_page(page_set *set, page *p)
 {
     const model *m = set->model;
-    size_t plain = p->count * code_row_bytes(m, set->has);
+    size_t plain = slice_bytes(m, set->has, p->count) + p->count * code_row_bytes(m, set->has);
     size_t tables = set->has.tables ? buckets_words(p->count, m->table_count) * sizeof(uint32_t) : 0;
     size_t vector_width = !set->has.exact_bytes ? 0 : p->vector_width ? p->vector_width : sizeof(uint64_t);
     if (!buffer_resize(&p->parts[0], plain + tables) ||
@@ -208,6 +219,10 @@ static dibit_status finish_page(page_set *set, page *p)
     p->vectors = p->parts[1].data;
     p->first_cell = p->cells[0];
     p->end_cell = p->cells[p->count - 1] + 1;
+    const size_t projections = set->model->projections;
+    for (size_t row = 0; p->slices && row < p->count; row += SLICE_ROWS)
+        slice_codes(p->codes + row * 2 * code_words(projections), min_size(SLICE_ROWS, p->count - row),
+                    projections, p->slices + row / SLICE_ROWS * slice_words(projections));
     dibit_status status = count_copies(set, p);
     if (status == DIBIT_OK && set->has.tables)
         status =

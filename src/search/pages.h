@@ -14,7 +14,8 @@ typedef struct {
     uint32_t first, count; /* places */
     uint32_t first_cell, end_cell;
 
-    /* PAGE_CODES; all [count]. */
+    /* PAGE_CODES. */
+    uint64_t *slices; /* beside hash tables, the codes again as in kernels/hamming.h; or NULL */
     uint64_t *labels; /* or NULL */
     uint64_t *ids, *codes;
     float *norms, *extras, *scales;

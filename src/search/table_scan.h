@@ -4,17 +4,28 @@
 
 #include "estimate/estimator.h"
 #include "search/pairing.h"
+#include "kernels/hamming.h"
 #include "tables/buckets.h"
 
-/* So many queries go through a block of rows while its codes are in the cache. */
-enum { TABLE_QUERIES = 24, TABLE_BLOCK_ROWS = 1024 };
+/* So many queries go through a slice of rows while it is in the cache. A query's candidates wait until there
+ * are enough for the MLE's vectors. */
+enum { TABLE_QUERIES = 48, ESTIMATED_AT_ONCE = 48, MOST_PICKS = ESTIMATED_AT_ONCE + SLICE_ROWS + 8 };
+
+typedef struct {
+    uint64_t marks[BUCKET_ROWS / 64]; /* the rows that its buckets hold */
+    size_t limit;     /* the least distance between codes that cannot be listed; see `limited` */
+    float limited[3]; /* the cut-off and the range that `limit` is for */
+    size_t waiting;
+    uint32_t picks[MOST_PICKS];
+    sliced_query sliced;
+} table_query;
 
 /* One thread's. Starts as zeros. */
 typedef struct {
-    uint64_t marks[TABLE_QUERIES][BUCKET_ROWS / 64];
-    uint32_t picks[TABLE_BLOCK_ROWS + 8];
-    uint16_t differing[TABLE_BLOCK_ROWS];
-    float rho[TABLE_BLOCK_ROWS], ceilings[TABLE_BLOCK_ROWS];
+    _Alignas(64) uint64_t slice[(2 * MOST_SLICED_PROJECTIONS + 1 + COUNTER_BITS) * SLICE_WORDS];
+    table_query queries[TABLE_QUERIES];
+    uint16_t distances[MOST_PICKS];
+    float rho[MOST_PICKS], ceilings[MOST_PICKS];
 } table_space;
 
 typedef struct {
