@@ -3,6 +3,7 @@
 #include "base/options.h"
 #include "data/compatible.h"
 #include "index/train.h"
+#include "query/refit.h"
 
 enum { EXACT_PROJECTIONS = 32, TERMS_FOR_AN_ENTRY = 50 };
 
@@ -19,7 +20,7 @@ static uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t t
                            .postings = m->shape.type == DIBIT_SPARSE,
                            .tables = m->table_count > 0});
     return fixed_search_bytes(m, threads) + 6 * MIB + 256 * row + 16 * KIB * (uint64_t)top +
-           (m->table_count ? 4 * MIB : 0);
+           (m->table_count ? 4 * MIB : refit_bytes(m));
 }
 
 uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads,

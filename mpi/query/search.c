@@ -95,8 +95,9 @@ static dibit_status prepare_queries(query_round *r)
                                                       ? (float)(2 * cosine_distance(limit))
                                                       : limit * limit;
     const probing how = {plan->probes, isfinite(plan->probe_radius) ? plan->probe_radius * squared : INFINITY,
-                         with_self(r->goal, r->goal->top), s->shard->owned.cell_starts};
-    return place_queries(s->shard->model, q->rows, q->first, q->count, q->form, &how, s->threads, r->batch);
+                         with_self(r->goal, r->goal->top), r->scanned->cell_starts};
+    return place_queries(r->scanned->pages.model, q->rows, q->first, q->count, q->form, &how, s->threads,
+                         r->batch);
 }
 
 /* Notes how full the fullest rank is, as `used` of `most`. */

@@ -5,9 +5,10 @@
 #include "base/parallel.h"
 #include "coding/record.h"
 #include "kernels/kernels.h"
+#include "query/refit.h"
 
 /* SOAR's lambda: what the part of the second residual along the first costs, beside its length. */
-#define ALONG_WEIGHT 1.5F
+#define ALONG_WEIGHT 3.0F
 
 enum { STEP_ROWS = 1024 };
 
@@ -53,7 +54,7 @@ static uint32_t choose_second(const model *m, const float *point, uint32_t own, 
     return best;
 }
 
-static void recode_row(const recoder *c, size_t row, uint32_t own)
+static void recode_row(const recoder *c, size_t row)
 {
     const model *m = c->model;
     const size_t stride = model_stride(m), bytes = record_bytes(m);
@@ -61,6 +62,7 @@ static void recode_row(const recoder *c, size_t row, uint32_t own)
     const int16_t *values = query_point_at(&c->placed, row);
     float *point = c->spaces + 2 * stride * (size_t)omp_get_thread_num(), *spare = point + stride;
     for (size_t d = 0; d < stride; d++) point[d] = (float)values[d] * placed->step;
+    const uint32_t own = placed->probe_count ? query_probes_at(&c->placed, row)[0] : 0;
     const uint32_t cells[2] = {
         own, choose_second(m, point, own, query_probes_at(&c->placed, row), placed->probe_count, spare)};
     for (size_t i = 0; i < 2; i++) {
@@ -83,7 +85,7 @@ static dibit_status recode_rows(recoder *c, const page *p, size_t first, size_t 
                                &c->placed);
     if (status != DIBIT_OK) return status;
 #pragma omp parallel for num_threads(c->threads)
-    for (size_t i = 0; i < count; i++) recode_row(c, i, p->cells[first + i]);
+    for (size_t i = 0; i < count; i++) recode_row(c, i);
     for (size_t i = 0; i < 2 * count; i++) {
         const size_t row = first + i / 2;
         const uint8_t *record = c->records + i * record_bytes(m);
@@ -117,7 +119,13 @@ dibit_status add_second_cells(job *j, shard *s)
                      clamp_size(s->spare / 8 / row_bytes, 1, STEP_ROWS * (uint64_t)j->options.threads)};
     c.records = pool_take(&c.memory, 2 * c.step_rows, record_bytes(m));
     c.spaces = pool_take(&c.memory, 2 * model_stride(m) * (size_t)c.threads, sizeof *c.spaces);
-    dibit_status status = c.memory.failed ? out_of_memory() : ghosts_start(j, m, s->spare, &c.ghosts);
+    dibit_status status = agree(j->team, pool_status(&c.memory));
+    if (status == DIBIT_OK && refit_bytes(m)) {
+        status = refit_cells(j, s, c.step_rows, &s->refitted);
+        s->spare -= min_size(s->spare, refit_bytes(m) / 2);
+        c.model = &s->refitted;
+    }
+    if (status == DIBIT_OK) status = ghosts_start(j, c.model, s->spare, &c.ghosts);
     if (status == DIBIT_OK) status = recode_pages(&c, &s->owned.pages, s->owned.rank_starts[j->team->rank]);
     rows_free(&c.rows);
     query_batch_free(&c.placed);

@@ -7,7 +7,7 @@
 #include "query/shard.h"
 
 /* The nearest cells among which the second is chosen. */
-enum { SECOND_CELL_CHOICES = 16 };
+enum { SECOND_CELL_CHOICES = 32 };
 
 /* Local. */
 bool can_have_second_cells(const shard *s);

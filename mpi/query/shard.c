@@ -331,5 +331,6 @@ void shard_free(shard *s)
 {
     layout_close(&s->owned);
     layout_close(&s->ghosts);
+    model_free(&s->refitted);
     pool_free(&s->memory);
 }

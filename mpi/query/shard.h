@@ -24,6 +24,7 @@ typedef struct {
     row_layout owned;
     row_layout ghosts; /* query/ghosts.h */
     bool has_ghosts;
+    model refitted;     /* the ghost rows' cells, where they have their own */
     uint64_t rows;      /* on all ranks, less those left out */
     size_t exact_bytes; /* of an average exact row; 0 without vectors */
     /* Counts of all ranks' rows. Each is NULL where no search needs it. */

@@ -83,27 +83,28 @@ static dibit_status tune_on_nearest(calibration *c, double target, bool may_be_e
     return status;
 }
 
-/* A large batch may be quicker with every row in two cells. The plan stays unless that is so. */
-static dibit_status try_second_cells(calibration *c, const recall_sample *sample, double target,
-                                     search_plan *plan)
+/* Once the plan for a batch grows so costly that a second cell for every row would pay, tuning starts over
+ * with those. */
+static dibit_status tune_on_sample(calibration *c, const recall_sample *sample, double target,
+                                   bool may_be_exact, search_plan *plan, bool *reached)
 {
     shard *rows = c->searcher->shard;
     const uint64_t queries = c->sources->query_count;
-    if (!c->goal.top || !plan->refine || plan->exact || c->outline.probes || queries == UINT64_MAX ||
-        !can_have_second_cells(rows) || !pays_for_second_cells(rows, plan, queries))
-        return DIBIT_OK;
-    job_phase(c->job, "recode");
-    searcher_release(c->searcher);
-    dibit_status status = add_second_cells(c->job, rows);
-    job_phase(c->job, "calibrate");
-    search_plan other = c->outline;
-    other.second_cells = true;
-    if (status == DIBIT_OK)
-        status = tune_plan_within(c->job, c->searcher, sample, target,
-                                  scan_cost(rows, plan, plan->probes, plan->depth), &other,
-                                  &c->outline.second_cells);
-    if (c->outline.second_cells) *plan = other;
-    return status;
+    const bool may_recode =
+        c->goal.top && plan->refine && !plan->probes && queries != UINT64_MAX && can_have_second_cells(rows);
+    const double ceiling = may_recode ? cost_worth_second_cells(rows, queries) : INFINITY;
+    dibit_status status = DIBIT_OK;
+    if (ceiling < exact_cost(rows)) {
+        status = tune_plan_within(c->job, c->searcher, sample, target, ceiling, plan, reached);
+        if (status != DIBIT_OK || *reached) return status;
+        job_phase(c->job, "recode");
+        searcher_release(c->searcher);
+        status = add_second_cells(c->job, rows);
+        job_phase(c->job, "calibrate");
+        plan->second_cells = c->outline.second_cells = true;
+    }
+    return status == DIBIT_OK ? tune_plan(c->job, c->searcher, sample, target, may_be_exact, plan, reached)
+                              : status;
 }
 
 static dibit_status tune(calibration *c, double target, bool may_be_exact, search_plan *plan, bool *reached)
@@ -112,8 +113,7 @@ static dibit_status tune(calibration *c, double target, bool may_be_exact, searc
     dibit_status status = draw_for_tuning(c, &sample);
     const bool telling = sample.answered >= FEWEST_ANSWERED;
     if (status == DIBIT_OK && telling)
-        status = tune_plan(c->job, c->searcher, &sample, target, may_be_exact, plan, reached);
-    if (status == DIBIT_OK && telling && *reached) status = try_second_cells(c, &sample, target, plan);
+        status = tune_on_sample(c, &sample, target, may_be_exact, plan, reached);
     /* A ground-truth sample knows only so many neighbours; a longer list gets as much more depth. */
     if (status == DIBIT_OK && telling && sample.goal.top < c->goal.top && !c->job->options.depth)
         set_depth(c->goal.top, (uint32_t)((uint64_t)plan->depth * c->goal.top / sample.goal.top), plan);

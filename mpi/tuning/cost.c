@@ -1,6 +1,7 @@
 #include "tuning/cost.h"
 
 #include "query/outline.h"
+#include "query/refit.h"
 #include "query/second_cells.h"
 
 static double exact_pair_cycles(row_shape shape, size_t exact_bytes)
@@ -154,13 +155,14 @@ double exact_join_cycles(const join_shape *shape, row_shape rows)
 /* A query's constants are fitted in the same way, to batches of queries on sift, text and fashion. */
 
 /* project_rows, and route for so many probes. */
-static double placing_cycles(const shard *rows, double probes)
+static double placing_cycles(const shard *rows, double probes, bool second_cells)
 {
     const model *m = rows->model;
     const double stride = (double)model_stride(m);
     return stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
                                                    : (double)m->shape.dimension / 14) +
-           (m->cell_count ? 4 * (stride + 60) * sqrt(probes * sqrt(m->cell_count) / 30) : 0);
+           (second_cells && refit_bytes(m) ? m->cell_count * stride / 30
+                                           : 4 * (stride + 60) * sqrt(probes * sqrt(m->cell_count) / 30));
 }
 
 /* sweep_bucket, for one query in one cell or bucket. Queries favour the larger cells. */
@@ -181,22 +183,23 @@ double scan_cost(const shard *rows, const search_plan *plan, double probes, doub
     if (plan->by_terms) return 4000 + probes * POSTINGS_FOR_A_PROBE * 6 + candidates * 2 * scoring;
     const double listing = plan->second_cells ? 160 : 80,
                  estimating = plan->rerank ? 4 * (double)model_stride(m) : 0;
-    return 2000 + placing_cycles(rows, plan->probes) + probes * probe_cycles(rows, plan) +
+    return 2000 + placing_cycles(rows, plan->probes, plan->second_cells) + probes * probe_cycles(rows, plan) +
            candidates * (listing + estimating) +
            (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
 }
 
-/* Second cells halve the scan of text, which probes 39% of its cells; where few are probed they spare less.
- */
-#define SECOND_CELL_SAVING 0.4
-/* Tuning again searches for about so many queries. */
-#define RETUNED_QUERIES 3000
+/* The share of a query's cost that second cells save: 0.6 on text, and less where few cells are probed. */
+#define SECOND_CELL_SAVING 0.35
 
-bool pays_for_second_cells(const shard *rows, const search_plan *plan, uint64_t queries)
+double cost_worth_second_cells(const shard *rows, uint64_t queries)
 {
+    const model *m = rows->model;
+    const double stride = (double)model_stride(m), count = (double)rows->rows,
+                 placing = placing_cycles(rows, SECOND_CELL_CHOICES, true),
+                 refitted = refit_bytes(m) ? REFIT_ITERATIONS *
+                                                 fmin(count, (double)m->cell_count * REFIT_ROWS_FOR_A_CELL)
+                                           : 0;
     /* choose_second, two records, and dealing them out. */
-    const double recoding = placing_cycles(rows, SECOND_CELL_CHOICES) + 3000 +
-                            16 * (double)model_stride(rows->model),
-                 scan = plan->probes * probe_cycles(rows, plan);
-    return (SECOND_CELL_SAVING * (double)queries - RETUNED_QUERIES) * scan > (double)rows->rows * recoding;
+    const double recoding = 5000 + 30 * stride;
+    return ((count + refitted) * placing + count * recoding) / (SECOND_CELL_SAVING * (double)queries);
 }

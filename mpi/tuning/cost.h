@@ -20,8 +20,8 @@
 /* For one query: by comparing it with every row, and by a scan of cells or hash tables. */
 double exact_cost(const shard *rows);
 double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates);
-/* Whether giving every row a second cell is likely to cost less than it saves `queries` under this plan. */
-bool pays_for_second_cells(const shard *rows, const search_plan *plan, uint64_t queries);
+/* The scan_cost beyond which giving every row a second cell saves so many queries more than it costs. */
+double cost_worth_second_cells(const shard *rows, uint64_t queries);
 
 /* A join's counts, for each row of a side, or else for each query. */
 typedef struct {

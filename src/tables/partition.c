@@ -1,6 +1,7 @@
 #include "tables/partition.h"
 
 #include "kernels/kernels.h"
+#include "tables/kmeans.h"
 
 /* The offset of an empty centre, which only a row that goes to every centre reaches. */
 #define EMPTY_OFFSET 1e36F
@@ -153,9 +154,6 @@ static double centre_length(const double *sum, size_t stride)
     return sum[stride] > 0 ? sqrt(squares[0] + squares[1] + squares[2] + squares[3]) / sum[stride] : 0;
 }
 
-/* In many dimensions the centres explain little of the points, and the shortest ones are near to all.
- * Bringing them to one length, as in spherical k-means, evens the parts and halves their pairs on text
- * embeddings. */
 static void move_centres(partition *p, const double *sums, size_t fewest, float *floats)
 {
     const size_t stride = p->stride;
@@ -166,12 +164,12 @@ static void move_centres(partition *p, const double *sums, size_t fewest, float 
         squares += length * length * sum[stride];
         points += sum[stride];
     }
-    const double all = sums[sum_count(p->count, stride) - 1], explained = all > 0 ? squares / all : 1,
-                 evening = fmin(fmax((0.9 - explained) / 0.3, 0), 1);
+    const double all = sums[sum_count(p->count, stride) - 1], explained = all > 0 ? squares / all : 1;
     float *zeros = memset(floats + stride, 0, stride * sizeof *floats);
     for (size_t c = 0; c < p->count; c++, sums += stride + 1) {
         const double length = centre_length(sums, stride);
-        const double scale = length > 0 ? (1 + evening * (lengths / points / length - 1)) / sums[stride] : 0;
+        const double scale =
+            length > 0 ? evening_scale(length, lengths / points, explained) / sums[stride] : 0;
         tile_point *centre = centre_at(p, c);
         for (size_t d = 0; d < stride; d++) floats[d] = (float)(sums[d] * scale);
         kernels()->tile->round(floats, 1, zeros, stride, zeros + stride, centre);
