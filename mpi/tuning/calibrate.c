@@ -92,7 +92,7 @@ static dibit_status tune_on_sample(calibration *c, const recall_sample *sample, 
     const uint64_t queries = c->sources->query_count;
     const bool may_recode =
         c->goal.top && plan->refine && !plan->probes && queries != UINT64_MAX && can_have_second_cells(rows);
-    const double ceiling = may_recode ? cost_worth_second_cells(rows, queries) : INFINITY;
+    const double ceiling = may_recode ? cost_worth_second_cells(rows, c->goal.top, queries) : INFINITY;
     dibit_status status = DIBIT_OK;
     if (ceiling < exact_cost(rows)) {
         status = tune_plan_within(c->job, c->searcher, sample, target, ceiling, plan, reached);

@@ -188,10 +188,12 @@ double scan_cost(const shard *rows, const search_plan *plan, double probes, doub
            (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
 }
 
-/* The share of a query's cost that second cells save: 0.6 on text, and less where few cells are probed. */
-#define SECOND_CELL_SAVING 0.35
+/* The share of the scan that second cells save: 0.6 on text, which probes 328 cells. On fashion, with 12,
+ * they save nothing. */
+#define SECOND_CELL_SAVING 0.4
+#define FEWEST_SAVED_PROBES 40
 
-double cost_worth_second_cells(const shard *rows, uint64_t queries)
+double cost_worth_second_cells(const shard *rows, uint32_t top, uint64_t queries)
 {
     const model *m = rows->model;
     const double stride = (double)model_stride(m), count = (double)rows->rows,
@@ -201,5 +203,8 @@ double cost_worth_second_cells(const shard *rows, uint64_t queries)
                                            : 0;
     /* choose_second, two records, and dealing them out. */
     const double recoding = 5000 + 30 * stride;
-    return ((count + refitted) * placing + count * recoding) / (SECOND_CELL_SAVING * (double)queries);
+    const search_plan plan = {.probes = FEWEST_SAVED_PROBES, .refine = true};
+    const double scan =
+        ((count + refitted) * placing + count * recoding) / (SECOND_CELL_SAVING * (double)queries);
+    return scan_cost(rows, &plan, fmax(scan / probe_cycles(rows, &plan), FEWEST_SAVED_PROBES), 4.0 * top);
 }

@@ -21,7 +21,7 @@
 double exact_cost(const shard *rows);
 double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates);
 /* The scan_cost beyond which giving every row a second cell saves so many queries more than it costs. */
-double cost_worth_second_cells(const shard *rows, uint64_t queries);
+double cost_worth_second_cells(const shard *rows, uint32_t top, uint64_t queries);
 
 /* A join's counts, for each row of a side, or else for each query. */
 typedef struct {

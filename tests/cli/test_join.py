@@ -79,7 +79,7 @@ def test_hash_tables_find_lists(search, metric):
     assert run.report["recall"] == pytest.approx(
         Truth(metric, ROWS, QUERIES).list_recall(run.found), abs=0.03
     )
-    assert run.report["recall"] > 0.9 or "out of reach" in run.stderr
+    assert run.report["recall"] > 0.9
 
 
 def test_either_side_may_be_an_index_or_a_file(dibit, search, tmp_path):
