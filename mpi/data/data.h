@@ -42,6 +42,7 @@ struct dibit_data {
     row_values labels;     /* a uint64 hash of each */
     id_set removed;
     bool is_view;         /* see views.h */
+    bool holds_bits;      /* a view of bits, each as a byte of 0 or 1 */
     const double *offset; /* of a view: what was taken off the vectors; else NULL */
 
     bool has_columns; /* its first file is a table of some kind */

@@ -37,6 +37,7 @@ static dibit_status change_values(data_views *v, size_t dimension, data_view *vi
     copy->shape = v->bits ? (row_shape){DIBIT_UINT8, v->bits} : (row_shape){DIBIT_FLOAT32, dimension};
     copy->metric = scoring_metric(given->metric);
     copy->offset = v->offset;
+    copy->holds_bits = v->bits > 0;
     if (v->offset && copy->model.mean) copy->model.mean = pool_take(&v->memory, dimension, sizeof(float));
     if (v->memory.failed) return out_of_memory();
     const dibit_status status =

@@ -123,8 +123,8 @@ dibit_status offer_to_lists(job *j, const list_rules *rules, column *vectors, tr
     if (!w->rows.count) return DIBIT_OK;
     searching s = {.job = j, .vectors = vectors, .truth = w, .depth = rules->depth};
     const row_shape shape = exact_query_shape(exact_shape(w->rows.shape), vectors->shape);
-    s.rules = (exact_rules){{rules->metric, shape, shape}, rules->depth,   NULL, rules->rule, 0,
-                            (int)j->options.threads,       DIBIT_MATCH_ANY};
+    s.rules = (exact_rules){{rules->metric, shape, shape}, rules->depth,    NULL, rules->rule, 0,
+                            (int)j->options.threads,       DIBIT_MATCH_ANY, false};
     const uint64_t run = rows_fitting(clamp_size(job_budget(j) / 16, MIB / 4, 4 * MIB),
                                       column_row_bytes(vectors), shape_width(shape));
     dibit_status status = agree(j->team, make_queries(&s));

@@ -4,8 +4,11 @@
 #include "data/compatible.h"
 #include "index/train.h"
 #include "query/refit.h"
+#include "search/exhaustive.h"
 
 enum { EXACT_PROJECTIONS = 32, TERMS_FOR_AN_ENTRY = 50 };
+/* Comparing a query with so many rows of bits costs what a row of the easiest join by buckets does. */
+enum { MOST_COMPARED_BIT_ROWS = 200000 };
 
 uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 {
@@ -41,19 +44,36 @@ static bool has_rare_terms(const engine *e)
 }
 
 /* Any flag that speaks of codes or cells gets them. */
+static bool asks_for_codes(const dibit_options *o)
+{
+    return o->preset || o->tables || o->projections || o->cells || o->hashes || o->table_count ||
+           o->bin_width != 0 || o->probes || o->estimator_named || o->code_queries || o->refine == DIBIT_NO ||
+           o->keep_vectors == DIBIT_NO;
+}
+
 static bool goes_by_terms(const engine *e)
 {
     const dibit_options *o = &e->job->options;
-    const bool asks_for_codes = o->preset || o->tables || o->projections || o->cells || o->hashes ||
-                                o->table_count || o->bin_width != 0 || o->probes || o->estimator_named ||
-                                o->code_queries || o->refine == DIBIT_NO || o->keep_vectors == DIBIT_NO;
-    return has_rare_terms(e) && !o->exact && !asks_for_codes && !e->data->model.table_count &&
+    return has_rare_terms(e) && !o->exact && !asks_for_codes(o) && !e->data->model.table_count &&
            !e->data->model.preset;
+}
+
+bool has_sliced_bits(const dibit_data *data)
+{
+    return data->holds_bits && data->vectors.count && bits_are_sliced(data->shape.dimension);
+}
+
+static bool compares_all_bits(const engine *e)
+{
+    const dibit_options *o = &e->job->options;
+    return has_sliced_bits(e->data) && !e->data->is_index && !e->is_served &&
+           e->data->row_count <= MOST_COMPARED_BIT_ROWS && !asks_for_codes(o) && !o->depth &&
+           o->hops != DIBIT_YES;
 }
 
 bool engine_needs_no_codes(const engine *e)
 {
-    return e->job->options.exact || (!e->is_served && goes_by_terms(e));
+    return e->job->options.exact || (!e->is_served && goes_by_terms(e)) || compares_all_bits(e);
 }
 
 dibit_status engine_plan(const engine *e, const search_goal *goal, search_plan *plan)
@@ -66,6 +86,7 @@ dibit_status engine_plan(const engine *e, const search_goal *goal, search_plan *
     if (goal->match && !data->vectors.count)
         return fail("--match needs vectors, but %s was built with --vectors none", data->name);
     const dibit_status status = outline_plan(&e->job->options, e->model, data->vectors.count > 0, goal, plan);
+    plan->exact |= compares_all_bits(e);
     plan->by_terms = goes_by_terms(e) && (!e->shard.model || e->shard.term_rows) && !e->model->table_count;
     return status;
 }
@@ -188,8 +209,12 @@ dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queri
         const bool by_owners =
             !e->is_served && !engine_needs_no_codes(e) &&
             pays_to_deal_buckets(e->model, data->row_count, queries->rows->count, j->team->size);
-        const shard_columns from = {e->records, data->vectors.count ? &data->vectors : NULL,
-                                    has_labels ? &data->labels.column : NULL, goes_by_terms(e), by_owners};
+        const shard_columns from = {e->records,
+                                    data->vectors.count ? &data->vectors : NULL,
+                                    has_labels ? &data->labels.column : NULL,
+                                    goes_by_terms(e),
+                                    has_sliced_bits(e->data),
+                                    by_owners};
         status = shard_load(j, e->model, &from, engine_needs_no_codes(e) ? NULL : queries, budget, &e->shard);
     }
     column_close(&e->own_records);

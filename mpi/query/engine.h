@@ -36,6 +36,8 @@ dibit_status engine_check_memory(const engine *e);
 dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queries);
 /* Local. Whether the job's search goes by rare terms, or is exact, and so needs no codes. */
 bool engine_needs_no_codes(const engine *e);
+/* Local. Whether the rows are bits that the exact search takes by slices. */
+bool has_sliced_bits(const dibit_data *data);
 /* Local. outline_plan for these rows. */
 dibit_status engine_plan(const engine *e, const search_goal *goal, search_plan *plan);
 void engine_close(engine *e);

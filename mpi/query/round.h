@@ -3,7 +3,7 @@
 #ifndef DIBIT_MPI_ROUND_H
 #define DIBIT_MPI_ROUND_H
 
-#include "query/search.h"
+#include "query/searcher.h"
 
 /* A round's memory: so much for each of a rank's queries, for each routed query that it sends or gets, and
  * for each candidate of a threshold. */

@@ -83,9 +83,14 @@ static bool reply_with_neighbors(query_round *r, const received_message *m, cons
 static dibit_status search_inbox(query_round *r, const inbox *box, pool *memory)
 {
     const search_goal *goal = r->goal;
-    const exact_rules rules = {
-        r->scoring,           goal->top,  &r->room, goal->rule, copy_limit(goal, with_self(goal, goal->top)),
-        r->searcher->threads, goal->match};
+    const exact_rules rules = {r->scoring,
+                               goal->top,
+                               &r->room,
+                               goal->rule,
+                               copy_limit(goal, with_self(goal, goal->top)),
+                               r->searcher->threads,
+                               goal->match,
+                               r->searcher->shard->sliced_bits};
     page_set *pages = &r->searcher->shard->owned.pages;
     exact_query *routed = pool_take(memory, box->count, sizeof *routed);
     dibit_status status = DIBIT_OK;

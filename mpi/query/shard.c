@@ -302,7 +302,7 @@ dibit_status shard_load(job *j, const model *m, const shard_columns *from, const
                 .labels = from->labels,
                 .postings = from->postings,
                 .deals_buckets = from->deals_buckets};
-    *s = (shard){.model = m};
+    *s = (shard){.model = m, .sliced_bits = from->sliced_bits};
     job_phase(j, "load");
     dibit_status status = agree(t, start(&l, budget));
     if (status == DIBIT_OK) status = count_cells(&l);

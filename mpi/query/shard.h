@@ -31,6 +31,7 @@ typedef struct {
     uint64_t *longer;     /* [LENGTH_CLASSES]: of each class or above, which bounds a product */
     uint64_t *term_rows;  /* [TERM_SLOTS]: that have each term */
     uint64_t *label_rows; /* by two hashes of the label */
+    bool sliced_bits;     /* the rows are bits, which the exact search takes by slices */
     bool spilled;         /* on some rank */
     uint64_t spare;       /* what every rank has left of the budget */
     pool memory;
@@ -41,7 +42,7 @@ uint64_t shard_directory_bytes(const model *m);
 /* The columns to load. */
 typedef struct {
     column *records, *vectors, *labels; /* the last two may be NULL */
-    bool postings;
+    bool postings, sliced_bits;
     bool deals_buckets; /* hash buckets go whole to their owners, as ghost rows */
 } shard_columns;
 

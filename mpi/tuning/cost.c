@@ -10,8 +10,15 @@ static double exact_pair_cycles(row_shape shape, size_t exact_bytes)
                                       : (double)round_up(shape.dimension, 32) / 40;
 }
 
+/* keep_near: a plane of 512 rows in two cycles, for half of the bits, and as much again around it. */
+static double sliced_pair_cycles(row_shape shape)
+{
+    return (double)(shape.dimension + 64) / 512;
+}
+
 double exact_cost(const shard *rows)
 {
+    if (rows->sliced_bits) return (double)rows->rows * sliced_pair_cycles(rows->model->shape);
     return (double)rows->rows * exact_pair_cycles(rows->model->shape, rows->exact_bytes);
 }
 
@@ -146,10 +153,10 @@ join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join
 
 /* The exact search's constant is that of an idle core, and the tiles' that of a busy one. It must also code
  * the rows first, so it is preferred only where it is clearly quicker. */
-double exact_join_cycles(const join_shape *shape, row_shape rows)
+double exact_join_cycles(const join_shape *shape, row_shape rows, bool sliced_bits)
 {
-    return 8 * (double)shape->counts[MEMBERS] * (double)shape->counts[asking_side(shape)] *
-           exact_pair_cycles(rows, 0);
+    return (double)shape->counts[MEMBERS] * (double)shape->counts[asking_side(shape)] *
+           (sliced_bits ? sliced_pair_cycles(rows) : 8 * exact_pair_cycles(rows, 0));
 }
 
 /* A query's constants are fitted in the same way, to batches of queries on sift, text and fashion. */

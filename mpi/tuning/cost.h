@@ -48,6 +48,6 @@ typedef struct {
 /* For a whole join, whose recall is measured on `sample_rows`. */
 join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work,
                       uint64_t sample_rows);
-double exact_join_cycles(const join_shape *shape, row_shape rows);
+double exact_join_cycles(const join_shape *shape, row_shape rows, bool sliced_bits);
 
 #endif

@@ -9,8 +9,8 @@
 enum {
     SLICE_ROWS = 512,
     SLICE_WORDS = SLICE_ROWS / 64,
-    MOST_SLICED_PROJECTIONS = 512,
-    COUNTER_BITS = 13, /* enough for 9 x MOST_SLICED_PROJECTIONS */
+    MOST_SLICED_PROJECTIONS = 1024,
+    COUNTER_BITS = 14, /* enough for 9 x MOST_SLICED_PROJECTIONS */
     PLANES_AT_ONCE = 16
 };
 
@@ -27,7 +27,7 @@ static inline size_t slice_words(size_t projections)
 typedef struct {
     uint32_t counts[2];
     uint32_t weight; /* its distance from a code of zeros */
-    uint16_t planes[2 * MOST_SLICED_PROJECTIONS];
+    const uint16_t *planes;
 } sliced_query;
 
 typedef struct {

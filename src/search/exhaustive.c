@@ -51,6 +51,8 @@ static dibit_status search_page(const exact_rules *rules, const page *p, exact_q
     dibit_status status;
     if (count < FEW_QUERIES || (shape.type != DIBIT_SPARSE && shape.dimension > WIDEST_BOUNDED))
         status = search_plainly(rules, p, queries, count);
+    else if (rules->bits)
+        status = search_bits(rules, p, queries, count);
     else
         status = shape.type == DIBIT_SPARSE ? search_sparse(rules, p, queries, count)
                                             : search_dense(rules, p, queries, count);
@@ -59,7 +61,7 @@ static dibit_status search_page(const exact_rules *rules, const page *p, exact_q
 }
 
 typedef struct {
-    uint64_t label, routed_query;
+    uint64_t label, index;
 } labelled_query;
 
 /* The queries and rows of each label, as runs of `queries` and of `picks`. */
@@ -112,9 +114,9 @@ static dibit_status search_by_label(const exact_rules *rules, const page *p, exa
                            .vector_width = p->vector_width,
                            .picks = g.picks + g.starts[group]};
         for (size = 0; first + size < count && g.queries[first + size].label == g.labels[group]; size++)
-            own[size] = queries[g.queries[first + size].routed_query];
+            own[size] = queries[g.queries[first + size].index];
         if (part.count) status = search_page(&within, &part, own, size);
-        for (size_t i = 0; i < size; i++) queries[g.queries[first + i].routed_query] = own[i];
+        for (size_t i = 0; i < size; i++) queries[g.queries[first + i].index] = own[i];
     }
     pool_free(&memory);
     return status;

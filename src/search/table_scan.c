@@ -61,18 +61,6 @@ static size_t distance_limit(const table_scan *t, const row_range *r, const rout
     return q->limit;
 }
 
-static size_t count_marks(const uint64_t *marks)
-{
-    /* Without an instruction for it, which this file may not assume. */
-    uint64_t bytes = 0;
-    for (size_t word = 0; word < SLICE_WORDS; word++) {
-        uint64_t sums = marks[word] - (marks[word] >> 1 & 0x5555555555555555);
-        sums = (sums & 0x3333333333333333) + (sums >> 2 & 0x3333333333333333);
-        bytes += (sums + (sums >> 4)) & 0x0f0f0f0f0f0f0f0f;
-    }
-    return ((bytes & 0x00ff00ff00ff00ff) + (bytes >> 8 & 0x00ff00ff00ff00ff)) * 0x0001000100010001 >> 48;
-}
-
 /* Lists the marked rows of a slice. It goes by twos, so that fewer branches depend on the bits. */
 static size_t list_marked(const uint64_t *marks, size_t first, uint32_t *picks)
 {
@@ -149,7 +137,7 @@ static void start_query(const table_scan *t, const routed_query *s, table_query 
     memset(q->marks, 0, divide_up(p->count, SLICE_ROWS) * SLICE_WORDS * sizeof *q->marks);
     for (size_t probe = 0; probe < s->probe_count; probe++)
         if (s->probes[probe] >= t->first_key) buckets_mark(p->buckets, s->probes[probe], q->marks);
-    if (p->slices) slice_query(s->point, t->model->projections, &q->sliced);
+    if (p->slices) q->sliced = slice_query(s->point, t->model->projections, q->planes);
     q->limited[0] = NAN;
 }
 

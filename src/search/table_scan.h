@@ -3,8 +3,8 @@
 #define DIBIT_SEARCH_TABLE_SCAN_H
 
 #include "estimate/estimator.h"
-#include "search/pairing.h"
 #include "kernels/hamming.h"
+#include "search/pairing.h"
 #include "tables/buckets.h"
 
 /* So many queries go through a slice of rows while it is in the cache. A query's candidates wait until there
@@ -18,6 +18,7 @@ typedef struct {
     size_t waiting;
     uint32_t picks[MOST_PICKS];
     sliced_query sliced;
+    uint16_t planes[2 * MOST_SLICED_PROJECTIONS];
 } table_query;
 
 /* One thread's. Starts as zeros. */

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 from answers import blobs
 
 BITS = blobs(12000, 0, dimension=128) > 0
@@ -37,9 +38,22 @@ def test_every_form_of_bits_gives_the_same_lists(search, tmp_path):
         assert recall_of(run.found, true) == 1 and run.report["metric"] == "hamming"
 
 
+@pytest.mark.parametrize(("width", "top"), [(3, 10), (61, 1), (1024, 600), (1030, 10)])
+def test_any_width_gives_the_exact_lists(search, width, top):
+    random = np.random.default_rng(width)
+    rows = random.random((1100, width)) < random.random((1100, 1))
+    rows[:2] = [[False], [True]]
+    true = distances(rows, rows) + np.diag([9999] * len(rows))
+    found = search("join", rows, "--metric", "hamming", "--exact", "--top", top, ranks=2).found
+    assert np.array_equal(found["neighbor"], np.argsort(true, kind="stable")[:, :top])
+
+
 def test_a_calibrated_join_and_a_threshold(search):
     true = distances(BITS[:500], BITS) + 999 * np.eye(500, len(BITS))
-    assert recall_of(search("join", PACKED, "--metric", "hamming", ranks=2).found[:500], true) >= 0.93
+    few = search("join", PACKED, "--metric", "hamming", ranks=2)
+    assert recall_of(few.found[:500], true) == 1 and few.report["exact"]
+    buckets = search("join", PACKED, "--metric", "hamming", "--depth", 16, ranks=2)
+    assert recall_of(buckets.found[:500], true) >= 0.93 and not buckets.report["exact"]
     pairs = search("join", PACKED, "--metric", "hamming", "--max-distance", 9, "--exact", ranks=3).found
     pairs = pairs[pairs["query"] < 500]
     assert {*zip(pairs["query"], pairs["neighbor"], strict=True)} == {

@@ -85,7 +85,7 @@ static void check_distances(const hamming_kernels *hamming, size_t count, size_t
     uint32_t picks[SLICE_ROWS];
     uint16_t found[SLICE_ROWS];
     size_t expected[SLICE_ROWS];
-    sliced_query sliced;
+    uint16_t planes[2 * MOST];
     draw_query(count, query, code);
     for (uint32_t row = 0; row < rows; row++) {
         expected[row] = draw_row(query, count, cosf((float)row), codes + 2 * code_words(count) * row);
@@ -95,7 +95,7 @@ static void check_distances(const hamming_kernels *hamming, size_t count, size_t
     for (size_t i = 0; i < rows; i++) assert_int_equal(found[i], expected[picks[i]]);
 
     slice_codes(codes, rows, count, slice);
-    slice_query(code, count, &sliced);
+    const sliced_query sliced = slice_query(code, count, planes);
     for (size_t limit = 0; limit <= 3 * count + 1; limit++) {
         uint64_t marks[SLICE_WORDS], wanted[SLICE_WORDS] = {0};
         for (size_t word = 0; word < SLICE_WORDS; word++) marks[word] = 0;

@@ -5,6 +5,7 @@
 #include "join/copies.h"
 #include "join/keepers.h"
 #include "join/space.h"
+#include "query/engine.h"
 #include "tuning/calibrate.h"
 #include "tuning/cost.h"
 
@@ -202,7 +203,8 @@ static join_verdict judge_plan(const bucket_join *b, const join_plan *plan)
     if (!reached || (b->metric == DIBIT_INNER_PRODUCT && plan->bucket_effort > MOST_PRODUCT_EFFORT))
         return SCAN_CELLS;
     const join_work work = expected_work(&b->rows.shape, plan);
-    return !b->coded && exact_join_cycles(&b->rows.shape, b->data[MEMBERS]->shape) <
+    return !b->coded && exact_join_cycles(&b->rows.shape, b->data[MEMBERS]->shape,
+                                          has_sliced_bits(b->data[MEMBERS])) <
                             join_cycles(&b->rows.shape, plan, &work, 0).search
                ? COMPARE_ALL
                : BUCKETS_SERVE;

@@ -178,7 +178,8 @@ static dibit_status prepare_queries(joiner *s, checkpoint *c, bool exact)
     s->round = s->largest_round =
         round_size(&e->searcher, &s->goal, &s->plan,
                    max_size(column_row_bytes(s->source.rows), shape_width(exact_shape(e->model->shape))));
-    if (s->plan.exact && options_recall(&j->options) < 1)
+    if (s->plan.exact && options_recall(&j->options) < 1 &&
+        !(has_sliced_bits(rows) && engine_needs_no_codes(e)))
         status = announce_exact(j, &e->searcher, &s->goal, &s->source);
     if (status != DIBIT_OK) return status;
     s->calibration_pairs = pairs_scored(s);
