@@ -11,8 +11,9 @@ from truth import Truth, truth_of
 
 DENSE = ("fashion", "text", "sift")
 JOIN_TARGETS = {"fashion": 3, "text": 3.5, "sift": 5, "code": 3.5, "wide": None}
+QUERY_TARGETS = {"fashion": 1.5, "text": 2, "sift": 1.5, "code": 2}
 # The held-out queries are repeated so that the search, and not the start of a process, decides the time.
-QUERY_REPEATS = {"fashion": 20, "text": 10, "sift": 20}
+QUERY_REPEATS = {"fashion": 20, "text": 10, "sift": 20, "code": 30}
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Case:
     target: float | None  # the least ratio to the best peer that the project aims for
     recall: float = 0.95
     top: int = 10
+    preset: bool = False  # --preset paper in place of a recall; the target is then a ratio to release 1.0
+
+    def has_peers(self) -> bool:
+        return self.task != "with" and not self.preset
 
     def truth(self) -> Truth:
         data = data_path(self.data)
@@ -52,8 +57,10 @@ CASES = {
         *(Case(f"{data}-pairs", data, "pairs", 3) for data in (*DENSE, "code")),
         *(Case(f"{data}-with", data, "with", None) for data in DENSE),
         *(Case(f"{data}-build", data, "build", 1) for data in DENSE),
-        *(Case(f"{data}-query", data, "query", 1.5) for data in DENSE),
+        *(Case(f"{data}-query", data, "query", target) for data, target in QUERY_TARGETS.items()),
         *(Case(f"{data}-codes", data, "codes", 1, recall=0.99) for data in DENSE),
+        Case("fashion-paper-join", "fashion", "join", 3, preset=True),
+        Case("fashion-paper-with", "fashion", "with", 3, preset=True),
         Case("sparse-join", "sparse", "join", None),
     )
 }

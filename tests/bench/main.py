@@ -147,7 +147,7 @@ def main() -> int:
         )
         for case in cases:
             try:
-                if with_peers and not arguments.no_sweep:
+                if with_peers and case.has_peers() and not arguments.no_sweep:
                     sweep.complete(case.data)
                 results["cases"][case.name] = contest.play(case, results["cases"].get(case.name, {}))
             except (MissingData, ImportError) as missing:

@@ -67,6 +67,11 @@ def case_row(case: Case, result: Result) -> str:
             judged = "**not judged: a busy machine**"
         if case.task not in ("build", "codes") and ours["recall"] < case.recall - RECALL_TOLERANCE:
             judged = f"**recall short of {case.recall}**"
+    if case.preset and ours and (released := result.get("release")):
+        ratio = released["seconds"] / ours["seconds"]
+        ratio_text, judged = f"{ratio:.2f}x release 1.0", verdict(ratio, case.target)
+        if ours["recall"] < released["recall"] - RECALL_TOLERANCE:
+            judged = "**recall short of release 1.0's**"
     if "error" in result:
         judged = "**failed**"
     figures = (figure(side, case, result) for side in (ours, result.get("release"), peer))

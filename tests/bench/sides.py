@@ -131,7 +131,8 @@ class DibitSide:
     def run(self, case: Case, row_bytes: int | None = None) -> Run:
         """`row_bytes` is the peer's size of a row, which the codes case must not exceed."""
         data, output = data_path(case.data), output_path(case, self.scratch)
-        wanted: list[object] = ["--recall", case.recall, "-o", output]
+        wanted: list[object] = ["--preset", "paper"] if case.preset else ["--recall", case.recall]
+        wanted += ["-o", output]
         more = {}
         if case.task == "build":
             usage = self.launch("build", data, "-o", output)
