@@ -90,6 +90,12 @@ dibit_status exchange_run(exchange *m, dibit_status status)
     return status;
 }
 
+dibit_status exchange_ask(exchange *m, dibit_status status, request_server *serve, void *context)
+{
+    status = exchange_run(m, status);
+    return status == DIBIT_OK ? exchange_run(m, serve(context, m)) : status;
+}
+
 void exchange_discard(exchange *m)
 {
     for (int rank = 0; m->out && m->in && rank < m->team->size; rank++) {

@@ -29,6 +29,13 @@ void exchange_discard(exchange *m);
 /* Not collective. Safe on {0}. */
 void exchange_close(exchange *m);
 
+/* Reads the requests in m->in[rank], and writes the replies to m->out[rank]. It is local. */
+typedef dibit_status request_server(void *context, exchange *m);
+
+/* The request-reply exchange. The requests in out[rank] go to that rank, `serve` answers them there, and
+ * in[rank] then holds its reply. The ranks agree on `status` first, and on that of serving. */
+dibit_status exchange_ask(exchange *m, dibit_status status, request_server *serve, void *context);
+
 /* Gets some of the records that one rank sent. */
 typedef dibit_status record_reader(void *context, const void *records, size_t count);
 

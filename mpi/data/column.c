@@ -29,15 +29,7 @@ static size_t piece_count(const column *c)
 static const column_piece *piece_of(const column *c, uint64_t id)
 {
     const column_piece *pieces = (const column_piece *)c->pieces.data;
-    size_t low = 0, high = piece_count(c);
-    while (high - low > 1) {
-        size_t middle = low + (high - low) / 2;
-        if (pieces[middle].first <= id)
-            low = middle;
-        else
-            high = middle;
-    }
-    return &pieces[low];
+    return &pieces[owner_of(&pieces->first, sizeof *pieces, piece_count(c), id)];
 }
 
 static bool is_remote(const column *c, const column_piece *piece)
@@ -124,8 +116,9 @@ static dibit_status reply(const column *c, const buffer *request, uint64_t most_
     return rows_status(rows);
 }
 
-static dibit_status serve(const column *c, exchange *m)
+static dibit_status serve(void *context, exchange *m)
 {
+    const column *c = context;
     size_t askers = 0;
     for (int rank = 0; rank < c->team->size; rank++) askers += m->in[rank].size != 0;
     uint64_t most_rows = max_size(STEP_BYTES / max_size(askers, 1) / column_row_bytes(c), 1);
@@ -164,7 +157,7 @@ static bool any_rank_waits(const column *c, const order *orders, dibit_status st
 }
 
 /* Collective. Brings the rows that other ranks hold into `orders`. A failure so far is shared here. */
-static dibit_status fill_orders(const column *c, order *orders, dibit_status status)
+static dibit_status fill_orders(column *c, order *orders, dibit_status status)
 {
     if (!any_rank_waits(c, orders, status)) return status;
     exchange m = {0};
@@ -172,8 +165,7 @@ static dibit_status fill_orders(const column *c, order *orders, dibit_status sta
     if (status == DIBIT_OK) status = exchange_open(c->team, &m);
     while (status == DIBIT_OK) {
         ask(c, orders, &m);
-        status = exchange_run(&m, DIBIT_OK);
-        if (status == DIBIT_OK) status = exchange_run(&m, serve(c, &m));
+        status = exchange_ask(&m, DIBIT_OK, serve, c);
         if (status != DIBIT_OK) break;
         for (int rank = 0; rank < c->team->size && status == DIBIT_OK; rank++)
             status = receive(c, &m.in[rank], &orders[rank]);
@@ -204,7 +196,7 @@ static dibit_status assemble(const column *c, const run *runs, size_t run_count,
 }
 
 /* Collective, whatever `status` is. */
-static dibit_status read_runs(const column *c, const run *runs, size_t run_count, dibit_status status,
+static dibit_status read_runs(column *c, const run *runs, size_t run_count, dibit_status status,
                               row_block *out)
 {
     rows_reset(out, c->shape);
@@ -234,7 +226,7 @@ dibit_status column_read(column *c, uint64_t first, size_t count, row_block *out
 }
 
 /* Collective, whatever `status` is. Neighbouring ids are read together. */
-static dibit_status read_ids(const column *c, const uint64_t *ids, size_t count, dibit_status status,
+static dibit_status read_ids(column *c, const uint64_t *ids, size_t count, dibit_status status,
                              row_block *out)
 {
     buffer runs = {0};

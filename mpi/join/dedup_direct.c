@@ -63,7 +63,8 @@ static dibit_status deliver(direct_groups *d, claim_table table, dibit_status st
 
 static void send_to_holder(direct_groups *d, uint64_t row, claim made)
 {
-    const size_t holder = ids_below((const uint64_t *)d->ends.data, (size_t)d->team->size - 1, row + 1);
+    const size_t holder =
+        keys_at_most((const uint64_t *)d->ends.data, sizeof row, (size_t)d->team->size - 1, row);
     buffer_append(&d->post.out[holder], &(sent_claim){row, made}, sizeof(sent_claim));
 }
 

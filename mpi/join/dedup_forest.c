@@ -217,15 +217,17 @@ uint64_t forest_dropped(forest *f)
 }
 
 /* Replaces each id that was asked of this rank by its parent. */
-static void answer_parents(forest *f)
+static dibit_status answer_parents(void *context, exchange *m)
 {
+    const forest *f = context;
     for (int rank = 0; rank < f->team->size; rank++) {
-        const buffer *in = &f->exchange.in[rank];
-        uint64_t *answers = buffer_resize(&f->exchange.out[rank], in->size);
+        const buffer *in = &m->in[rank];
+        uint64_t *answers = buffer_resize(&m->out[rank], in->size);
         const uint64_t *asked = (const uint64_t *)in->data;
         for (size_t i = 0; answers && i < in->size / sizeof *asked; i++)
             answers[i] = asked[i] - *forest_drop(f, asked[i]);
     }
+    return DIBIT_OK;
 }
 
 /* Points each row of the block whose parent lies before the block at its grandparent. A parent is asked for
@@ -244,10 +246,7 @@ static dibit_status jump(forest *f, uint64_t first, size_t count, bool *moved)
         table[at] = (slot){parent + 1, out->size / sizeof parent};
         buffer_append(out, &parent, sizeof parent);
     }
-    dibit_status status = exchange_run(&f->exchange, buffer_status(&f->table));
-    if (status != DIBIT_OK) return status;
-    answer_parents(f);
-    status = exchange_run(&f->exchange, DIBIT_OK);
+    dibit_status status = exchange_ask(&f->exchange, buffer_status(&f->table), answer_parents, f);
     for (size_t i = 0; status == DIBIT_OK && i < count; i++) {
         if (drops[i] <= i) continue;
         const uint64_t parent = first + i - drops[i];

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "base/order.h"
+
 void id_set_add(id_set *set, uint64_t first, uint64_t end)
 {
     id_run *last = set->runs.size ? (id_run *)(set->runs.data + set->runs.size) - 1 : NULL;
@@ -59,13 +61,9 @@ void id_set_free(id_set *set)
 /* The last run whose first id, or its place, is at most `value`; or else the first run. */
 static const id_run *find_run(const id_set *set, bool by_place, uint64_t value)
 {
-    size_t low = 0, high;
-    const id_run *runs = id_runs(set, &high);
-    while (high - low > 1) {
-        const size_t middle = (low + high) / 2;
-        *((by_place ? runs[middle].place : runs[middle].first) <= value ? &low : &high) = middle;
-    }
-    return &runs[low];
+    size_t count;
+    const id_run *runs = id_runs(set, &count);
+    return &runs[owner_of(by_place ? &runs->place : &runs->first, sizeof *runs, count, value)];
 }
 
 uint64_t id_set_place(const id_set *set, uint64_t id)

@@ -1,4 +1,4 @@
-/* Comparisons for qsort and bsearch, and searching rising ids. */
+/* Comparisons for qsort and bsearch, and searching rising ids and ranges. */
 #ifndef DIBIT_BASE_ORDER_H
 #define DIBIT_BASE_ORDER_H
 
@@ -26,13 +26,13 @@ static inline size_t sort_distinct(uint64_t *ids, size_t count)
     return kept;
 }
 
-/* The number of rising ids that are below `id`. */
-static inline size_t ids_below(const uint64_t *ids, size_t count, uint64_t id)
+/* The number of rising keys that are at most `value`. They lie `stride` bytes apart. */
+static inline size_t keys_at_most(const uint64_t *keys, size_t stride, size_t count, uint64_t value)
 {
     size_t low = 0;
     while (low < count) {
         const size_t middle = (low + count) / 2;
-        if (ids[middle] < id)
+        if (*(const uint64_t *)((const char *)keys + middle * stride) <= value)
             low = middle + 1;
         else
             count = middle;
@@ -40,10 +40,24 @@ static inline size_t ids_below(const uint64_t *ids, size_t count, uint64_t id)
     return low;
 }
 
-/* Of `runs` runs that begin at the rising `starts`, the last that begins at or before `position`. */
+/* The number of rising ids that are below `id`. */
+static inline size_t ids_below(const uint64_t *ids, size_t count, uint64_t id)
+{
+    return id ? keys_at_most(ids, sizeof *ids, count, id - 1) : 0;
+}
+
+/* The owner search. Of consecutive ranges, whose `firsts` lie `stride` bytes apart, the one that holds
+ * `value`: the last that starts at or before it, or else the first. */
+static inline size_t owner_of(const uint64_t *firsts, size_t stride, size_t count, uint64_t value)
+{
+    const size_t started = keys_at_most(firsts, stride, count, value);
+    return started ? started - 1 : 0;
+}
+
+/* The same for a plain array of starts. */
 static inline size_t run_holding(const uint64_t *starts, size_t runs, uint64_t position)
 {
-    return ids_below(starts, runs, position + 1) - 1;
+    return owner_of(starts, sizeof *starts, runs, position);
 }
 
 #endif

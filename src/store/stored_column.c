@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/order.h"
 #include "store/segment.h"
 
 typedef struct {
@@ -24,16 +25,9 @@ typedef struct {
 
 static dibit_status open_segment_of(column_reader *r, uint64_t row)
 {
-    size_t low = 0;
-    for (size_t high = r->count; high - low > 1;) {
-        size_t middle = low + (high - low) / 2;
-        if (r->places[middle].first_row <= row)
-            low = middle;
-        else
-            high = middle;
-    }
-    const segment_place *place = &r->places[low];
-    if (!r->count || row - place->first_row >= place->row_count)
+    const segment_place *place =
+        r->count ? &r->places[owner_of(&r->places->first_row, sizeof *place, r->count, row)] : NULL;
+    if (!place || row - place->first_row >= place->row_count)
         return fail("the index has no row %llu", (unsigned long long)row);
     if (place == r->open) return DIBIT_OK;
     char name[SEGMENT_NAME_BYTES];
