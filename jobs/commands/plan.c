@@ -8,6 +8,7 @@
 #include "base/machine.h"
 #include "base/options.h"
 #include "commands/plan_script.h"
+#include "data/compatible.h"
 #include "data/views.h"
 #include "inputs.h"
 #include "report/console.h"
@@ -34,6 +35,7 @@ static dibit_status open_planned_rows(const invocation *call, planning *p)
     if (p->data->shape.type == DIBIT_SPARSE || !p->data->vectors.count)
         return fail("%s has no dense vectors, which are what plan is for", p->data->name);
     job viewing = {.team = &p->data->team, .options = q->options};
+    settle_metric(&viewing.options, p->data, p->data);
     status = views_open(&viewing, p->data, p->data, VIEW_TO_CODE, &p->views);
     if (!q->rows) q->rows = p->views.rows->row_count;
     q->shape = p->views.rows->shape;

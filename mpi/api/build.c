@@ -26,6 +26,7 @@ static dibit_status write_with_checkpoint(job *j, dibit_data *data, const genera
     checkpoint c;
     dibit_status status = checkpoint_open(j, plan->base ? "add" : "build", identity_of(data),
                                           identity_of(plan->base), plan->path, &c);
+    settle_metric(&j->options, plan->base ? plan->base : data, data);
     if (status == DIBIT_OK) status = generation_write(&c, data, plan, tally);
     j->report.rows = data->row_count + (plan->base ? plan->base->row_count : 0);
     j->report.dimension = data->shape.dimension;
@@ -63,9 +64,9 @@ static dibit_status check_addition(const job *j, const dibit_data *index, const 
     model stored = index->model;
     stored.shape.dimension = kept == DIBIT_SPARSE ? stored.shape.dimension : index->shape.dimension;
     const bool bits = index->metric == DIBIT_HAMMING;
-    if (!bits && j->options.metric == DIBIT_HAMMING)
-        return fail("the metric asked for is hamming, but %s was built for %s", index->name,
-                    metric_name(index->metric));
+    if (j->options.metric == DIBIT_HAMMING &&
+        check_metric(DIBIT_HAMMING, index->metric, index->name) != DIBIT_OK)
+        return DIBIT_FAILED;
     dibit_status status = bits && data->metric == DIBIT_HAMMING
                               ? check_shape(index->shape, index->name, data->shape, data->name)
                               : check_compatible(j, &stored, index->name, data);

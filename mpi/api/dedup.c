@@ -5,6 +5,7 @@
 
 #include "api/stages/joiner.h"
 #include "base/options.h"
+#include "data/compatible.h"
 #include "data/views.h"
 #include "join/by_priority.h"
 #include "join/dedup_direct.h"
@@ -205,6 +206,7 @@ dibit_status dibit_dedup(dibit_data *data, const dibit_options *options, dibit_r
     if (!data) return fail_usage("dibit_dedup was given no data");
     dedup d = {.data = data};
     dibit_status status = job_start(&d.job, &data->team, options);
+    settle_metric(&d.job.options, data, data);
     if (status == DIBIT_OK) status = check_dedup_threshold(&d.job.options);
     if (status == DIBIT_OK) status = views_open(&d.job, data, data, VIEW_TO_SEARCH, &d.views);
     if (status == DIBIT_OK) d.joined = *d.views.rows;

@@ -1,5 +1,6 @@
 /* Estimates of row i of one data set with row i of another. In each round every rank takes the next run of
  * rows, so the results come out in order. */
+#include "data/compatible.h"
 #include "data/data.h"
 #include "estimate/coder.h"
 #include "output/output.h"
@@ -184,9 +185,9 @@ dibit_status dibit_estimate(dibit_data *a, dibit_data *b, const dibit_options *o
     job j;
     estimation e = {.job = &j, .sides = {a, b}};
     dibit_status status = job_start(&j, &a->team, options);
+    settle_metric(&j.options, a, a);
     if (status == DIBIT_OK) status = check_sides(a, b);
-    if (status == DIBIT_OK &&
-        (j.options.metric == DIBIT_HAMMING || (!j.options.metric && a->metric == DIBIT_HAMMING))) {
+    if (status == DIBIT_OK && j.options.metric == DIBIT_HAMMING) {
         status = views_open(&j, a, b, VIEW_TO_CODE, &e.views);
         e.sides[0] = e.views.rows;
         e.sides[1] = e.views.queries;

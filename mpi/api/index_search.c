@@ -56,6 +56,7 @@ dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, di
     job *j = &made->job;
     made->given_data = data;
     status = job_start(j, &data->team, options);
+    settle_metric(&j->options, data, data);
     if (status == DIBIT_OK) {
         j->options.scratch = made->scratch = strdup(j->options.scratch);
         status = agree(j->team, made->scratch ? DIBIT_OK : out_of_memory());
@@ -84,9 +85,8 @@ static dibit_status take_options(dibit_index *index, const dibit_options *given)
     asked.scratch = own->scratch;
     asked.keep_vectors = own->keep_vectors;
     const dibit_metric metric = index->views.bits ? DIBIT_HAMMING : index->engine.model->metric;
-    if (asked.metric && asked.metric != metric)
-        return fail("the metric asked for is %s, but %s was built for %s", metric_name(asked.metric),
-                    index->engine.data->name, metric_name(metric));
+    status = check_metric(asked.metric, metric, index->engine.data->name);
+    if (status != DIBIT_OK) return status;
     asked.metric = metric;
     *own = asked;
     return DIBIT_OK;

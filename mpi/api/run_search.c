@@ -1,6 +1,7 @@
 /* The drivers of query and join: rounds of results into the output, with checkpoints between them. */
 #include "api/stages/joiner.h"
 #include "base/options.h"
+#include "data/compatible.h"
 #include "data/views.h"
 #include "output/forms.h"
 
@@ -120,6 +121,7 @@ static dibit_status run_search(join_kind kind, dibit_data *rows, dibit_data *que
 {
     job j;
     dibit_status status = job_start(&j, &rows->team, options);
+    settle_metric(&j.options, rows, queries);
     if (status == DIBIT_OK && kind == JOIN_MATCHES) status = check_matching(&j.options, queries);
     if (status == DIBIT_OK) status = search(&j, kind, rows, queries);
     return job_finish(&j, status, report);

@@ -181,6 +181,7 @@ dibit_status dibit_dedup_survey(dibit_data *data, dibit_data *with, const dibit_
     job j;
     dibit_survey made;
     dibit_status status = job_start(&j, &data->team, options);
+    settle_metric(&j.options, with ? with : data, data);
     if (status == DIBIT_OK) status = survey_rows(&j, data, with ? with : data, &made);
     made.size = survey->size;
     if (status == DIBIT_OK) memcpy(survey, &made, min_size(made.size, sizeof made));

@@ -1,5 +1,18 @@
 #include "data/compatible.h"
 
+void settle_metric(dibit_options *o, const dibit_data *rows, const dibit_data *queries)
+{
+    if (!o->metric && (rows->metric ? rows->metric : queries->metric) == DIBIT_HAMMING)
+        o->metric = DIBIT_HAMMING;
+}
+
+dibit_status check_metric(dibit_metric asked, dibit_metric built, const char *index_name)
+{
+    if (!asked || asked == built) return DIBIT_OK;
+    return fail("the metric asked for is %s, but %s was built for %s", metric_name(asked), index_name,
+                metric_name(built));
+}
+
 dibit_status check_shape(row_shape own, const char *own_name, row_shape other, const char *other_name)
 {
     /* A sparse file's dimension is only the largest index that it happens to use. */
@@ -13,9 +26,9 @@ dibit_status check_shape(row_shape own, const char *own_name, row_shape other, c
 
 dibit_status check_settings(const dibit_options *o, const model *m, const char *index_name)
 {
-    if (o->metric && scoring_metric(o->metric) != m->metric)
-        return fail("the metric asked for is %s, but %s was built for %s", metric_name(o->metric), index_name,
-                    metric_name(m->metric));
+    /* The model of bits is one for l2. */
+    const dibit_metric built = scoring_metric(o->metric) == m->metric ? o->metric : m->metric;
+    if (check_metric(o->metric, built, index_name) != DIBIT_OK) return DIBIT_FAILED;
     const struct {
         const char *flag;
         double asked, built;

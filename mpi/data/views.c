@@ -2,6 +2,7 @@
 
 #include <xxhash.h>
 
+#include "base/invariant.h"
 #include "data/bits.h"
 #include "data/compatible.h"
 #include "data/offset.h"
@@ -110,12 +111,10 @@ static dibit_status view_side(job *j, data_views *v, size_t dimension, bool filt
 
 static dibit_status find_bits(job *j, dibit_data *rows, const dibit_data *queries, uint64_t *bits)
 {
-    dibit_metric *asked = &j->options.metric;
-    if (rows->is_index && *asked && *asked != rows->metric)
-        return fail("the metric asked for is %s, but %s was built for %s", metric_name(*asked), rows->name,
-                    metric_name(rows->metric));
-    if ((*asked ? *asked : rows->metric ? rows->metric : queries->metric) != DIBIT_HAMMING) return DIBIT_OK;
-    *asked = DIBIT_HAMMING;
+    const dibit_metric asked = j->options.metric;
+    DIBIT_ASSERT(asked || rows->metric != DIBIT_HAMMING);
+    if (rows->is_index && check_metric(asked, rows->metric, rows->name) != DIBIT_OK) return DIBIT_FAILED;
+    if (asked != DIBIT_HAMMING) return DIBIT_OK;
     if (queries->shape.type == DIBIT_SPARSE)
         return fail_usage("%s is sparse, and --metric hamming takes packed bytes or booleans", queries->name);
     *bits = rows->model.shape.dimension;

@@ -31,7 +31,7 @@ typedef enum {
     VIEW_TO_CODE   /* with no offset */
 } view_purpose;
 
-/* Collective. `queries` may be `rows`. Under the Hamming distance, it sets that as the job's metric. */
+/* Collective. `queries` may be `rows`. The job's metric is settled (data/compatible.h). */
 dibit_status views_open(job *j, dibit_data *rows, dibit_data *queries, view_purpose purpose, data_views *v);
 /* Local. Appends other rows of the same dimension to `out`, as the searched rows are seen. */
 dibit_status views_append(const data_views *v, const row_block *rows, row_block *out);

@@ -26,7 +26,7 @@ dibit_status tally_row(const job *j, const column *origin, uint64_t id, row_stat
     tally->zero += state == ROW_ZERO;
     if (state == ROW_USABLE || state == ROW_ZERO) return DIBIT_OK;
     tally->invalid++;
-    if (j->options.skip_invalid) return DIBIT_OK;
+    if (j->options.skip_invalid || !origin) return DIBIT_OK;
     char place[MESSAGE_BYTES / 2];
     column_place(origin, id, place, sizeof place);
     if (state == ROW_NOT_FINITE)

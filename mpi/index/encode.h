@@ -5,9 +5,10 @@
 #include "coding/record.h"
 #include "data/data.h"
 
-/* Collective. Learns a prepared model from data->vectors, as the job's options ask, in the phase "train".
- * Refuses a memory cap too small for building. The same data and options give the same model. */
-dibit_status train_model(job *j, dibit_data *data, model *m);
+/* Collective. Learns a prepared model from data->vectors, of the kind and size that `design` asks, in the
+ * phase "train". Refuses a memory cap too small for building. The same data and options give the same model.
+ */
+dibit_status train_model(job *j, const dibit_options *design, dibit_data *data, model *m);
 
 typedef struct {
     uint64_t coded, zero, invalid; /* rows */
@@ -15,7 +16,7 @@ typedef struct {
 } encode_tally;
 
 /* Local, threaded. Appends to `records` one record for each of `vectors`, which are the rows of `origin` from
- * `first` on, and adds to `tally`. It needs little memory
+ * `first` on, and adds to `tally`. With no `origin`, invalid rows are only counted. It needs little memory
  * beside its arguments. */
 dibit_status encode_rows(const job *j, const model *m, const column *origin, uint64_t first,
                          const row_block *vectors, row_block *records, encode_tally *tally);

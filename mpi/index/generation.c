@@ -87,7 +87,7 @@ static dibit_status open_views(builder *w)
 static dibit_status train_on_view(builder *w)
 {
     model *m = &w->trained;
-    const dibit_status status = train_model(w->job, w->views.rows, m);
+    const dibit_status status = train_model(w->job, &w->job->options, w->views.rows, m);
     for (size_t d = 0; w->views.offset && status == DIBIT_OK && d < m->shape.dimension; d++)
         m->mean[d] = (float)w->views.offset[d];
     m->shape = w->coded->shape;

@@ -69,9 +69,9 @@ uint64_t training_bytes(const model *m, size_t row_bytes, uint32_t threads)
            threads * placing_thread_bytes(m) + 2 * MIB;
 }
 
-dibit_status train_model(job *j, dibit_data *data, model *m)
+dibit_status train_model(job *j, const dibit_options *design, dibit_data *data, model *m)
 {
-    dibit_status status = outline_model(&j->options, data->shape, data->row_count, data->metric, m);
+    dibit_status status = outline_model(design, data->shape, data->row_count, data->metric, m);
     if (status != DIBIT_OK) return status;
     if (!data->vectors.count) return fail("%s has no vectors to make an index from", data->name);
     status = job_require_memory(j, training_bytes(m, column_row_bytes(&data->vectors), j->report.threads));

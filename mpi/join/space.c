@@ -264,10 +264,8 @@ dibit_status learn_space(job *j, const row_supply *members, join_space *s)
     if (status == DIBIT_OK) status = team_broadcast_rows(t, &drawn, 0);
     if (status == DIBIT_OK && members->encodes) {
         /* An invalid row is told of when all are read, by its own number. */
-        job lenient = *j;
-        lenient.options.skip_invalid = true;
         rows_reset(&records, record_shape(s->coded));
-        status = encode_rows(&lenient, s->coded, members->rows, 0, &drawn, &records, &(encode_tally){0});
+        status = encode_rows(j, s->coded, NULL, 0, &drawn, &records, &(encode_tally){0});
     }
     status = agree(t, status);
     if (status == DIBIT_OK) status = learn_from(j, members->encodes ? &records : &drawn, s);

@@ -171,11 +171,9 @@ static dibit_status encode_all(engine *e, const row_source *spooled)
 static dibit_status code_data(engine *e, row_source *spooled)
 {
     job *j = e->job;
-    const dibit_options asked = j->options;
-    j->options = training_options(e);
-    dibit_status status = train_model(j, e->data, &e->own_model);
-    j->options = asked;
-    e->own_model.preset = asked.preset;
+    const dibit_options design = training_options(e);
+    dibit_status status = train_model(j, &design, e->data, &e->own_model);
+    e->own_model.preset = j->options.preset;
     if (status != DIBIT_OK) return status;
     job_phase(j, "encode");
     e->space = (spool_space){.folder = j->options.scratch, .memory_left = job_budget(j) / 8};

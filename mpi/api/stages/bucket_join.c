@@ -85,7 +85,8 @@ static dibit_status train(bucket_join *b)
     dibit_data *members = b->data[MEMBERS];
     const model *coded = !b->coded ? NULL : members->is_index ? &members->model : &b->own_model;
     job_phase(j, "train");
-    dibit_status status = coded == &b->own_model ? train_model(j, members, &b->own_model) : DIBIT_OK;
+    dibit_status status =
+        coded == &b->own_model ? train_model(j, &j->options, members, &b->own_model) : DIBIT_OK;
     if (status != DIBIT_OK) return status;
     for (join_side side = 0; side < SIDES; side++) {
         dibit_data *data = b->data[side];

@@ -15,6 +15,7 @@ struct joiner {
     job *job;
     join_kind kind;
     dibit_data *queries;
+    dibit_data declaring; /* the searched rows, with the metric that the queries declare; it owns nothing */
     query_source source;
     engine engine;
     search_goal goal;
@@ -67,7 +68,11 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
                     "file instead",
                     s->queries->name);
     /* Rows searched for in a file that declares a metric are meant to be compared by it. */
-    if (!rows->metric && !j->options.metric) j->options.metric = s->queries->metric;
+    if (!rows->metric && s->queries->metric) {
+        s->declaring = *rows;
+        s->declaring.metric = s->queries->metric;
+        rows = &s->declaring;
+    }
     dibit_status status = engine_open(&s->engine, j, rows, reserved + output_memory(j), false);
     const model *m = s->engine.model;
     if (status == DIBIT_OK && !self) status = check_compatible(j, m, rows->name, s->queries);
