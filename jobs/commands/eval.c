@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "formats/read/results/compare.h"
 #include "report/console.h"
+#include "report/report.h"
 
 static double share_found(const file_recall *r)
 {
@@ -28,12 +29,9 @@ static dibit_status print_json(const file_recall *r)
     bool whole = true;
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++)
         whole &= cJSON_AddNumberToObject(root, fields[i].name, fields[i].value) != NULL;
-    char *text = whole ? cJSON_Print(root) : NULL;
+    if (whole) return print_json_object(root);
     cJSON_Delete(root);
-    if (!text) return out_of_memory();
-    puts(text);
-    cJSON_free(text);
-    return DIBIT_OK;
+    return out_of_memory();
 }
 
 static void print_text(const file_recall *r)

@@ -51,12 +51,7 @@ static dibit_status print_json(const invocation *call, const dibit_description *
     cJSON_AddBoolToObject(root, "has_names", d->has_names);
     if (d->is_index) add_index_fields(root, d);
     cJSON_AddBoolToObject(root, "verified", call->verify);
-    char *text = cJSON_Print(root);
-    cJSON_Delete(root);
-    if (!text) return out_of_memory();
-    puts(text);
-    cJSON_free(text);
-    return DIBIT_OK;
+    return print_json_object(root);
 }
 
 static void print_index_lines(const dibit_description *d)

@@ -12,6 +12,7 @@
 #include "data/views.h"
 #include "inputs.h"
 #include "report/console.h"
+#include "report/report.h"
 #include "tuning/forecast.h"
 #include "tuning/join_plan.h"
 
@@ -178,12 +179,7 @@ static dibit_status print_json(const planning *p)
     cJSON *warnings = cJSON_AddArrayToObject(root, "warnings");
     for (size_t i = 0; i < p->warning_count; i++)
         cJSON_AddItemToArray(warnings, cJSON_CreateString(p->warnings[i]));
-    char *text = cJSON_Print(root);
-    cJSON_Delete(root);
-    if (!text) return out_of_memory();
-    puts(text);
-    cJSON_free(text);
-    return DIBIT_OK;
+    return print_json_object(root);
 }
 
 static dibit_status plan(const invocation *call, planning *p)

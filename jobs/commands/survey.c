@@ -79,12 +79,7 @@ static dibit_status print_json(const dibit_survey *s)
     cJSON_AddStringToObject(root, "metric", metric_word(s->metric));
     cJSON *steps = cJSON_AddArrayToObject(root, "steps");
     for (size_t i = 0; steps && i < s->step_count; i++) add_step(steps, &s->steps[i]);
-    char *text = cJSON_Print(root);
-    cJSON_Delete(root);
-    if (!text) return out_of_memory();
-    puts(text);
-    cJSON_free(text);
-    return DIBIT_OK;
+    return print_json_object(root);
 }
 
 int command_survey(const invocation *call)

@@ -117,6 +117,16 @@ static char *report_json(const invocation *call, const dibit_report *r)
     return text;
 }
 
+dibit_status print_json_object(cJSON *root)
+{
+    char *text = cJSON_Print(root);
+    cJSON_Delete(root);
+    if (!text) return out_of_memory();
+    puts(text);
+    cJSON_free(text);
+    return DIBIT_OK;
+}
+
 /* A link, a pipe or a device is written through; anything else appears only when whole. */
 static dibit_status write_report(const char *path, const char *text)
 {

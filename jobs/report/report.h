@@ -10,6 +10,8 @@
 dibit_status check_report_path(const invocation *call);
 /* cJSON's own numbers are doubles, which lose the low digits of a large count. */
 void add_count(cJSON *object, const char *key, uint64_t count);
+/* On standard output. Deletes `root`, which is NULL where memory ran out. */
+dibit_status print_json_object(cJSON *root);
 /* As --metric spells it. */
 const char *metric_word(dibit_metric metric);
 /* On standard error: the summary, and some lines of it for a loaded index. */

@@ -25,6 +25,19 @@ typedef struct {
 
 enum { CHANGED_BYTES = 256 << 10, SKIPPED_BYTES = 16 << 10 };
 
+/* Adds `piece` to `view`, to be read by `read` from the piece of the base that `from` names. */
+static dibit_status add_viewed(column *view, column_piece piece, piece_view from,
+                               dibit_status (*read)(void *state, uint64_t first, size_t count,
+                                                    row_block *out))
+{
+    piece_view *state = malloc(sizeof *state);
+    if (!state) return out_of_memory();
+    *state = from;
+    piece.source = (row_source){state, read, free};
+    piece.skip = 0;
+    return column_add(view, &piece);
+}
+
 static dibit_status read_changed(void *state, uint64_t first, size_t count, row_block *out)
 {
     const piece_view *v = state;
@@ -49,13 +62,8 @@ dibit_status column_view(const column *base, row_shape shape, row_change *change
                      .bytes = shape_width(shape) ? base->count * shape_width(shape) : base->bytes};
     dibit_status status = DIBIT_OK;
     for (size_t at = 0; at < base->pieces.size && status == DIBIT_OK; at += sizeof(column_piece)) {
-        column_piece piece = *(const column_piece *)(base->pieces.data + at);
-        piece_view *state = malloc(sizeof *state);
-        if (!state) return out_of_memory();
-        *state = (piece_view){base, (const column_piece *)(base->pieces.data + at), change, context};
-        piece.source = (row_source){state, read_changed, free};
-        piece.skip = 0;
-        status = column_add(view, &piece);
+        const column_piece *whole = (const column_piece *)(base->pieces.data + at);
+        status = add_viewed(view, *whole, (piece_view){base, whole, change, context}, read_changed);
     }
     return status;
 }
@@ -90,17 +98,13 @@ dibit_status column_subset(const column *base, const id_set *ids, column *view)
     *view = (column){.team = base->team, .shape = base->shape, .subset = ids};
     dibit_status status = DIBIT_OK;
     for (size_t at = 0; at < base->pieces.size && status == DIBIT_OK; at += sizeof(column_piece)) {
-        column_piece piece = *(const column_piece *)(base->pieces.data + at);
+        const column_piece *whole = (const column_piece *)(base->pieces.data + at);
+        column_piece piece = *whole;
         const uint64_t place = id_set_place(ids, piece.first);
         piece.count = id_set_place(ids, piece.first + piece.count) - place;
         if (!piece.count) continue;
-        piece_view *state = malloc(sizeof *state);
-        if (!state) return out_of_memory();
-        *state = (piece_view){base, (const column_piece *)(base->pieces.data + at), NULL, ids};
-        piece.source = (row_source){state, read_subset, free};
         piece.origin_row += id_set_at(ids, place) - piece.first;
-        piece.skip = 0;
-        status = column_add(view, &piece);
+        status = add_viewed(view, piece, (piece_view){base, whole, NULL, ids}, read_subset);
     }
     view->bytes = base->bytes / max_size(base->count, 1) * view->count;
     return status;

@@ -40,8 +40,7 @@ dibit_status outline_plan(const dibit_options *o, const model *m, bool has_vecto
     const bool worth_reranking =
         cells && goal->top && o->estimator != DIBIT_ESTIMATOR_SCAN &&
         (plan->code_queries || shape_width(exact_shape(m->shape)) >= RERANKED_ROW_BYTES);
-    plan->rerank = !plan->refine || worth_reranking ||
-                   (o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN && !plan->exact);
+    plan->rerank = !plan->refine || worth_reranking || (names_estimator(o) && !plan->exact);
     if (plan->probes) plan->probes = (uint32_t)min_size(plan->probes, most_probes(m));
     if (o->depth || (!cells && !plan->refine)) set_depth(goal->top, o->depth, plan);
     if (!plan->refine) plan->error_margin = cells ? SAFE_ERROR_MARGIN / 2 : 0.01F;

@@ -34,6 +34,12 @@ static inline double options_recall(const dibit_options *o)
     return o->exact ? 1 : o->recall != 0 ? o->recall : 0.95;
 }
 
+/* Whether an estimator that re-ranks was asked for by name. */
+static inline bool names_estimator(const dibit_options *o)
+{
+    return o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN;
+}
+
 dibit_status check_dedup_threshold(const dibit_options *o);
 const char *metric_name(dibit_metric metric);
 const char *estimator_name(dibit_estimator estimator);

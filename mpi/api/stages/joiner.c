@@ -30,11 +30,6 @@ struct joiner {
     encode_tally tally; /* of queries that no coding has judged */
 };
 
-static bool names_estimator(const dibit_options *o)
-{
-    return o->estimator_named && o->estimator != DIBIT_ESTIMATOR_SCAN;
-}
-
 /* Buckets serve dense rows and learned cells. A small search is exact, and costs less without them. */
 static bool buckets_apply(const joiner *s)
 {

@@ -20,7 +20,8 @@ typedef struct {
     size_t count;
 } lister;
 
-int compare_naturally(const char *a, const char *b)
+/* Orders names with runs of digits by their value, so that part-2 is before part-10. */
+static int compare_naturally(const char *a, const char *b)
 {
     const char *x = a, *y = b;
     while (*x && *y) {

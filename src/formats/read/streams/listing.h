@@ -15,8 +15,6 @@ dibit_status list_files(const char *path, bool is_list, const char *scratch, buf
 bool would_replace(const char *output, const char *path);
 /* Reads the file at `*at`, which starts as 0, and steps past it. The strings point into `list`. */
 bool next_listed(const buffer *list, size_t *at, input_file *file);
-/* Orders names with runs of digits by their value, so that part-2 is before part-10. */
-int compare_naturally(const char *a, const char *b);
 
 /* Whether the name ends in one of the space-separated `extensions`, or would without .gz, .zst or .crop_nb_N.
  */
