@@ -6,8 +6,9 @@
 
 /* How hard a pass looks. */
 typedef struct {
-    uint32_t pass, hops; /* those before it; the iterations of NN-descent, with this one */
-    bool descending;
+    uint32_t pass;                    /* the number of those before it */
+    uint32_t iterations;              /* of NN-descent so far, with this pass */
+    bool descending;                  /* this pass is one of them */
     float bucket_effort, leaf_effort; /* in a self-join, a row's buckets and a copy's leaves */
     float tail_weight;
     uint32_t depth;

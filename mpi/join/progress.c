@@ -95,7 +95,7 @@ static dibit_status write_progress(const char *folder, const join_rows *rows, co
     Dibit__JoinProgress message = DIBIT__JOIN_PROGRESS__INIT;
     message.fingerprint = fingerprint(rows);
     message.pass = p->plan.pass;
-    message.hops = p->plan.hops;
+    message.hops = p->plan.iterations;
     message.descending = p->plan.descending;
     message.bucket_effort = p->plan.bucket_effort;
     message.leaf_effort = p->plan.leaf_effort;

@@ -1,42 +1,15 @@
 #include "api/stages/bucket_join.h"
 
+#include "api/stages/bucket_plan.h"
+#include "api/stages/bucket_report.h"
 #include "base/options.h"
 #include "index/train.h"
 #include "join/copies.h"
 #include "join/keepers.h"
 #include "join/space.h"
-#include "query/engine.h"
 #include "tuning/calibrate.h"
-#include "tuning/cost.h"
 
-enum { MOST_ITERATIONS = 4, MOST_WIDENINGS = 2, MOST_UNSKIPPED_COPIES = 2000 };
-
-/* Of the misses that the target allows, the part that the buckets may cause. Under a threshold, copies cost
- * less and the dense rows that hold most pairs make leaves cost more. */
-#define BUCKET_MISSES 0.42
-#define THRESHOLD_BUCKET_MISSES 0.28
-#define LONG_LIST_BUCKET_MISSES 0.7 /* there each copy fills a list of its own */
-/* NN-descent is left so many times those misses to mend. */
-#define MENDED_MISSES 2.0
-#define WIDENING 1.3F
-
-static bool is_tuned(const bucket_join *b)
-{
-    return !b->job->options.probes;
-}
-
-/* Whether the first of equal rows stands for the rest. */
-static bool merges_copies(const bucket_join *b)
-{
-    return b->goal.links || b->marks_copies;
-}
-
-static truth_request truth_request_of(const bucket_join *b, uint32_t top, float limit)
-{
-    const dibit_options *o = &b->job->options;
-    return (truth_request){top, limit, join_sample_rows(o, top, b->data[QUERIES]->row_count),
-                           sample_parts(o, top), .skips_surplus = merges_copies(b)};
-}
+enum { MOST_UNSKIPPED_COPIES = 2000 };
 
 static join_shape shape_of(const bucket_join *b, const join_space *space)
 {
@@ -50,12 +23,6 @@ static join_shape shape_of(const bucket_join *b, const join_space *space)
         .threads = j->report.threads};
     shape.buckets = bucket_count(shape.counts, shape.top, j->options.cells, j->options.probes);
     return shape;
-}
-
-static join_space outline_of(const bucket_join *b, const model *coded)
-{
-    return outline_space(&b->job->options, b->metric, b->data[MEMBERS]->shape, b->data[QUERIES]->shape,
-                         coded);
 }
 
 /* What is not the join's to divide. A stored model is resident already, and so outside the budget. */
@@ -152,38 +119,6 @@ static dibit_status find_crowds(bucket_join *b)
                                          : status;
 }
 
-static dibit_status sample_truth(bucket_join *b, uint32_t top, float limit, join_truth *truth)
-{
-    truth_request request = truth_request_of(b, top, limit);
-    request.degrees = top || !b->degrees.count ? NULL : &b->degrees;
-    if (!b->coded) return find_truth(&b->rows, &request, truth);
-    if (!b->data[MEMBERS]->vectors.count) {
-        request.limit = plain_key(b->metric, limit);
-        return agree(b->job->team, adopt_truth(&b->data[MEMBERS]->truth, &request, truth));
-    }
-    join_space exact = outline_of(b, NULL);
-    request.space = &exact;
-    for (join_side side = 0; side < SIDES; side++) request.vectors[side] = &b->data[side]->vectors;
-    dibit_status status = learn_space(b->job, &(row_supply){.rows = request.vectors[MEMBERS]}, &exact);
-    if (status == DIBIT_OK) status = find_truth(&b->rows, &request, truth);
-    join_space_free(&exact);
-    return status;
-}
-
-static uint64_t answered_rows(const join_truth *truth, sample_use use)
-{
-    uint64_t count = 0;
-    for (size_t i = 0; i < truth->count; i++) count += truth->rows[i].use & use && truth->rows[i].pairs;
-    return count;
-}
-
-static bucket_rules rules_of(bucket_join *b)
-{
-    const bucket_rules goal = {
-        .self = b->self, .links = b->goal.links, .top = b->goal.top, .limit = b->goal.limit};
-    return planned_rules(&b->rows, goal, &b->progress.plan);
-}
-
 static dibit_status route(bucket_join *b)
 {
     float fanouts[SIDES];
@@ -193,71 +128,16 @@ static dibit_status route(bucket_join *b)
                                        : route_to_buckets(&b->rows, fanouts, &b->routes);
 }
 
-/* Buckets give way where they would cost more than comparing everything, or cannot reach the recall at all.
- */
-static join_verdict judge_plan(const bucket_join *b, const join_plan *plan)
-{
-    if (b->insists || b->job->options.hops == DIBIT_YES || b->job->options.depth) return BUCKETS_SERVE;
-    /* Leaves can always grow, until each is its whole bucket. */
-    const bool reached =
-        isfinite(plan->bucket_effort) && (isfinite(plan->leaf_effort) || b->metric != DIBIT_INNER_PRODUCT);
-    if (!reached || (b->metric == DIBIT_INNER_PRODUCT && plan->bucket_effort > MOST_PRODUCT_EFFORT))
-        return SCAN_CELLS;
-    const join_work work = expected_work(&b->rows.shape, plan);
-    return !b->coded && exact_join_cycles(&b->rows.shape, b->data[MEMBERS]->shape,
-                                          has_sliced_bits(b->data[MEMBERS])) <
-                            join_cycles(&b->rows.shape, plan, &work, 0).search
-               ? COMPARE_ALL
-               : BUCKETS_SERVE;
-}
-
-static dibit_status plan_efforts(bucket_join *b, join_tuner *tuner)
-{
-    join_plan *plan = &b->progress.plan;
-    const double asked = options_recall(&b->job->options),
-                 target = b->job->options.hops == DIBIT_YES ? fmax(1 - MENDED_MISSES * (1 - asked), asked / 2)
-                                                            : asked;
-    plan->bucket_effort = plan_buckets(tuner, target,
-                                       !b->goal.top       ? THRESHOLD_BUCKET_MISSES
-                                       : b->goal.top > 32 ? LONG_LIST_BUCKET_MISSES
-                                                          : BUCKET_MISSES);
-    plan->leaf_effort = fminf(plan->bucket_effort, 2);
-    if ((b->verdict = judge_plan(b, plan)) != BUCKETS_SERVE) return DIBIT_OK;
-    plan->bucket_effort = fminf(plan->bucket_effort, MOST_FANOUT / 2.0F);
-    dibit_status status = route(b);
-    job_phase(b->job, "calibrate");
-    if (status == DIBIT_OK) status = plan_leaves(tuner, &b->routes, rules_of(b), target, &plan->leaf_effort);
-    b->verdict = judge_plan(b, plan);
-    plan->leaf_effort = fminf(plan->leaf_effort, MOST_FANOUT / 2.0F);
-    return status;
-}
-
-/* A threshold with too few pairs in the sample lies nearer than most rows' nearest neighbours, which are
- * harder to find, so the join is tuned on those. */
 static dibit_status make_plan(bucket_join *b)
 {
-    const dibit_options *o = &b->job->options;
-    join_plan *plan = &b->progress.plan;
-    join_truth nearest = {0};
-    join_tuner tuner = {0};
-    const sample_use use = is_tuned(b) ? FOR_TUNING : FOR_BOTH;
-    const bool stands_in = is_tuned(b) && answered_rows(&b->truth, use) < FEWEST_ANSWERED;
-    dibit_status status =
-        stands_in ? sample_truth(b, b->goal.top ? b->goal.top : STAND_IN_TOP, INFINITY, &nearest) : DIBIT_OK;
-    if (status == DIBIT_OK)
-        status = tuner_open(&tuner, &b->rows, stands_in ? &nearest : &b->truth, use,
-                            b->goal.links && !stands_in ? FINDS_LINKS
-                            : merges_copies(b)          ? FINDS_MATCHES
-                                                        : FINDS_PAIRS);
-    plan->depth = o->depth ? (uint32_t)clamp_size(o->depth, b->goal.top, MOST_LIST_DEPTH) : 0;
-    if (status == DIBIT_OK) plan_lists(&tuner, b->goal.top, options_recall(o), plan);
-    if (stands_in || answered_rows(&b->truth, use) < FEWEST_ANSWERED) plan->tail_weight = 0;
-    if (!is_tuned(b) || !tuner.count)
-        plan_probes(&b->rows.shape, is_tuned(b) ? 1 : o->probes, plan);
-    else if (status == DIBIT_OK)
-        status = plan_efforts(b, &tuner);
-    tuner_close(&tuner);
-    join_truth_free(&nearest);
+    bucket_planner planner = {0};
+    dibit_status status = plan_routes(b, &planner);
+    if (planner.needs_trial) {
+        status = route(b);
+        job_phase(b->job, "calibrate");
+        if (status == DIBIT_OK) status = plan_by_trial(b, &planner);
+    }
+    bucket_planner_free(&planner);
     return status;
 }
 
@@ -314,92 +194,6 @@ static dibit_status run_planned_pass(bucket_join *b, bool resuming)
     return status;
 }
 
-/* Sets the plan of one more pass, if the whole sample shows that one is needed and may help. */
-static bool plan_next_pass(bucket_join *b, const double *found)
-{
-    const dibit_options *o = &b->job->options;
-    join_plan *plan = &b->progress.plan;
-    if (!is_tuned(b) || b->coded || answered_rows(&b->truth, FOR_TUNING) < FEWEST_ANSWERED) return false;
-    const double target = options_recall(o);
-    const recall_measure tuning = truth_recall(&b->truth, FOR_TUNING, found),
-                         all = truth_recall(&b->truth, FOR_BOTH, found);
-    const double lacking = recall_shortfall(&tuning, target);
-    const bool descends = o->hops == DIBIT_YES && plan->hops == plan->pass && plan->hops < MOST_ITERATIONS &&
-                          (!plan->hops || (lacking > 0 && lacking < tuning.recall - plan->recall));
-    const bool falls_short = all.recall + (o->hops == DIBIT_YES ? 0 : all.error) < target;
-    if (!descends && (!falls_short || plan->pass - plan->hops >= MOST_WIDENINGS)) return false;
-    plan->pass++;
-    plan->hops += plan->descending = descends;
-    plan->recall = tuning.recall;
-    if (!descends) {
-        /* New leaves alone find about half of the missing pairs. */
-        const float widening =
-            plan->pass - plan->hops == 1 && 1 - all.recall < 1.6 * (1 - target) ? 1 : WIDENING;
-        plan->bucket_effort = fminf(fmaxf(plan->bucket_effort, 1) * widening, MOST_FANOUT);
-        plan->leaf_effort = fminf(fmaxf(plan->leaf_effort, 1) * widening, MOST_FANOUT);
-        plan->tail_weight /= 2;
-        if (!o->depth) plan->depth = (uint32_t)min_size(2 * plan->depth, MOST_LIST_DEPTH);
-    }
-    memset(b->progress.done, 0, b->rows.shape.buckets);
-    return true;
-}
-
-static void report_recall(bucket_join *b, const double *found)
-{
-    job *j = b->job;
-    dibit_report *r = &j->report;
-    const dibit_options *o = &j->options;
-    const bool has_vectors = b->data[MEMBERS]->vectors.count > 0;
-    const recall_measure measure = truth_recall(&b->truth, FOR_CHECKING, found);
-    r->sample_queries = r->sample_pairs = 0;
-    for (const true_row *row = b->truth.rows; row < b->truth.rows + b->truth.count; row++) {
-        r->sample_queries += row->use == FOR_CHECKING;
-        r->sample_pairs += row->use == FOR_CHECKING ? row->pairs : 0;
-    }
-    bool whole = has_vectors && r->sample_queries == b->data[QUERIES]->row_count;
-    for (size_t i = 0; i < b->truth.count; i++) whole &= b->truth.rows[i].listed == b->truth.rows[i].pairs;
-    if (whole || measure.sums.answered >= FEWEST_ANSWERED) {
-        r->recall = measure.recall;
-        r->row_recall = recall_by_rows(&measure);
-        r->recall_low = whole ? measure.recall : measure.low;
-        r->recall_high = whole ? measure.recall : measure.high;
-    }
-    explain_sample(j, is_tuned(b), has_vectors, b->truth.top < b->goal.top);
-    if (o->recall == 0 && (o->probes || o->depth)) return;
-    r->target_recall = options_recall(o);
-    if ((b->coded ? r->recall : r->recall_high) < r->target_recall - (is_tuned(b) ? 0.01 : 0))
-        explain_shortfall(j, !b->coded, has_vectors, false);
-}
-
-static void report_join(bucket_join *b)
-{
-    team *t = b->job->team;
-    dibit_report *r = &b->job->report;
-    const join_rows *rows = &b->rows;
-    const join_plan *plan = &b->progress.plan;
-    uint64_t held = 0, spilled = b->tally.scratch + b->found.most_scratch;
-    for (join_side side = 0; side < side_count(rows); side++) {
-        held += rows->homes[side].own * rows->homes[side].width;
-        spilled += spill_scratch_bytes(&rows->homes[side].rows);
-    }
-    r->dimension = b->data[MEMBERS]->shape.dimension;
-    r->metric = b->metric;
-    r->tables = DIBIT_TABLES_CELLS;
-    r->cells = (uint32_t)rows->shape.buckets;
-    r->projections = b->coded ? rows->space.coded->projections : (uint32_t)rows->space.stride;
-    r->probes = probes_of(plan);
-    r->depth = b->goal.top ? plan->depth : 0;
-    r->hops = plan->hops;
-    r->refined = !b->coded;
-    r->estimator = b->coded ? estimator_name(b->job->options.estimator) : NULL;
-    r->waves = b->tally.waves;
-    r->chunked_buckets = team_sum(t, b->tally.chunked_buckets);
-    r->pairs_scored = team_sum(t, b->tally.pairs);
-    r->most_pairs_scored = team_max(t, b->tally.pairs);
-    r->shard_bytes = team_max(t, held);
-    r->spilled_bytes += team_sum(t, spilled);
-}
-
 static dibit_status run_passes(bucket_join *b)
 {
     double *found = b->sample_found = pool_take(&b->memory, b->truth.count, sizeof *found);
@@ -413,14 +207,14 @@ static dibit_status run_passes(bucket_join *b)
     if (status != DIBIT_OK) return status;
     report_join(b);
     if (b->goal.links) return watch_open(b->job->team, &b->truth, &b->watch);
-    report_recall(b, found);
+    report_join_recall(b, found);
     return DIBIT_OK;
 }
 
 void bucket_join_judge_groups(bucket_join *b)
 {
     count_grouped(b->job->team, &b->truth, &b->watch, b->sample_found);
-    report_recall(b, b->sample_found);
+    report_join_recall(b, b->sample_found);
 }
 
 dibit_status bucket_join_run(bucket_join *b)
