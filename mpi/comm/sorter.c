@@ -25,7 +25,7 @@ dibit_status sorter_open(sorter *s, team *t, uint64_t count, uint64_t bytes, con
         s->firsts[bin].major = share_start(count, bin, s->bin_count);
     dibit_status status =
         agree(t, s->firsts ? bins_open(&s->arrived, s->steps, memory / 8, &s->space) : out_of_memory());
-    return status == DIBIT_OK ? exchange_open(t, &s->post) : status;
+    return status == DIBIT_OK ? exchange_open(t, &s->exchange) : status;
 }
 
 static size_t bin_of(const sorter *s, const sort_key *key)
@@ -47,7 +47,7 @@ void *sorter_add(sorter *s, sort_key key, size_t size)
 {
     const sort_entry head = {key, size};
     sort_entry *entry =
-        buffer_extend(&s->post.out[bin_of(s, &key) % (size_t)s->team->size], entry_bytes(&head));
+        buffer_extend(&s->exchange.out[bin_of(s, &key) % (size_t)s->team->size], entry_bytes(&head));
     if (!entry) return NULL;
     memset((uint8_t *)entry + entry_bytes(&head) - 8, 0, 8);
     *entry = head;
@@ -76,7 +76,7 @@ dibit_status sorter_send(sorter *s, dibit_status status)
 {
     const size_t window = min_size(s->memory / 16, MIB);
     const bool sent = exchange_stream(
-        &s->post, &(record_stream){sizeof(uint64_t), window, s->memory / 8, take_words, s}, &status);
+        &s->exchange, &(record_stream){sizeof(uint64_t), window, s->memory / 8, take_words, s}, &status);
     return sent ? agree(s->team, status) : status;
 }
 
@@ -106,7 +106,7 @@ dibit_status sorter_read(sorter *s, size_t step, const sort_entry ***entries, si
 void sorter_close(sorter *s)
 {
     bins_close(&s->arrived);
-    exchange_close(&s->post);
+    exchange_close(&s->exchange);
     buffer_free(&s->partial);
     buffer_free(&s->content);
     buffer_free(&s->order);

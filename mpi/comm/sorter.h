@@ -24,7 +24,7 @@ typedef struct {
     uint64_t memory;
     spool_space space;
     bins arrived;
-    exchange post;
+    exchange exchange;
     buffer partial, content, order;
     pool arrays;
 } sorter;

@@ -16,7 +16,7 @@ typedef struct {
     uint64_t trained_rows; /* those of its build */
     uint64_t zero_rows, invalid_rows;
     uint32_t version;
-    uint64_t bytes, fixed_bytes; /* of all files but the manifests; of the model and ground-truth samples */
+    uint64_t bytes, fixed_bytes; /* of all files but the manifests; of the model and the truth files */
     bool has_vectors, has_names, has_labels;
 } index_facts;
 

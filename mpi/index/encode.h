@@ -25,8 +25,8 @@ dibit_status tally_row(const job *j, const column *origin, uint64_t id, row_stat
 /* Collective. Sums the tally over the ranks, and warns once of those left out, each called `what`. */
 void encode_finish(job *j, const char *what, encode_tally *tally);
 
-/* Collective. Offers the rows of `vectors`, whose ids start at `first_id`, as neighbours of the ground-truth
- * sample rows. An empty ground-truth sample first takes its rows from them. */
+/* Collective. Offers the rows of `vectors`, whose ids start at `first_id`, as neighbours of the rows of the
+ * ground-truth sample. An empty sample first takes its rows from them. */
 dibit_status truth_sample_update(job *j, const model *m, column *vectors, uint64_t first_id, truth_sample *w);
 
 /* Local. Takes rows out of the ground-truth sample and of its lists. */

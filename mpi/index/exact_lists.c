@@ -70,16 +70,16 @@ static dibit_status search_run(searching *s, uint64_t first_id)
     return p.count ? search_exhaustively(&s->rules, &p, s->queries, s->truth->rows.count) : DIBIT_OK;
 }
 
-/* Rank r merges the lists of its share of the ground-truth sample rows. */
-static dibit_status send_lists(searching *s, exchange *post)
+/* Rank r merges the lists of its share of the sampled rows. */
+static dibit_status send_lists(searching *s, exchange *transfer)
 {
-    const uint64_t count = s->truth->rows.count, ranks = (uint64_t)post->team->size;
+    const uint64_t count = s->truth->rows.count, ranks = (uint64_t)transfer->team->size;
     for (uint64_t rank = 0; rank < ranks; rank++) {
         for (uint64_t i = share_start(count, rank, ranks); i < share_start(count, rank + 1, ranks); i++) {
             buffer *found = &s->queries[i].found;
             size_t kept =
                 neighbors_keep_best((neighbor *)found->data, found->size / sizeof(neighbor), s->depth);
-            void *body = message_add(&post->out[rank], (uint32_t)i, kept, kept * sizeof(neighbor));
+            void *body = message_add(&transfer->out[rank], (uint32_t)i, kept, kept * sizeof(neighbor));
             if (!body) return out_of_memory();
             if (kept) memcpy(body, found->data, kept * sizeof(neighbor));
         }
@@ -92,12 +92,12 @@ static dibit_status merge_lists(searching *s)
     team *t = s->job->team;
     truth_sample *w = s->truth;
     const size_t list_bytes = s->depth * sizeof(neighbor);
-    exchange post;
+    exchange transfer;
     inbox box = {0};
     buffer merged = {0};
-    dibit_status status = exchange_open(t, &post);
-    if (status == DIBIT_OK) status = exchange_run(&post, send_lists(s, &post));
-    if (status == DIBIT_OK) status = agree(t, inbox_open(&box, t, post.in, FROM_ALL, 0));
+    dibit_status status = exchange_open(t, &transfer);
+    if (status == DIBIT_OK) status = exchange_run(&transfer, send_lists(s, &transfer));
+    if (status == DIBIT_OK) status = agree(t, inbox_open(&box, t, transfer.in, FROM_ALL, 0));
     for (size_t i = 0; i < box.count && status == DIBIT_OK; i++) {
         const query_message *l = box.messages[i].head;
         neighbor both[2 * TRUTH_DEPTH];
@@ -114,7 +114,7 @@ static dibit_status merge_lists(searching *s)
     if (status == DIBIT_OK) memcpy(w->neighbors.data, merged.data, merged.size);
     buffer_free(&merged);
     inbox_free(&box);
-    exchange_close(&post);
+    exchange_close(&transfer);
     return status;
 }
 

@@ -1,5 +1,8 @@
-/* Learning cells in two levels. A small sample gives the groups. A larger one is then dealt out by group, and
- * each rank divides its own groups into cells. */
+/* Learning cells, which are the lists of an inverted file (IVF) over coded residuals, as in Jegou, Douze and
+ * Schmid, "Product Quantization for Nearest Neighbor Search" (2011).
+ *
+ * k-means finds them in two levels. A small sample gives the groups. A larger one is then dealt out by group,
+ * and each rank divides its own groups into cells. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -117,7 +120,7 @@ static uint32_t first_group_of(const trainer *t, int rank)
                                (uint64_t)t->job->team->size);
 }
 
-static dibit_status address_members(trainer *t, const centre_set *groups, buffer *nearest, exchange *post)
+static dibit_status address_members(trainer *t, const centre_set *groups, buffer *nearest, exchange *transfer)
 {
     const model *m = t->model;
     float *points = (float *)t->points.data;
@@ -126,7 +129,8 @@ static dibit_status address_members(trainer *t, const centre_set *groups, buffer
         group ? nearest_centres(groups, points, t->count, t->threads, group) : out_of_memory();
     for (size_t i = 0; i < t->count && status == DIBIT_OK; i++) {
         member *made = buffer_extend(
-            &post->out[(uint64_t)group[i] * (uint64_t)post->team->size / m->group_count], t->member_bytes);
+            &transfer->out[(uint64_t)group[i] * (uint64_t)transfer->team->size / m->group_count],
+            t->member_bytes);
         if (!made) return out_of_memory();
         float *restrict point = points + i * t->stride;
         for (size_t d = 0; d < t->stride; d++) point[d] -= m->group_centres[group[i] * t->stride + d];
@@ -139,20 +143,20 @@ static dibit_status address_members(trainer *t, const centre_set *groups, buffer
 static dibit_status deal_members(trainer *t)
 {
     team *ranks = t->job->team;
-    exchange post;
+    exchange transfer;
     centre_set groups;
     buffer nearest = {0};
     centre_set_init(&groups, t->model->group_count, t->stride, &t->memory);
-    dibit_status status = exchange_open(ranks, &post);
+    dibit_status status = exchange_open(ranks, &transfer);
     if (status == DIBIT_OK) status = agree(ranks, pool_status(&t->memory));
     if (status == DIBIT_OK) centre_set_fill(&groups, t->model->group_centres);
     for (uint64_t next = 0; next < t->sample_size && status == DIBIT_OK;) {
         job_progress(t->job, next, t->sample_size);
         status = project_turn(t, STREAM_CELL_SAMPLE, t->sample_size, &next);
-        status =
-            exchange_run(&post, status == DIBIT_OK ? address_members(t, &groups, &nearest, &post) : status);
+        status = exchange_run(&transfer,
+                              status == DIBIT_OK ? address_members(t, &groups, &nearest, &transfer) : status);
         if (status != DIBIT_OK) break;
-        for (const buffer *in = post.in; in < post.in + ranks->size; in++)
+        for (const buffer *in = transfer.in; in < transfer.in + ranks->size; in++)
             for (size_t at = 0; at < in->size && status == DIBIT_OK; at += t->member_bytes)
                 status = bins_add(&t->members, ((const member *)(in->data + at))->group - t->first_group,
                                   in->data + at, t->member_bytes);
@@ -160,7 +164,7 @@ static dibit_status deal_members(trainer *t)
         if (status == DIBIT_OK) status = job_check_stop(t->job);
     }
     buffer_free(&nearest);
-    exchange_close(&post);
+    exchange_close(&transfer);
     return status;
 }
 

@@ -1,5 +1,11 @@
 /* The top level of a join: buckets, whose centres alone are on every rank, and the buckets that each row goes
- * to. Calls are collective unless they say otherwise. */
+ * to.
+ *
+ * An iteration of NN-descent (Dong, Charikar and Li, "Efficient K-Nearest Neighbor Graph Construction for
+ * Generic Similarity Measures") is routed here too. Each row forms a leaf with the rows that list it, and
+ * scoring that leaf is the local join.
+ *
+ * Calls are collective unless they say otherwise. */
 #ifndef DIBIT_MPI_JOIN_BUCKETS_H
 #define DIBIT_MPI_JOIN_BUCKETS_H
 

@@ -71,7 +71,7 @@ static XXH128_hash_t hash_row(const home *h, const join_row *row)
     return XXH3_128bits(values, shape.dimension * sizeof *values);
 }
 
-static dibit_status address_hashes(home *h, home_block block, exchange *post)
+static dibit_status address_hashes(home *h, home_block block, exchange *transfer)
 {
     const uint8_t *rows;
     dibit_status status = home_read(h, block, &rows);
@@ -79,8 +79,8 @@ static dibit_status address_hashes(home *h, home_block block, exchange *post)
         const join_row *row = (const join_row *)(rows + i * h->width);
         if (row->route == LEFT_OUT) continue;
         const hashed_row hashed = {row->exact.id, hash_row(h, row)};
-        buffer_append(&post->out[(hashed.hash.high64 >> 32) * (uint64_t)post->team->size >> 32], &hashed,
-                      sizeof hashed);
+        buffer_append(&transfer->out[(hashed.hash.high64 >> 32) * (uint64_t)transfer->team->size >> 32],
+                      &hashed, sizeof hashed);
     }
     return status;
 }
@@ -94,15 +94,15 @@ static dibit_status send_hashes(copy_search *s)
                                     divide_up(share * BYTES_A_ROW, part));
     s->space = (spool_space){.folder = h->job->options.scratch, .memory_left = part};
     s->surplus.space = &s->space;
-    exchange post;
-    dibit_status status = exchange_open(h->job->team, &post);
+    exchange transfer;
+    dibit_status status = exchange_open(h->job->team, &transfer);
     bool open = status == DIBIT_OK;
     if (open) status = bins_open(&s->arrived, count, part, &s->space);
     for (size_t step = 0; step < h->steps && open; step++) {
-        if (status == DIBIT_OK) status = address_hashes(h, home_block_at(h, step), &post);
-        open = exchange_stream(&post, &stream, &status);
+        if (status == DIBIT_OK) status = address_hashes(h, home_block_at(h, step), &transfer);
+        open = exchange_stream(&transfer, &stream, &status);
     }
-    exchange_close(&post);
+    exchange_close(&transfer);
     return status;
 }
 

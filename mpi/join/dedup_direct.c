@@ -20,7 +20,7 @@ dibit_status direct_open(team *t, dibit_metric metric, uint64_t row_count, direc
 {
     *d = (direct_groups){.team = t, .metric = metric};
     d->waiting = pool_take(&d->memory, divide_up(row_count, (uint64_t)t->size), sizeof *d->waiting);
-    dibit_status status = exchange_open(t, &d->post);
+    dibit_status status = exchange_open(t, &d->exchange);
     return status == DIBIT_OK ? agree(t, pool_status(&d->memory)) : status;
 }
 
@@ -28,7 +28,7 @@ void direct_close(direct_groups *d)
 {
     buffer *buffers[] = {&d->ends, &d->earlier, &d->arrived, &d->best, &d->starts, &d->groups, &d->scores};
     for (size_t i = 0; i < sizeof buffers / sizeof(buffer *); i++) buffer_free(buffers[i]);
-    exchange_close(&d->post);
+    exchange_close(&d->exchange);
     pool_free(&d->memory);
 }
 
@@ -55,7 +55,7 @@ static dibit_status take_claims(void *context, const void *records, size_t count
 
 static dibit_status deliver(direct_groups *d, claim_table table, dibit_status status)
 {
-    exchange_stream(&d->post,
+    exchange_stream(&d->exchange,
                     &(record_stream){sizeof(sent_claim), WINDOW_BYTES, WINDOW_BYTES, take_claims, &table},
                     &status);
     return status;
@@ -65,7 +65,7 @@ static void send_to_holder(direct_groups *d, uint64_t row, claim made)
 {
     const size_t holder =
         keys_at_most((const uint64_t *)d->ends.data, sizeof row, (size_t)d->team->size - 1, row);
-    buffer_append(&d->post.out[holder], &(sent_claim){row, made}, sizeof(sent_claim));
+    buffer_append(&d->exchange.out[holder], &(sent_claim){row, made}, sizeof(sent_claim));
 }
 
 static dibit_status start_round(direct_groups *d, uint64_t first, uint64_t end)
@@ -120,18 +120,19 @@ static void sweep(direct_groups *d, uint64_t end)
  * right, so a chain takes an exchange for each rank that it crosses. */
 static dibit_status settle_round(direct_groups *d, uint64_t end)
 {
-    buffer fresh = {0};
-    dibit_status status = agree(d->team, buffer_resize(&fresh, d->earlier.size) ? DIBIT_OK : out_of_memory());
-    if (status == DIBIT_OK) memcpy(d->arrived.data, d->earlier.data, fresh.size);
+    buffer latest = {0};
+    dibit_status status =
+        agree(d->team, buffer_resize(&latest, d->earlier.size) ? DIBIT_OK : out_of_memory());
+    if (status == DIBIT_OK) memcpy(d->arrived.data, d->earlier.data, latest.size);
     for (bool changed = true; changed && status == DIBIT_OK;) {
         sweep(d, end);
-        memcpy(fresh.data, d->earlier.data, fresh.size);
+        memcpy(latest.data, d->earlier.data, latest.size);
         status = agree(d->team,
-                       deliver(d, (claim_table){(claim *)fresh.data, d->pairs->first_query, 1}, DIBIT_OK));
-        changed = team_max(d->team, memcmp(fresh.data, d->arrived.data, fresh.size) != 0);
-        memcpy(d->arrived.data, fresh.data, fresh.size);
+                       deliver(d, (claim_table){(claim *)latest.data, d->pairs->first_query, 1}, DIBIT_OK));
+        changed = team_max(d->team, memcmp(latest.data, d->arrived.data, latest.size) != 0);
+        memcpy(d->arrived.data, latest.data, latest.size);
     }
-    buffer_free(&fresh);
+    buffer_free(&latest);
     return status;
 }
 
@@ -145,7 +146,7 @@ static dibit_status claim_later_rows(direct_groups *d, uint64_t end)
             for (uint64_t entry = pairs->starts[place]; entry < pairs->starts[place + 1]; entry++) {
                 const sent_claim made = {pairs->ids[entry], claim_through(d, place, entry)};
                 if (!made.claim.keeper || made.row < end) continue;
-                buffer_append(&d->post.out[made.row % ranks], &made, sizeof made);
+                buffer_append(&d->exchange.out[made.row % ranks], &made, sizeof made);
                 sent++;
             }
         }

@@ -17,7 +17,7 @@ typedef struct {
     team *team;
     dibit_metric metric;
     claim *waiting; /* on rows of later rounds. Row i's is on rank i % ranks */
-    exchange post;
+    exchange exchange;
     /* Of the round under way. */
     const dibit_results *pairs;
     buffer ends; /* uint64_t [ranks]: where each rank's rows end */

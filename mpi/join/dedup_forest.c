@@ -1,6 +1,6 @@
 /* A link travels to the owner of its higher end. There it either becomes that row's parent, or turns into a
  * link between the row's two candidate parents, which lies lower and travels on (Rem's algorithm, by
- * messages). Before each exchange a rank boils its links down to one for each row they touch, so a group of
+ * messages). Before each exchange a rank contracts its links to one for each row they touch, so a group of
  * any size sends a row at most one link from each rank. */
 #include "join/dedup_forest.h"
 
@@ -10,7 +10,7 @@ typedef struct {
     uint64_t high, low;
 } link_ends;
 
-/* A row in the small union-find that boils links down. */
+/* A row in the small union-find that contracts links. */
 typedef struct {
     uint64_t key;  /* its id + 1; 0 where the slot is free */
     size_t parent; /* a slot */
@@ -124,7 +124,7 @@ static size_t enter(slot *table, size_t slots, uint64_t id)
 }
 
 /* Replaces the pending links by one from each row they touch to the least row they connect it with. */
-static dibit_status boil_down(forest *f)
+static dibit_status contract_links(forest *f)
 {
     const size_t count = pending_count(f), slots = clear_table(f, 2 * count);
     if (!slots || f->pending.failed) return out_of_memory();
@@ -149,7 +149,7 @@ static dibit_status boil_down(forest *f)
 static dibit_status advance(forest *f)
 {
     const int ranks = f->team->size;
-    dibit_status status = boil_down(f);
+    dibit_status status = contract_links(f);
     link_ends *links = (link_ends *)f->pending.data;
     const size_t count = pending_count(f);
     uint64_t *allowed = f->counts, *totals = f->counts + ranks;

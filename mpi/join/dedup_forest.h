@@ -1,5 +1,6 @@
-/* A union-find over all rows, spread over the ranks in blocks of ids that are dealt round. A row's parent is
- * never above it, so a group's root is its smallest id whatever the order of the links. Calls are collective.
+/* A union-find over all rows, distributed over the ranks in blocks of ids that are dealt round. A row's
+ * parent is never above it, so a group's root is its smallest id whatever the order of the links. Calls are
+ * collective.
  */
 #ifndef DIBIT_MPI_DEDUP_FOREST_H
 #define DIBIT_MPI_DEDUP_FOREST_H

@@ -168,13 +168,13 @@ dibit_status share_home_rows(home *h, const uint64_t *ids, size_t count, buffer 
 }
 
 /* A row's records mostly come together, and finding its home takes two divisions. */
-static void address_records(const home *h, const buffer *records, size_t record_bytes, exchange *post)
+static void address_records(const home *h, const buffer *records, size_t record_bytes, exchange *transfer)
 {
     for (size_t first = 0, end; first < records->size; first = end) {
         const uint64_t id = *(const uint64_t *)(records->data + first);
         end = first + record_bytes;
         while (end < records->size && *(const uint64_t *)(records->data + end) == id) end += record_bytes;
-        buffer_append(&post->out[home_rank(h, id)], records->data + first, end - first);
+        buffer_append(&transfer->out[home_rank(h, id)], records->data + first, end - first);
     }
 }
 
@@ -184,10 +184,10 @@ dibit_status send_home(const home *h, spool *records, size_t record_bytes, recor
     team *t = h->job->team;
     const uint64_t step = round_up(h->step_bytes, record_bytes), most = team_max(t, records->size);
     const record_stream stream = {record_bytes, step, 3 * step, read, context};
-    exchange post = {0};
+    exchange transfer = {0};
     buffer piece = {0};
     status = agree(t, status);
-    if (status == DIBIT_OK) status = exchange_open(t, &post);
+    if (status == DIBIT_OK) status = exchange_open(t, &transfer);
     bool open = status == DIBIT_OK;
     for (uint64_t next = 0; next < most && open; next += step) {
         const uint64_t first = min_size(next, records->size);
@@ -195,11 +195,11 @@ dibit_status send_home(const home *h, spool *records, size_t record_bytes, recor
             status = buffer_resize(&piece, min_size(step, records->size - first))
                          ? spool_read(records, first, piece.data, piece.size)
                          : out_of_memory();
-        if (status == DIBIT_OK) address_records(h, &piece, record_bytes, &post);
-        open = exchange_stream(&post, &stream, &status);
+        if (status == DIBIT_OK) address_records(h, &piece, record_bytes, &transfer);
+        open = exchange_stream(&transfer, &stream, &status);
     }
     buffer_free(&piece);
-    exchange_close(&post);
+    exchange_close(&transfer);
     spool_free(records);
     return agree(t, status);
 }

@@ -114,7 +114,7 @@ dibit_status shuffle_open(shuffle *s, join_rows *rows, routing *routes, const jo
 {
     team *t = rows->job->team;
     *s = (shuffle){.rows = rows, .routes = routes, .pass = pass, .counts = routes->counts};
-    dibit_status status = exchange_open(t, &s->post);
+    dibit_status status = exchange_open(t, &s->exchange);
     if (status == DIBIT_OK && pass->trial) status = count_trial_copies(s);
     if (status != DIBIT_OK) return status;
     s->budget = divide_wave_budget(&rows->shape, &rows->budget, &pass->rules, s->counts, routes->fanouts);
@@ -130,7 +130,7 @@ void shuffle_close(shuffle *s)
 {
     dealer_close(&s->dealer);
     spill_close(&s->store);
-    exchange_close(&s->post);
+    exchange_close(&s->exchange);
     buffer_free(&s->places);
     buffer_free(&s->picks);
     pool_free(&s->memory);
@@ -164,7 +164,7 @@ static dibit_status address_copies(shuffle *s, home *h, home_block block)
             __builtin_prefetch(rows + ahead * h->width + at);
         for (size_t at = 0; at < min_size(top, 16); at += 4)
             __builtin_prefetch(lists + (ahead + 1) * top - 1 - at);
-        join_row *copy = buffer_extend(&s->post.out[picks[i].owner], width);
+        join_row *copy = buffer_extend(&s->exchange.out[picks[i].owner], width);
         if (!copy) return out_of_memory();
         memcpy(copy, rows + picks[i].row * h->width, h->width);
         copy->route = picks[i].route;
@@ -237,7 +237,7 @@ dibit_status shuffle_wave(shuffle *s)
         if (status == DIBIT_OK) status = open_slots(s, &offset, &buffers);
         for (size_t step = 0; step < h->steps && open; step++) {
             if (status == DIBIT_OK) status = address_copies(s, h, home_block_at(h, step));
-            open = exchange_stream(&s->post, &stream, &status);
+            open = exchange_stream(&s->exchange, &stream, &status);
         }
         for (size_t i = 0; i < rows->shape.buckets && status == DIBIT_OK; i++)
             if (s->dealer.owners[i] == rows->job->team->rank) status = flush_slot(s, &s->slots[i][s->side]);

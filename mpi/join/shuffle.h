@@ -24,7 +24,7 @@ typedef struct {
     spill_array store; /* of bytes */
     bucket_slot (*slots)[SIDES];
     join_side side; /* under way */
-    exchange post;
+    exchange exchange;
     buffer places, picks;
     pool memory;
 } shuffle;

@@ -179,19 +179,19 @@ static dibit_status merge_lists(truth_search *s)
     team *t = s->rows->job->team;
     join_truth *truth = s->truth;
     const turn own = team_turn(t, 0, truth->count, truth->count);
-    exchange post;
-    dibit_status status = exchange_open(t, &post);
+    exchange transfer;
+    dibit_status status = exchange_open(t, &transfer);
     for (uint64_t rank = 0, index = 0; status == DIBIT_OK && rank < (uint64_t)t->size; rank++) {
         for (; index < share_start(truth->count, rank + 1, (uint64_t)t->size); s->held[index++] = 0) {
             cut_back(s, index);
             for (size_t i = 0; i < s->held[index]; i++)
-                buffer_append(&post.out[rank], &(sampled_pair){index, s->best[index * s->room + i]},
+                buffer_append(&transfer.out[rank], &(sampled_pair){index, s->best[index * s->room + i]},
                               sizeof(sampled_pair));
         }
     }
     if (status == DIBIT_OK)
-        exchange_stream(&post, &(record_stream){sizeof(sampled_pair), MIB, 0, merge_pairs, s}, &status);
-    exchange_close(&post);
+        exchange_stream(&transfer, &(record_stream){sizeof(sampled_pair), MIB, 0, merge_pairs, s}, &status);
+    exchange_close(&transfer);
     if (status != DIBIT_OK) return status;
     for (size_t index = own.first; index < own.end; index++) {
         cut_back(s, index);

@@ -1,4 +1,6 @@
-/* Packed 2-bit codes, as kernels/code_layout.h lays them out. */
+/* Packed 2-bit codes, as kernels/code_layout.h lays them out. They are those of Li, Mitzenmacher and
+ * Shrivastava, "2-Bit Random Projections, NonLinear Estimators, and Approximate Near Neighbor Search", which
+ * comments call the paper. */
 #ifndef DIBIT_CODING_CODES_H
 #define DIBIT_CODING_CODES_H
 

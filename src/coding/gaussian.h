@@ -1,5 +1,5 @@
 /* Random numbers that depend on the seed and their own place alone, so that every rank can make any of them.
- */
+ * The generator is Philox (Salmon, Moraes, Dror and Shaw, "Parallel Random Numbers: As Easy as 1, 2, 3"). */
 #ifndef DIBIT_CODING_GAUSSIAN_H
 #define DIBIT_CODING_GAUSSIAN_H
 

@@ -1,6 +1,6 @@
 /* The work in one bucket of a join. It is divided into overlapping leaves, each leaf's pairs are scored in
- * tiles, and each row's best are then scored in full. The scheme is that of PiPNN, with
- * learned centres.
+ * tiles, and each row's best are then scored in full. The overlapping partitions are those of "PiPNN:
+ * Ultra-Scalable Graph-Based Nearest Neighbor Indexing" (arXiv:2602.21247), but with learned centres.
  *
  * A bucket that does not fit in memory is taken in chunks, two at a time, with the same outcome. */
 #ifndef DIBIT_SEARCH_BUCKET_H

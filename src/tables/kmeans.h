@@ -1,4 +1,5 @@
-/* Lloyd's k-means on points in memory. The result does not depend on the number of threads. */
+/* k-means on points in memory, by Lloyd's iteration ("Least Squares Quantization in PCM", 1982). The result
+ * does not depend on the number of threads. */
 #ifndef DIBIT_TABLES_KMEANS_H
 #define DIBIT_TABLES_KMEANS_H
 

@@ -23,18 +23,18 @@ static void more_than_a_message_holds_arrives_whole(void **state)
     (void)state;
     team small = ranks;
     small.message_limit = 64;
-    exchange post;
-    assert_int_equal(exchange_open(&small, &post), DIBIT_OK);
+    exchange transfer;
+    assert_int_equal(exchange_open(&small, &transfer), DIBIT_OK);
     for (int to = 0; to < small.size; to++)
         for (size_t i = 0; i < size_between(small.rank, to); i++)
-            buffer_append(&post.out[to], &(uint8_t){i * 3 + (size_t)small.rank}, 1);
-    assert_int_equal(exchange_run(&post, DIBIT_OK), DIBIT_OK);
+            buffer_append(&transfer.out[to], &(uint8_t){i * 3 + (size_t)small.rank}, 1);
+    assert_int_equal(exchange_run(&transfer, DIBIT_OK), DIBIT_OK);
     for (int from = 0; from < small.size; from++) {
-        assert_int_equal(post.in[from].size, size_between(from, small.rank));
-        for (size_t i = 0; i < post.in[from].size; i++)
-            assert_int_equal(post.in[from].data[i], (uint8_t)(i * 3 + (size_t)from));
+        assert_int_equal(transfer.in[from].size, size_between(from, small.rank));
+        for (size_t i = 0; i < transfer.in[from].size; i++)
+            assert_int_equal(transfer.in[from].data[i], (uint8_t)(i * 3 + (size_t)from));
     }
-    exchange_close(&post);
+    exchange_close(&transfer);
 
     uint64_t values[21];
     for (size_t i = 0; i < 21; i++) values[i] = (uint64_t)i << 40;
@@ -64,25 +64,25 @@ static dibit_status read_in_order(void *context, const void *records, size_t cou
 static void an_exchange_that_does_not_fit_comes_in_windows(void **state)
 {
     (void)state;
-    exchange post;
+    exchange transfer;
     stream_reading reading = {0};
     const record_stream stream = {sizeof(uint64_t), 100 * sizeof(uint64_t), 0, read_in_order, &reading};
-    dibit_status status = exchange_open(&ranks, &post);
+    dibit_status status = exchange_open(&ranks, &transfer);
     for (uint64_t i = 0; i < STREAMED; i++)
-        buffer_append(&post.out[0], &(uint64_t){(uint64_t)ranks.rank * STREAMED + i}, sizeof i);
+        buffer_append(&transfer.out[0], &(uint64_t){(uint64_t)ranks.rank * STREAMED + i}, sizeof i);
     const uint64_t before = ranks.collectives;
-    assert_true(exchange_stream(&post, &stream, &status));
+    assert_true(exchange_stream(&transfer, &stream, &status));
     assert_int_equal(status, DIBIT_OK);
     assert_int_equal(ranks.collectives - before, 1);
     assert_int_equal(reading.next, ranks.rank ? 0 : ranks.size * STREAMED);
     assert_true(reading.largest <= 100);
 
-    buffer_append(&post.out[0], &before, sizeof before);
+    buffer_append(&transfer.out[0], &before, sizeof before);
     status = ranks.rank == 1 ? fail_usage("no room") : DIBIT_OK;
-    assert_false(exchange_stream(&post, &stream, &status));
+    assert_false(exchange_stream(&transfer, &stream, &status));
     assert_int_equal(status, DIBIT_USAGE);
     assert_string_equal(dibit_error_message(), "no room");
-    exchange_close(&post);
+    exchange_close(&transfer);
 }
 
 /* No call's result is checked, so a caller's handler that returns must not be inherited. */
