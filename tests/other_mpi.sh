@@ -53,7 +53,7 @@ fi
 export PATH=$programs:$PATH LD_LIBRARY_PATH=$libraries${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
 
 build=build-$name
-cmake -B "$build" --log-level=WARNING -DDIBIT_WERROR=ON -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
+cmake -B "$build" --log-level=WARNING -DDIBIT_ASSERTS=ON -DDIBIT_WERROR=ON -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
     -DMPI_C_COMPILER="$programs/$compiler" -DMPIEXEC_EXECUTABLE="$programs/mpirun" \
     -DDIBIT_ARROW_ARCHIVES="$cache/archives" -DCMAKE_LIBRARY_PATH="$libraries" -DPython3_EXECUTABLE="$cache/venv/bin/python"
 cmake --build "$build" -j "$jobs" --target rank_tests

@@ -1,5 +1,7 @@
 #include "comm/exchange.h"
 
+#include "base/invariant.h"
+
 dibit_status exchange_open(team *t, exchange *m)
 {
     *m = (exchange){.team = t};
@@ -13,6 +15,7 @@ uint64_t exchange_announce(exchange *m)
 {
     team *t = m->team;
     double start = MPI_Wtime();
+    DIBIT_ASSERT(!m->requests.size); /* the last exchange has finished */
     for (int rank = 0; rank < t->size; rank++) m->sizes[rank] = m->out[rank].size;
     MPI_Alltoall(m->sizes, 1, MPI_UINT64_T, m->sizes + t->size, 1, MPI_UINT64_T, t->comm);
     t->collectives++;
@@ -29,6 +32,7 @@ static dibit_status make_room(exchange *m)
     bool failed = false;
     for (int rank = 0; rank < t->size; rank++) {
         failed |= m->out[rank].failed;
+        DIBIT_ASSERT(m->sizes[rank] == m->out[rank].size); /* as announced */
         if (rank == t->rank) continue;
         failed |= !buffer_resize(&m->in[rank], m->sizes[t->size + rank]);
         messages +=
@@ -58,6 +62,7 @@ dibit_status exchange_start(exchange *m, dibit_status status)
                       request++);
         t->bytes_sent += out->size;
     }
+    DIBIT_ASSERT((uint8_t *)request == m->requests.data + m->requests.size);
     buffer own = m->out[t->rank];
     m->out[t->rank] = m->in[t->rank];
     m->in[t->rank] = own;
@@ -116,13 +121,14 @@ void exchange_close(exchange *m)
 #define FAILED_SIZE UINT64_MAX
 
 /* Makes room, and tells each rank what it will get. False if any rank has failed. */
-static bool announce_stream(exchange *m, size_t piece, dibit_status *status)
+static bool announce_stream(exchange *m, size_t record_bytes, size_t piece, dibit_status *status)
 {
     team *t = m->team;
     size_t messages = (size_t)t->size;
     bool failed = !buffer_resize(&m->in[t->rank], t->size > 1 ? piece : 0);
     for (int rank = 0; rank < t->size; rank++) {
         failed |= m->out[rank].failed;
+        DIBIT_ASSERT(failed || *status != DIBIT_OK || m->out[rank].size % record_bytes == 0);
         messages += divide_up(m->out[rank].size, piece);
     }
     failed |= !buffer_resize(&m->requests, messages * sizeof(MPI_Request));
@@ -182,7 +188,7 @@ bool exchange_stream(exchange *m, const record_stream *stream, dibit_status *sta
     const size_t piece =
         max_size(min_size(stream->window_bytes, t->message_limit) / stream->record_bytes, 1) *
         stream->record_bytes;
-    if (!announce_stream(m, piece, status)) {
+    if (!announce_stream(m, stream->record_bytes, piece, status)) {
         exchange_discard(m);
         *status = agree(t, *status);
         return false;

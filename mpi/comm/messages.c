@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "base/invariant.h"
+
 dibit_status inbox_open(inbox *box, const team *t, const buffer *boxes, senders from, size_t slots)
 {
     box->count = box->storage[0].size = 0;
@@ -12,6 +14,7 @@ dibit_status inbox_open(inbox *box, const team *t, const buffer *boxes, senders 
             if (!opened) return out_of_memory();
             *opened = (received_message){(query_message *)(boxes[rank].data + at), rank, NO_MESSAGE};
             at += sizeof(query_message) + opened->head->size;
+            DIBIT_ASSERT(at <= boxes[rank].size && (!slots || opened->head->slot < slots));
         }
     }
     box->messages = (received_message *)box->storage[0].data;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/invariant.h"
 #include "base/order.h"
 
 int compare_sort_keys(const void *a, const void *b)
@@ -77,6 +78,7 @@ dibit_status sorter_send(sorter *s, dibit_status status)
     const size_t window = min_size(s->memory / 16, MIB);
     const bool sent = exchange_stream(
         &s->exchange, &(record_stream){sizeof(uint64_t), window, s->memory / 8, take_words, s}, &status);
+    DIBIT_ASSERT(!sent || status != DIBIT_OK || !s->partial.size);
     return sent ? agree(s->team, status) : status;
 }
 
@@ -100,6 +102,9 @@ dibit_status sorter_read(sorter *s, size_t step, const sort_entry ***entries, si
     *entries = (const sort_entry **)s->order.data;
     *count = s->order.size / sizeof(sort_entry *);
     if (*count) qsort(s->order.data, *count, sizeof(sort_entry *), compare_entries);
+    const size_t own_bin = step * (size_t)s->team->size + (size_t)s->team->rank;
+    DIBIT_ASSERT(!*count || (bin_of(s, &(*entries)[0]->key) == own_bin &&
+                             bin_of(s, &(*entries)[*count - 1]->key) == own_bin));
     return DIBIT_OK;
 }
 

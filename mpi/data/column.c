@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/invariant.h"
 #include "base/order.h"
 
 /* What a holder sends in one step, to all who ask. */
@@ -106,6 +107,7 @@ static dibit_status reply(const column *c, const buffer *request, uint64_t most_
     rows_reset(rows, c->shape);
     for (size_t i = 0; i < request->size / sizeof *runs && rows->count < most_rows; i++) {
         run r = {runs[i].first, min_size(runs[i].count, most_rows - rows->count)};
+        DIBIT_ASSERT(!is_remote(c, piece_of(c, r.first)));
         dibit_status status = read_piece(piece_of(c, r.first), r, rows);
         if (status != DIBIT_OK) return status;
     }
@@ -185,6 +187,7 @@ static dibit_status assemble(const column *c, const run *runs, size_t run_count,
             const column_piece *piece = take_run(c, &rest, &taken);
             if (orders && is_remote(c, piece)) {
                 order *o = &orders[piece->holder];
+                DIBIT_ASSERT(o->used + taken.count <= o->rows.count);
                 rows_append_from(out, &o->rows, o->used, taken.count);
                 o->used += taken.count;
             } else {

@@ -6,6 +6,8 @@
 
 #include <string.h>
 
+#include "base/invariant.h"
+
 typedef struct {
     uint64_t high, low;
 } link_ends;
@@ -224,6 +226,7 @@ static dibit_status answer_parents(void *context, exchange *m)
         const buffer *in = &m->in[rank];
         uint64_t *answers = buffer_resize(&m->out[rank], in->size);
         const uint64_t *asked = (const uint64_t *)in->data;
+        DIBIT_ASSERT(!in->size || forest_owner(f, asked[0]) == f->team->rank);
         for (size_t i = 0; answers && i < in->size / sizeof *asked; i++)
             answers[i] = asked[i] - *forest_drop(f, asked[i]);
     }
@@ -265,6 +268,7 @@ dibit_status forest_roots(forest *f, uint64_t *next, dibit_results *results)
     const uint64_t block = (uint64_t)1 << f->block_shift;
     const uint64_t first = min_size(*next + (uint64_t)f->team->rank * block, f->row_count);
     const size_t count = min_size(block, f->row_count - first);
+    DIBIT_ASSERT(!f->pending.size && (!count || forest_owner(f, first) == f->team->rank));
     uint64_t *drops = count ? forest_drop(f, first) : NULL;
     for (size_t i = 0; i < count; i++)
         if (drops[i] && drops[i] <= i) drops[i] += drops[i - drops[i]];
@@ -274,7 +278,10 @@ dibit_status forest_roots(forest *f, uint64_t *next, dibit_results *results)
         moved = false;
         status = jump(f, first, count, &moved);
     }
-    for (size_t i = 0; i < count; i++) f->roots[i] = first + i - drops[i];
+    for (size_t i = 0; i < count; i++) {
+        DIBIT_ASSERT(drops[i] <= first + i); /* no parent is above its row */
+        f->roots[i] = first + i - drops[i];
+    }
     *results = (dibit_results){.first_query = first,
                                .query_count = count,
                                .starts = f->starts,

@@ -1,5 +1,7 @@
 #include "join/found.h"
 
+#include "base/invariant.h"
+
 enum { LEAST_PIECE = 8 << 10 };
 
 static dibit_status open_bins(found_store *f)
@@ -58,6 +60,7 @@ static dibit_status merge_pairs(void *context, const void *records, size_t count
     const list_window *w = context;
     const found_pair *pairs = records;
     const size_t top = w->store->top;
+    DIBIT_ASSERT(!count || home_rank(w->store->home, pairs->row) == w->store->home->job->team->rank);
     /* Lists are far apart, so several are fetched before any is merged. */
     for (size_t first = 0, end = 0; first < count;) {
         candidate *lists[RUNS];
@@ -128,7 +131,20 @@ dibit_status found_deliver(found_store *f, dibit_status status)
     return agree(f->home->job->team, f->top && !whole.lists ? merge_bins(f) : DIBIT_OK);
 }
 
+/* Each list has its best first, and its unused places last. */
+static bool lists_are_ordered(const candidate *lists, size_t count, size_t top)
+{
+    for (const candidate *list = lists; count--; list += top)
+        for (size_t i = 1; i < top; i++)
+            if (list[i].packed && (!list[i - 1].packed || candidate_before(&list[i], &list[i - 1])))
+                return false;
+    return true;
+}
+
 dibit_status found_lists(found_store *f, size_t place, size_t count, const candidate **lists)
 {
-    return spill_read(&f->lists, place, count, &f->window, (void **)lists);
+    DIBIT_ASSERT(place + count <= f->home->own);
+    const dibit_status status = spill_read(&f->lists, place, count, &f->window, (void **)lists);
+    DIBIT_ASSERT(status != DIBIT_OK || lists_are_ordered(*lists, count, f->top));
+    return status;
 }

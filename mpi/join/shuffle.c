@@ -1,5 +1,6 @@
 #include "join/shuffle.h"
 
+#include "base/invariant.h"
 #include "base/order.h"
 
 /* A copy that a block sends in this wave. */
@@ -239,8 +240,11 @@ dibit_status shuffle_wave(shuffle *s)
             if (status == DIBIT_OK) status = address_copies(s, h, home_block_at(h, step));
             open = exchange_stream(&s->exchange, &stream, &status);
         }
-        for (size_t i = 0; i < rows->shape.buckets && status == DIBIT_OK; i++)
-            if (s->dealer.owners[i] == rows->job->team->rank) status = flush_slot(s, &s->slots[i][s->side]);
+        for (size_t i = 0; i < rows->shape.buckets && status == DIBIT_OK; i++) {
+            if (s->dealer.owners[i] != rows->job->team->rank) continue;
+            DIBIT_ASSERT(s->slots[i][s->side].filled == s->counts[i][s->side] * stream.record_bytes);
+            status = flush_slot(s, &s->slots[i][s->side]);
+        }
         pool_free(&buffers);
     }
     return status;

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/invariant.h"
+
 static int compare_buckets(const void *a, const void *b)
 {
     const dealt_bucket *first = a, *second = b;
@@ -50,6 +52,7 @@ dibit_status dealer_open(wave_dealer *d, const join_shape *shape, uint64_t (*cou
 
 static void take_bucket(wave_dealer *d, const dealt_bucket *b)
 {
+    DIBIT_ASSERT(d->owners[b->number] == NOT_IN_WAVE && b->rank < d->ranks);
     d->owners[b->number] = (int32_t)b->rank;
     d->bytes[b->rank] += b->bytes;
     d->work[b->rank] += b->work;

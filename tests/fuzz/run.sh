@@ -15,7 +15,7 @@ case "$#:${1-}" in
 *) corpus=$build/corpus ;;
 esac
 
-cmake -B "$build" -DDIBIT_FUZZ=ON -DCMAKE_C_COMPILER="${CLANG:-clang}" -DCMAKE_BUILD_TYPE=None >/dev/null
+cmake -B "$build" -DDIBIT_FUZZ=ON -DDIBIT_ASSERTS=ON -DCMAKE_C_COMPILER="${CLANG:-clang}" -DCMAKE_BUILD_TYPE=None >/dev/null
 cmake --build "$build" -j "$(nproc)" >/dev/null
 python3 tests/fuzz/seeds.py "$build/tests/fuzz/index_seeds" "$corpus"
 mkdir -p "$build/found"
