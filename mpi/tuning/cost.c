@@ -4,10 +4,14 @@
 #include "query/refit.h"
 #include "query/second_cells.h"
 
+/* The exact search: a dense pair is scanned in tiles, and a sparse one through an inverted index. */
+#define EXACT_DIMENSIONS_A_CYCLE 40
+#define EXACT_SPARSE_BYTES_A_CYCLE 100
+
 static double exact_pair_cycles(row_shape shape, size_t exact_bytes)
 {
-    return shape.type == DIBIT_SPARSE ? 1 + (double)exact_bytes / 100
-                                      : (double)round_up(shape.dimension, 32) / 40;
+    return shape.type == DIBIT_SPARSE ? 1 + (double)exact_bytes / EXACT_SPARSE_BYTES_A_CYCLE
+                                      : (double)round_up(shape.dimension, 32) / EXACT_DIMENSIONS_A_CYCLE;
 }
 
 /* keep_near: a plane of 512 rows in two cycles, for half of the bits, and as much again around it. */
@@ -25,36 +29,32 @@ double exact_cost(const shard *rows)
 /* A join's constants are fitted to profiles of the benchmark's sift, text and code sets, on two Skylake cores
  * with AVX-512. Each says which functions' time it is. */
 
-/* list_hits and list_nearest: 6 cycles at 128 dimensions, and 11 at 256. */
-static double pair_cycles(const join_shape *shape)
-{
-    return 1.8 + (double)shape->stride / 28;
-}
-
+/* list_hits and list_nearest, for a pair: 6 cycles at 128 dimensions, and 11 at 256. */
+#define PAIR_CYCLES 1.8
+#define PAIR_DIMENSIONS_A_CYCLE 28
 /* Sending, storing and rounding a copy, and going through its list: 6,800 for sift and 12,000 for text. */
-static double copy_cycles(const join_shape *shape, join_side side)
-{
-    return 4000 + 3.5 * (double)copy_width(shape, side) + 16 * (double)shape->stride;
-}
-
+#define COPY_CYCLES 4000
+#define COPY_CYCLES_A_BYTE 3.5
+#define COPY_CYCLES_A_DIMENSION 16
 /* Sorting, gathering and packing a copy for one leaf. */
-static double entry_cycles(const join_shape *shape)
-{
-    return 120 + 0.7 * (double)shape->stride;
-}
-
+#define ENTRY_CYCLES 120
+#define ENTRY_CYCLES_A_DIMENSION 0.7
 /* The exact score of a pair, and merging it at home. */
-static double found_cycles(const join_shape *shape)
-{
-    return 400 + 0.55 * (double)shape->widths[MEMBERS];
-}
-
-/* read_links and insert, for a query: 86 for each offer, of which its first copy makes most. */
-static double list_cycles(const join_plan *plan, double copies)
-{
-    return 86 * plan->depth * (5 + 1.9 * copies);
-}
-
+#define FOUND_CYCLES 400
+#define FOUND_CYCLES_A_BYTE 0.55
+/* read_links and insert, for an offer to a list. Each place gets so many offers, and so many more for each
+ * copy. */
+#define OFFER_CYCLES 86
+#define OFFERS_A_PLACE 5
+#define OFFERS_A_PLACE_AND_COPY 1.9
+/* Reading, hashing and storing a row: 1,200 for sift and 4,400 for text. */
+#define LOAD_CYCLES 700
+#define LOAD_CYCLES_A_BYTE 3.5
+/* Rounding a row before it is compared with centres, and writing one result. */
+#define ROUNDING_CYCLES_A_DIMENSION 8
+#define WRITE_CYCLES 150
+/* A row's first copy finds a whole list, and each further one this share of a list. */
+#define FOUND_BY_A_FURTHER_COPY 0.25
 /* Pairs in leaves of uneven size, over those in even ones: 1.0 for sift, 1.1 for text and 1.45 for code. */
 #define UNEVEN_LEAVES 1.15
 /* The efforts grow as these powers of the row count: from samples of 100,000 to all of sift, code and 6
@@ -65,6 +65,36 @@ static double list_cycles(const join_plan *plan, double copies)
  * runs. */
 #define CACHE_GROWTH 0.12
 #define SIFT_BUCKET_ROWS 6700
+#define LEAST_CACHE_SHARE 0.25 /* of sift's bucket; smaller ones are no quicker */
+/* The exact search's constant is that of an idle core, and the tiles' that of a busy one. It must also code
+ * the rows first, so it is preferred only where it seems this many times quicker. */
+#define EXACT_JOIN_HANDICAP 8
+
+static double pair_cycles(const join_shape *shape)
+{
+    return PAIR_CYCLES + (double)shape->stride / PAIR_DIMENSIONS_A_CYCLE;
+}
+
+static double copy_cycles(const join_shape *shape, join_side side)
+{
+    return COPY_CYCLES + COPY_CYCLES_A_BYTE * (double)copy_width(shape, side) +
+           COPY_CYCLES_A_DIMENSION * (double)shape->stride;
+}
+
+static double entry_cycles(const join_shape *shape)
+{
+    return ENTRY_CYCLES + ENTRY_CYCLES_A_DIMENSION * (double)shape->stride;
+}
+
+static double found_cycles(const join_shape *shape)
+{
+    return FOUND_CYCLES + FOUND_CYCLES_A_BYTE * (double)shape->widths[MEMBERS];
+}
+
+static double list_cycles(const join_plan *plan, double copies)
+{
+    return OFFER_CYCLES * plan->depth * (OFFERS_A_PLACE + OFFERS_A_PLACE_AND_COPY * copies);
+}
 
 static join_side asking_side(const join_shape *shape)
 {
@@ -81,6 +111,20 @@ static double leaves_in_bucket(const join_shape *shape, const join_work *work)
     return (double)leaf_count((size_t)bucket_members(shape, work), most_leaves(shape));
 }
 
+/* 468,064 SIFT descriptors take so many probes at top 10 and recall 0.95. The powers come from other tops and
+ * recalls. */
+#define SIFT_PROBES 24.0
+#define SIFT_TOP 10.0
+#define SIFT_MISSES 0.05
+#define PROBE_GROWTH_WITH_RECALL 0.45
+#define PROBE_GROWTH_WITH_TOP 0.3
+
+uint32_t assumed_probes(uint32_t top, double recall)
+{
+    return (uint32_t)ceil(SIFT_PROBES * pow(SIFT_MISSES / fmax(1 - recall, 1e-4), PROBE_GROWTH_WITH_RECALL) *
+                          pow(top / SIFT_TOP, PROBE_GROWTH_WITH_TOP));
+}
+
 join_work expected_work(const join_shape *shape, const join_plan *plan)
 {
     float fanouts[SIDES];
@@ -93,8 +137,7 @@ join_work expected_work(const join_shape *shape, const join_plan *plan)
     const double met =
         fmin(UNEVEN_LEAVES * fanouts[MEMBERS] * fanouts[QUERIES] / leaves_in_bucket(shape, &work), 1);
     work.pairs = work.copies[asking] * bucket_members(shape, &work) * met / (asking == MEMBERS ? 2 : 1);
-    /* A row's first copy finds a whole list, and each further one a quarter. */
-    work.found = shape->top * (0.75 + 0.25 * work.copies[asking]);
+    work.found = shape->top * (1 - FOUND_BY_A_FURTHER_COPY + FOUND_BY_A_FURTHER_COPY * work.copies[asking]);
     return work;
 }
 
@@ -127,7 +170,8 @@ join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join
     const join_side asking = asking_side(shape);
     const double pair = pair_cycles(shape), members = (double)shape->counts[MEMBERS],
                  queries = (double)shape->counts[asking], buckets = (double)shape->buckets,
-                 leaves = leaves_in_bucket(shape, work), rounding = 8 * (double)shape->stride,
+                 leaves = leaves_in_bucket(shape, work),
+                 rounding = ROUNDING_CYCLES_A_DIMENSION * (double)shape->stride,
                  trained = members * work->copies[MEMBERS] * trial_share(shape, work),
                  learning = trained * LEAF_ITERATIONS * (leaves * pair + rounding);
     float fanouts[SIDES];
@@ -138,25 +182,22 @@ join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join
                                 trained * copy_cycles(shape, MEMBERS) / 2,
                    .search = queries * (work->pairs * pair + work->found * found_cycles(shape) +
                                         list_cycles(plan, work->copies[asking])),
-                   .write = queries * shape->top * 150};
+                   .write = queries * shape->top * WRITE_CYCLES};
     for (join_side side = 0; side <= asking; side++) {
         const double rows = (double)shape->counts[side];
-        /* Reading, hashing and storing a row: 1,200 for sift and 4,400 for text. */
-        c.load += rows * (700 + 3.5 * (double)shape->widths[side]);
+        c.load += rows * (LOAD_CYCLES + LOAD_CYCLES_A_BYTE * (double)shape->widths[side]);
         c.route += rows * (buckets * pair + rounding);
         c.search += rows * work->copies[side] *
                     (copy_cycles(shape, side) + leaves * pair + fanouts[side] * entry_cycles(shape));
     }
-    c.search *= pow(fmax(bucket_members(shape, work) / SIFT_BUCKET_ROWS, 0.25), CACHE_GROWTH);
+    c.search *= pow(fmax(bucket_members(shape, work) / SIFT_BUCKET_ROWS, LEAST_CACHE_SHARE), CACHE_GROWTH);
     return c;
 }
 
-/* The exact search's constant is that of an idle core, and the tiles' that of a busy one. It must also code
- * the rows first, so it is preferred only where it is clearly quicker. */
 double exact_join_cycles(const join_shape *shape, row_shape rows, bool sliced_bits)
 {
     return (double)shape->counts[MEMBERS] * (double)shape->counts[asking_side(shape)] *
-           (sliced_bits ? sliced_pair_cycles(rows) : 8 * exact_pair_cycles(rows, 0));
+           (sliced_bits ? sliced_pair_cycles(rows) : EXACT_JOIN_HANDICAP * exact_pair_cycles(rows, 0));
 }
 
 /* A query's constants are fitted in the same way, to batches of queries on sift, text and fashion. */

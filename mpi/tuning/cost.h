@@ -29,6 +29,9 @@ typedef struct {
     double pairs, found;  /* scored in tiles; sent home */
 } join_work;
 
+/* For a join of rows that are not at hand. */
+uint32_t assumed_probes(uint32_t top, double recall);
+
 /* What a plan's efforts usually come to. */
 join_work expected_work(const join_shape *shape, const join_plan *plan);
 /* From a self-join of a sample to that of the whole. Where they were `tuned`, the plan's efforts change too.

@@ -8,17 +8,6 @@
 
 enum { MOST_ROWS = 100000, MOST_BYTES = 64 << 20, GENERATED_ROWS = 16000, LATENT = 16, SCRATCH_MIB = 64 };
 
-/* What 468,064 SIFT descriptors take at top 10 and recall 0.95. The exponents come from other tops and
- * recalls. */
-#define SIFT_PROBES 24.0
-
-static uint32_t assumed_probes(const dibit_options *o)
-{
-    const double misses = 0.05 / fmax(1 - options_recall(o), 1e-4),
-                 tens = (o->top ? o->top : DEFAULT_TOP) / 10.0;
-    return (uint32_t)ceil(SIFT_PROBES * pow(misses, 0.45) * pow(tens, 0.3));
-}
-
 /* Normal points of a few dimensions, lifted to many. */
 static dibit_status generate_rows(const forecast_question *q, row_block *rows)
 {
@@ -96,6 +85,7 @@ static dibit_status join_rows_given(const forecast_question *q, const row_block 
 {
     const dibit_array array = {sizeof array, rows->shape.type, rows->shape.dimension,
                                rows->count,  rows->data.data,  NULL};
+    const uint32_t top = q->options.top ? q->options.top : DEFAULT_TOP;
     dibit_options o = DIBIT_OPTIONS_INIT;
     o.threads = 1;
     o.skip_invalid = true;
@@ -104,7 +94,8 @@ static dibit_status join_rows_given(const forecast_question *q, const row_block 
     o.depth = q->options.depth;
     o.projections = q->options.projections;
     o.cells = rows->count == q->rows ? q->options.cells : 0;
-    o.probes = q->options.probes || !t->generated ? q->options.probes : assumed_probes(&q->options);
+    o.probes = q->options.probes || !t->generated ? q->options.probes
+                                                  : assumed_probes(top, options_recall(&q->options));
     o.hops = o.probes || o.depth ? DIBIT_NO : q->options.hops;
     job j;
     dibit_data *data;
@@ -113,8 +104,7 @@ static dibit_status join_rows_given(const forecast_question *q, const row_block 
     watched_join w = {
         {.job = &j,
          .data = {data, data},
-         .goal = {q->options.top ? (uint32_t)min_size(q->options.top, MOST_JOINED_TOP) : DEFAULT_TOP,
-                  INFINITY, PAIR_OTHERS, false, DIBIT_MATCH_ANY},
+         .goal = {(uint32_t)min_size(top, MOST_JOINED_TOP), INFINITY, PAIR_OTHERS, false, DIBIT_MATCH_ANY},
          .metric = metric,
          .self = true,
          .insists = true,
