@@ -202,37 +202,75 @@ double exact_join_cycles(const join_shape *shape, row_shape rows, bool sliced_bi
 
 /* A query's constants are fitted in the same way, to batches of queries on sift, text and fashion. */
 
-/* project_rows, and route for so many probes. */
+/* A query's messages and lists, whatever it finds. */
+#define QUERY_CYCLES 2000
+#define TERM_QUERY_CYCLES 4000
+/* project_rows, for each projection. */
+#define PROJECTED_DIMENSIONS_A_CYCLE 14
+#define PROJECTED_SPARSE_BYTES_A_CYCLE 2
+/* route, whose beam grows with the root of the probes; or a comparison with all refitted centres. */
+#define ROUTING_CYCLES_A_PROJECTION 4
+#define ROUTING_EXTRA_PROJECTIONS 60
+#define ROUTING_BEAM_DIVISOR 30
+#define CENTRE_VALUES_A_CYCLE 30
+/* Queries favour the larger cells. A hash table's bucket holds one row in so many. */
+#define PROBED_CELL_EXCESS 1.2
+#define ROWS_FOR_A_RETRIEVED 20
+/* sweep_bucket: its start, rounding the query for the cell, and scanning the codes. */
+#define PROBE_CYCLES 120
+#define PROBE_CYCLES_A_PROJECTION 0.6
+#define SCANNED_CODES_A_CYCLE 60
+/* scan_terms, which reads a posting twice. */
+#define POSTING_CYCLES 6
+/* A candidate: listing and sending it, its MLE, and its exact score. A merge of two sparse rows mispredicts a
+ * branch for each few entries. */
+#define LISTING_CYCLES 80
+#define SECOND_CELL_LISTING_CYCLES 160
+#define MLE_CYCLES_A_PROJECTION 4
+#define SCORE_CYCLES 80
+#define SCORE_CYCLES_A_DENSE_BYTE 0.2
+#define SCORE_CYCLES_A_SPARSE_BYTE 1
+/* choose_second, two records, and dealing them out. */
+#define RECODING_CYCLES 5000
+#define RECODING_CYCLES_A_PROJECTION 30
+
+/* Projecting a query, and choosing so many probes. */
 static double placing_cycles(const shard *rows, double probes, bool second_cells)
 {
     const model *m = rows->model;
     const double stride = (double)model_stride(m);
-    return stride * (m->shape.type == DIBIT_SPARSE ? (double)rows->exact_bytes / 2
-                                                   : (double)m->shape.dimension / 14) +
-           (second_cells && refit_bytes(m) ? m->cell_count * stride / 30
-                                           : 4 * (stride + 60) * sqrt(probes * sqrt(m->cell_count) / 30));
+    return stride * (m->shape.type == DIBIT_SPARSE
+                         ? (double)rows->exact_bytes / PROJECTED_SPARSE_BYTES_A_CYCLE
+                         : (double)m->shape.dimension / PROJECTED_DIMENSIONS_A_CYCLE) +
+           (second_cells && refit_bytes(m)
+                ? m->cell_count * stride / CENTRE_VALUES_A_CYCLE
+                : ROUTING_CYCLES_A_PROJECTION * (stride + ROUTING_EXTRA_PROJECTIONS) *
+                      sqrt(probes * sqrt(m->cell_count) / ROUTING_BEAM_DIVISOR));
 }
 
-/* sweep_bucket, for one query in one cell or bucket. Queries favour the larger cells. */
+/* For one query in one cell or bucket. */
 static double probe_cycles(const shard *rows, const search_plan *plan)
 {
     const model *m = rows->model;
-    const double members = m->cell_count ? 1.2 * (double)rows->rows / m->cell_count : (double)rows->rows / 20;
-    return 120 + (double)model_stride(m) * (0.6 + members * (1 + plan->second_cells) / 60);
+    const double members = m->cell_count ? PROBED_CELL_EXCESS * (double)rows->rows / m->cell_count
+                                         : (double)rows->rows / ROWS_FOR_A_RETRIEVED;
+    return PROBE_CYCLES +
+           (double)model_stride(m) *
+               (PROBE_CYCLES_A_PROJECTION + members * (1 + plan->second_cells) / SCANNED_CODES_A_CYCLE);
 }
 
 double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates)
 {
     const model *m = rows->model;
-    const double scoring = 80 + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE ? 1 : 0.2);
-
-    /* scan_terms reads a posting twice. A merge of two sparse rows mispredicts a branch for each few entries.
-     */
-    if (plan->by_terms) return 4000 + probes * POSTINGS_FOR_A_PROBE * 6 + candidates * 2 * scoring;
-    const double listing = plan->second_cells ? 160 : 80,
-                 estimating = plan->rerank ? 4 * (double)model_stride(m) : 0;
-    return 2000 + placing_cycles(rows, plan->probes, plan->second_cells) + probes * probe_cycles(rows, plan) +
-           candidates * (listing + estimating) +
+    const double scoring = SCORE_CYCLES + (double)rows->exact_bytes * (m->shape.type == DIBIT_SPARSE
+                                                                           ? SCORE_CYCLES_A_SPARSE_BYTE
+                                                                           : SCORE_CYCLES_A_DENSE_BYTE);
+    if (plan->by_terms)
+        return TERM_QUERY_CYCLES + probes * POSTINGS_FOR_A_PROBE * POSTING_CYCLES + candidates * 2 * scoring;
+    const double listing = plan->second_cells ? SECOND_CELL_LISTING_CYCLES : LISTING_CYCLES,
+                 estimating = plan->rerank ? MLE_CYCLES_A_PROJECTION * (double)model_stride(m) : 0;
+    return QUERY_CYCLES + placing_cycles(rows, plan->probes, plan->second_cells) +
+           probes * probe_cycles(rows, plan) + candidates * (listing + estimating) +
            (plan->refine ? candidates * scoring * (plan->rerank ? RERANKED_SHARE : 1) : 0);
 }
 
@@ -249,8 +287,7 @@ double cost_worth_second_cells(const shard *rows, uint32_t top, uint64_t queries
                  refitted = refit_bytes(m) ? REFIT_ITERATIONS *
                                                  fmin(count, (double)m->cell_count * REFIT_ROWS_FOR_A_CELL)
                                            : 0;
-    /* choose_second, two records, and dealing them out. */
-    const double recoding = 5000 + 30 * stride;
+    const double recoding = RECODING_CYCLES + RECODING_CYCLES_A_PROJECTION * stride;
     const search_plan plan = {.probes = FEWEST_SAVED_PROBES, .refine = true};
     const double scan =
         ((count + refitted) * placing + count * recoding) / (SECOND_CELL_SAVING * (double)queries);
