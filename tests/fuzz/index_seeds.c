@@ -4,6 +4,7 @@
 
 #include "coding/record.h"
 #include "require.h"
+#include "store/catalog.h"
 #include "store/model_file.h"
 #include "store/segment.h"
 #include "tables/prepare.h"
