@@ -1,9 +1,10 @@
 /* Kernels that maximise the likelihood of rho.
  *
- * They work in z = atanh(rho), where the log-likelihood is smooth right up to rho = +-1. A coarse grid finds
- * the highest hill, which matters because there may be two. Around each grid point the slope of each cell's
- * log-probability is tabulated as a polynomial, so a pair's slope is one polynomial too: the sum of its
- * cells'. Bracketed Newton steps find its root. */
+ * They work in z = atanh(rho), where the log-likelihood is smooth right up to rho = +-1, and first find a
+ * point of a coarse grid beside the peak. In general that is the highest point, since there may be two hills.
+ * Most pairs of codes have enough large values to rule out a second, and bisect on the slope's sign instead.
+ * Around each grid point the slope of each cell's log-probability is tabulated as a polynomial, so a pair's
+ * slope is one polynomial too: the sum of its cells'. Bracketed Newton steps find its root. */
 #ifndef DIBIT_KERNELS_LIKELIHOOD_H
 #define DIBIT_KERNELS_LIKELIHOOD_H
 
@@ -16,6 +17,9 @@ enum { AGREE_SMALL, AGREE_MIXED, AGREE_LARGE, DIFFER_SMALL, DIFFER_MIXED, DIFFER
 
 enum {
     GRID_POINTS = 25,
+    GRID_MIDDLE = GRID_POINTS / 2,
+    LOOK_UP_ENTRIES = 16, /* of a table that vectors look up in registers */
+    BORDER_LEVELS = 5, /* bisections that tell the grid points apart */
     SLOPE_TERMS = 8,
     NEWTON_STEPS = 3,
     PAIR_BATCH = 64,
@@ -30,14 +34,20 @@ enum {
     UNOPPOSED_LANE = 31 /* and rho = -1 */
 };
 
-/* Around point j, z = atanh(rho[j]) + x x reach[j], for x in [-1, 1]. */
+/* Around point j, z = atanh(rho[j]) + x * half_width[j], for x in [-1, 1]. The grid is symmetric about
+ * its middle, and is padded so that the upper half can be looked up. */
 typedef struct {
-    float rho[GRID_POINTS], half_width[GRID_POINTS];
+    float rho[GRID_MIDDLE + LOOK_UP_ENTRIES], half_width[GRID_MIDDLE + LOOK_UP_ENTRIES];
 } likelihood_grid;
 
 typedef struct {
     _Alignas(64) float slopes[GRID_POINTS][PAIR_CELLS][SLOPE_TERMS]; /* coefficients of x, constant first */
+    /* The slopes halfway between grid points, as a binary tree whose leaves are the points. From node n a
+     * pair goes to node 2n + 1 of the next level if its slope is positive, and otherwise to node 2n. The unit is
+     * the slope of AGREE_LARGE, which is always positive. Leaves past the last point stand for it. */
+    float borders[BORDER_LEVELS][PAIR_CELLS][LOOK_UP_ENTRIES];
     float logs[GRID_POINTS][PAIR_CELLS];
+    float one_hill[PAIR_CELLS]; /* a second hill needs counts whose sum by these weights is negative */
     likelihood_grid grid;
 } pair_table;
 

@@ -1,155 +1,100 @@
 #include "kernels/likelihood_x86.h"
 
-#include <string.h>
+enum { WIDTH = 8 };
 
-/* The set bits of each 64-bit lane, whose bytes come as their low and their high four bits. */
-static inline __m256i count_nibbles(__m256i low, __m256i high)
+#include "kernels/vectors.h"
+
+INLINE longs all_longs(uint64_t word)
 {
-    const __m256i ones =
-        _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
-    __m256i bytes = _mm256_add_epi8(_mm256_shuffle_epi8(ones, low), _mm256_shuffle_epi8(ones, high));
-    return _mm256_sad_epu8(bytes, _mm256_setzero_si256());
+    return (longs)_mm256_broadcastq_epi64(_mm_cvtsi64_si128((long long)word));
 }
 
-static inline __m256i nibbles(const uint64_t *words, int half)
+/* The set bits of each byte, which is below 16. */
+INLINE longs count_nibbles(longs nibbles)
 {
-    return _mm256_and_si256(_mm256_srli_epi64(_mm256_loadu_si256((const __m256i *)words), 4 * half),
-                            _mm256_set1_epi8(15));
+    return (longs)_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(nibble_counts()), (__m256i)nibbles);
 }
 
-/* `words` is a multiple of 4. */
-static inline __attribute__((always_inline)) void count_pair(const uint64_t *restrict a, const uint64_t *b,
-                                                             size_t words, pair_bits *restrict bits, size_t i)
+/* Of each lane. */
+INLINE longs sum_bytes(longs bytes)
 {
-    __m256i four = _mm256_setzero_si256(), fifth = four;
-    for (size_t word = 0; word < words; word += 4) {
-        __m256i planes[5][2];
-        for (int half = 0; half < 2; half++) {
-            __m256i a_large = nibbles(a + words + word, half), b_large = nibbles(b + words + word, half);
-            planes[0][half] = _mm256_xor_si256(nibbles(a + word, half), nibbles(b + word, half));
-            planes[1][half] = _mm256_xor_si256(a_large, b_large);
-            planes[2][half] = _mm256_and_si256(a_large, b_large);
-            planes[3][half] = _mm256_and_si256(planes[0][half], planes[1][half]);
-            planes[4][half] = _mm256_and_si256(planes[0][half], planes[2][half]);
-        }
-        for (int p = 0; p < 4; p++)
-            four =
-                _mm256_add_epi64(four, _mm256_slli_epi64(count_nibbles(planes[p][0], planes[p][1]), 16 * p));
-        fifth = _mm256_add_epi64(fifth, count_nibbles(planes[4][0], planes[4][1]));
-    }
-    store_bits(four, fifth, bits, i);
+    return (longs)_mm256_sad_epu8((__m256i)bytes, _mm256_setzero_si256());
 }
 
-/* Inlined with a constant `words`, the loop over words unrolls and the query stays in registers. */
-static inline __attribute__((always_inline)) void count_batch(const uint64_t *query, const uint64_t *codes,
-                                                              const uint32_t *picks, size_t count,
-                                                              size_t words, pair_bits *bits)
+/* The lanes of both in order, each narrowed to 32 bits. */
+INLINE ints join_lanes(longs low, longs high)
 {
-    for (size_t i = 0; i < count; i++) {
-        if (words % 4 == 0)
-            count_pair(query, picked_code(codes, picks, i, words), words, bits, i);
-        else
-            count_bits(query, picked_code(codes, picks, i, words), words, bits, i);
-    }
+    return (ints)_mm256_permute4x64_epi64((__m256i)_mm256_shuffle_ps((__m256)low, (__m256)high, 0x88), 0xD8);
 }
 
-static void count_cells(const uint64_t *query, const uint64_t *codes, const uint32_t *picks, size_t count,
-                        size_t projections, pair_counts *counts)
+/* Lane i of out[j] is word `word + j` of code i. */
+INLINE void load_two_words(const uint64_t *const *codes, size_t word, longs out[2])
 {
-    size_t words = code_words(projections);
-    pair_bits bits;
-    switch (words) {
-    case 2: count_batch(query, codes, picks, count, 2, &bits); break;
-    case 4: count_batch(query, codes, picks, count, 4, &bits); break;
-    default: count_batch(query, codes, picks, count, words, &bits);
-    }
-    counts_from_bits(&bits, count, projections, counts);
+    const __m256i even = load_from_both(codes[0] + word, codes[2] + word), odd = load_from_both(codes[1] + word, codes[3] + word);
+    out[0] = (longs)_mm256_unpacklo_epi64(even, odd);
+    out[1] = (longs)_mm256_unpackhi_epi64(even, odd);
 }
 
-static __m256i highest_points(const pair_table *table, const pair_counts *counts, size_t first)
+#include "kernels/count_loops.h"
+
+typedef ints lane_mask;
+
+INLINE floats multiply_add(floats a, floats b, floats c)
 {
-    __m256 cells[PAIR_CELLS], highest = _mm256_set1_ps(-INFINITY);
-    for (size_t cell = 0; cell < PAIR_CELLS; cell++) cells[cell] = _mm256_load_ps(counts->of[cell] + first);
-    __m256i best = _mm256_setzero_si256(), here = best;
-    for (size_t point = 0; point < GRID_POINTS; point++) {
-        __m256 height = _mm256_mul_ps(cells[0], _mm256_set1_ps(table->logs[point][0]));
-        for (size_t cell = 1; cell < PAIR_CELLS; cell++)
-            height = _mm256_fmadd_ps(cells[cell], _mm256_set1_ps(table->logs[point][cell]), height);
-        __m256i higher = _mm256_castps_si256(_mm256_cmp_ps(height, highest, _CMP_GT_OQ));
-        best = _mm256_max_epi32(best, _mm256_and_si256(higher, here));
-        highest = _mm256_max_ps(height, highest);
-        here = _mm256_add_epi32(here, _mm256_set1_epi32(1));
-    }
-    return best;
+    return _mm256_fmadd_ps(a, b, c);
 }
 
-typedef struct {
-    __m256 x, low, high;
-} bracket;
-
-static inline void narrow(bracket *b, __m256 value, __m256 change)
+INLINE floats larger(floats a, floats b)
 {
-    __m256 next = _mm256_sub_ps(b->x, _mm256_div_ps(value, change));
-    __m256 rising = _mm256_cmp_ps(value, _mm256_setzero_ps(), _CMP_GT_OQ);
-    b->low = _mm256_blendv_ps(b->low, b->x, rising);
-    b->high = _mm256_blendv_ps(b->x, b->high, rising);
-    __m256 inside =
-        _mm256_and_ps(_mm256_cmp_ps(next, b->low, _CMP_GE_OQ), _mm256_cmp_ps(next, b->high, _CMP_LE_OQ));
-    b->x =
-        _mm256_blendv_ps(_mm256_mul_ps(_mm256_add_ps(b->low, b->high), _mm256_set1_ps(0.5F)), next, inside);
+    return _mm256_max_ps(a, b);
 }
 
-static inline void newton_step(bracket *b, const pair_hills *hills, size_t first)
+INLINE ints smaller_ints(ints a, ints b)
 {
-    __m256 change = _mm256_load_ps(hills->slope[SLOPE_TERMS - 1] + first);
-    __m256 value = _mm256_fmadd_ps(change, b->x, _mm256_load_ps(hills->slope[SLOPE_TERMS - 2] + first));
-    for (int term = SLOPE_TERMS - 3; term >= 0; term--) {
-        change = _mm256_fmadd_ps(change, b->x, value);
-        value = _mm256_fmadd_ps(value, b->x, _mm256_load_ps(hills->slope[term] + first));
-    }
-    narrow(b, value, change);
+    return (ints)_mm256_min_epi32((__m256i)a, (__m256i)b);
 }
 
-static inline __m256 both_empty(const pair_counts *counts, size_t first, int a, int b)
+INLINE lane_mask greater(floats a, floats b)
 {
-    __m256 sum = _mm256_add_ps(_mm256_load_ps(counts->of[a] + first), _mm256_load_ps(counts->of[b] + first));
-    return _mm256_cmp_ps(sum, _mm256_setzero_ps(), _CMP_EQ_OQ);
+    return (ints)_mm256_cmp_ps(a, b, _CMP_GT_OQ);
 }
 
-static __m256 peaks(const pair_counts *counts, const pair_hills *hills, size_t first, __m256 x)
+INLINE lane_mask at_most(floats a, floats b)
 {
-    __m256 d = _mm256_mul_ps(x, _mm256_load_ps(hills->half_width + first)), square = _mm256_mul_ps(d, d);
-    __m256 centre = _mm256_load_ps(hills->rho + first), fifteen = _mm256_set1_ps(15);
-    __m256 above = _mm256_mul_ps(d, _mm256_add_ps(square, fifteen));
-    __m256 below = _mm256_fmadd_ps(square, _mm256_set1_ps(6), fifteen);
-    __m256 rho = _mm256_div_ps(_mm256_fmadd_ps(centre, below, above), _mm256_fmadd_ps(centre, above, below));
-    __m256 unmixed = both_empty(counts, first, AGREE_MIXED, DIFFER_MIXED);
-    __m256 opposite = _mm256_and_ps(unmixed, both_empty(counts, first, AGREE_SMALL, AGREE_LARGE));
-    __m256 equal = _mm256_and_ps(unmixed, both_empty(counts, first, DIFFER_SMALL, DIFFER_LARGE));
-    return _mm256_blendv_ps(_mm256_blendv_ps(rho, _mm256_set1_ps(-1), opposite), _mm256_set1_ps(1), equal);
+    return (ints)_mm256_cmp_ps(a, b, _CMP_LE_OQ);
 }
 
-/* Each stage runs over the whole batch, so that the long chains of one vector overlap with the next's. */
+INLINE floats choose(lane_mask mask, floats set, floats clear)
+{
+    /* Given the intrinsic, GCC first compares the mask with zero. */
+    floats chosen;
+    __asm__("vblendvps %3, %2, %1, %0" : "=x"(chosen) : "x"(clear), "x"(set), "x"(mask));
+    return chosen;
+}
+
+INLINE bool any_lane(lane_mask mask)
+{
+    return _mm256_movemask_ps((__m256)mask);
+}
+
+/* `row` has LOOK_UP_ENTRIES, and the places are below `used`. */
+INLINE floats look_up(const float *row, int used, ints places)
+{
+    const __m256 low = _mm256_permutevar8x32_ps(_mm256_loadu_ps(row), (__m256i)places);
+    if (used <= WIDTH) return low;
+    return choose(places << 28, _mm256_permutevar8x32_ps(_mm256_loadu_ps(row + WIDTH), (__m256i)places), low);
+}
+
+INLINE void store_first(float *out, size_t count, floats values)
+{
+    for (size_t i = 0; i < count; i++) out[i] = values[i];
+}
+
+#include "kernels/likelihood_loops.h"
+
 static void maximise(const pair_table *table, const pair_counts *counts, size_t count, float *rho)
 {
-    pair_hills hills;
-    bracket brackets[PAIR_BATCH / 8];
-    for (size_t i = 0; i < count; i += 8)
-        _mm256_store_si256((__m256i *)(hills.point + i), highest_points(table, counts, i));
-    for (size_t i = 0; i < count; i += 8) {
-        describe_hills(table, counts, &hills, i);
-        describe_hills(table, counts, &hills, i + 4);
-    }
-    for (size_t i = 0; i < count; i += 8) {
-        brackets[i / 8] = (bracket){_mm256_setzero_ps(), _mm256_set1_ps(-1), _mm256_set1_ps(1)};
-        narrow(&brackets[i / 8], _mm256_load_ps(hills.slope[0] + i), _mm256_load_ps(hills.slope[1] + i));
-    }
-    for (int step = 1; step < NEWTON_STEPS; step++)
-        for (size_t i = 0; i < count; i += 8) newton_step(&brackets[i / 8], &hills, i);
-    float all[PAIR_BATCH];
-    for (size_t i = 0; i < count; i += 8)
-        _mm256_storeu_ps(all + i, peaks(counts, &hills, i, brackets[i / 8].x));
-    memcpy(rho, all, count * sizeof *rho);
+    maximise_batch(table, counts, count, rho);
 }
 
 static inline __m256i query_bins(const float *query, __m256 scale)

@@ -3,6 +3,10 @@
 
 #include "kernels/likelihood_steps.h"
 
+enum { WIDTH = 4 };
+
+#include "kernels/vectors.h"
+
 /* Two words of a plane, or its last one and zeros. */
 static inline uint8x16_t load_words(const uint64_t *plane, size_t word, size_t words)
 {
@@ -34,96 +38,83 @@ static inline void count_pair(const uint64_t *a, const uint64_t *b, size_t words
 static void count_cells(const uint64_t *query, const uint64_t *codes, const uint32_t *picks, size_t count,
                         size_t projections, pair_counts *counts)
 {
-    size_t words = code_words(projections);
-    pair_bits bits;
-    for (size_t i = 0; i < count; i++)
-        count_pair(query, picked_code(codes, picks, i, words), words, &bits, i);
-    counts_from_bits(&bits, count, projections, counts);
+    count_each(count_pair, query, codes, picks, count, projections, counts);
 }
 
-static uint32x4_t highest_points(const pair_table *table, const float32x4_t cells[PAIR_CELLS])
+typedef ints lane_mask;
+
+INLINE floats multiply_add(floats a, floats b, floats c)
 {
-    float32x4_t highest = vdupq_n_f32(-INFINITY);
-    uint32x4_t best = vdupq_n_u32(0);
-    for (uint32_t point = 0; point < GRID_POINTS; point++) {
-        float32x4_t height = vmulq_n_f32(cells[0], table->logs[point][0]);
-        for (size_t cell = 1; cell < PAIR_CELLS; cell++)
-            height = vfmaq_n_f32(height, cells[cell], table->logs[point][cell]);
-        best = vbslq_u32(vcgtq_f32(height, highest), vdupq_n_u32(point), best);
-        highest = vmaxq_f32(height, highest);
-    }
-    return best;
+    return (floats)vfmaq_f32((float32x4_t)c, (float32x4_t)a, (float32x4_t)b);
 }
 
-/* Four terms of the slopes of four pairs, with one pair in each lane. */
-static inline float32x4x4_t slope_terms(const pair_table *table, const pair_counts *counts, size_t first,
-                                        const uint32_t points[4], size_t term)
+INLINE floats larger(floats a, floats b)
 {
-    float by_pair[4][4];
+    return (floats)vmaxq_f32((float32x4_t)a, (float32x4_t)b);
+}
+
+INLINE ints smaller_ints(ints a, ints b)
+{
+    return (ints)vminq_s32((int32x4_t)a, (int32x4_t)b);
+}
+
+INLINE lane_mask greater(floats a, floats b)
+{
+    return a > b;
+}
+
+INLINE lane_mask at_most(floats a, floats b)
+{
+    return a <= b;
+}
+
+INLINE floats choose(lane_mask mask, floats set, floats clear)
+{
+    return (floats)vbslq_f32((uint32x4_t)mask, (float32x4_t)set, (float32x4_t)clear);
+}
+
+INLINE bool any_lane(lane_mask mask)
+{
+    return vmaxvq_u32((uint32x4_t)mask);
+}
+
+/* `row` has LOOK_UP_ENTRIES, and the places are below `used`. */
+INLINE floats look_up(const float *row, int used, ints places)
+{
+    const uint8_t *entries = (const uint8_t *)row;
+    const uint8x16_t bytes = (uint8x16_t)(places * 0x04040404 + 0x03020100);
+    return (floats)(used <= WIDTH ? vqtbl1q_u8(vld1q_u8(entries), bytes) : vqtbl4q_u8(vld1q_u8_x4(entries), bytes));
+}
+
+INLINE void store_first(float *out, size_t count, floats values)
+{
+    for (size_t i = 0; i < count; i++) out[i] = values[i];
+}
+
+/* Fills in pairs `first` to `first + 4` from their grid points. */
+INLINE void describe_hills(const pair_table *table, const pair_counts *counts, pair_hills *hills, size_t first)
+{
+    float by_pair[SLOPE_TERMS / 4][4][4];
     for (size_t i = 0; i < 4; i++) {
-        const float(*terms)[SLOPE_TERMS] = table->slopes[points[i]];
-        float32x4_t sum = vmulq_n_f32(vld1q_f32(terms[0] + term), counts->of[0][first + i]);
-        for (size_t cell = 1; cell < PAIR_CELLS; cell++)
-            sum = vfmaq_n_f32(sum, vld1q_f32(terms[cell] + term), counts->of[cell][first + i]);
-        vst1q_f32(by_pair[i], sum);
-    }
-    return vld4q_f32((const float *)by_pair);
-}
-
-static inline float32x4_t find_roots(const float32x4x4_t slope[2])
-{
-    float32x4_t x = vdupq_n_f32(0), low = vdupq_n_f32(-1), high = vdupq_n_f32(1);
-    float32x4_t value = slope[0].val[0], change = slope[0].val[1];
-    for (int step = 0; step < NEWTON_STEPS; step++) {
-        if (step > 0) {
-            change = slope[1].val[3];
-            value = vfmaq_f32(slope[1].val[2], change, x);
-            for (int term = SLOPE_TERMS - 3; term >= 0; term--) {
-                change = vfmaq_f32(value, change, x);
-                value = vfmaq_f32(slope[term / 4].val[term % 4], value, x);
-            }
+        const float *slopes = hill_slopes(table, hills, first + i);
+        for (size_t term = 0; term < SLOPE_TERMS; term += 4) {
+            float32x4_t sum = vmulq_n_f32(vld1q_f32(slopes + term), counts->of[0][first + i]);
+            for (size_t cell = 1; cell < PAIR_CELLS; cell++)
+                sum = vfmaq_n_f32(sum, vld1q_f32(slopes + cell * SLOPE_TERMS + term), counts->of[cell][first + i]);
+            vst1q_f32(by_pair[term / 4][i], sum);
         }
-        float32x4_t next = vsubq_f32(x, vdivq_f32(value, change));
-        low = vbslq_f32(vcgtzq_f32(value), x, low);
-        high = vbslq_f32(vcgtzq_f32(value), high, x);
-        x = vbslq_f32(vandq_u32(vcgeq_f32(next, low), vcleq_f32(next, high)), next,
-                      vmulq_n_f32(vaddq_f32(low, high), 0.5F));
     }
-    return x;
+    for (size_t term = 0; term < SLOPE_TERMS; term += 4) {
+        const float32x4x4_t by_term = vld4q_f32((const float *)by_pair[term / 4]);
+        for (size_t j = 0; j < 4; j++) vst1q_f32(hills->slope[term + j] + first, by_term.val[j]);
+    }
 }
 
-static inline float32x4_t pick_four(const float *values, const uint32_t points[4])
-{
-    const float four[4] = {values[points[0]], values[points[1]], values[points[2]], values[points[3]]};
-    return vld1q_f32(four);
-}
-
-static float32x4_t maximise_four(const pair_table *table, const pair_counts *counts, size_t first)
-{
-    float32x4_t cells[PAIR_CELLS];
-    for (size_t cell = 0; cell < PAIR_CELLS; cell++) cells[cell] = vld1q_f32(counts->of[cell] + first);
-    uint32_t points[4];
-    vst1q_u32(points, highest_points(table, cells));
-    const float32x4x4_t slope[2] = {slope_terms(table, counts, first, points, 0),
-                                    slope_terms(table, counts, first, points, 4)};
-
-    float32x4_t d = vmulq_f32(find_roots(slope), pick_four(table->grid.half_width, points)),
-                square = vmulq_f32(d, d);
-    float32x4_t centre = pick_four(table->grid.rho, points), fifteen = vdupq_n_f32(15);
-    float32x4_t above = vmulq_f32(d, vaddq_f32(square, fifteen)), below = vfmaq_n_f32(fifteen, square, 6);
-    float32x4_t rho = vdivq_f32(vfmaq_f32(above, centre, below), vfmaq_f32(below, centre, above));
-
-    float32x4_t mixed = vaddq_f32(cells[AGREE_MIXED], cells[DIFFER_MIXED]);
-    uint32x4_t opposite = vceqzq_f32(vaddq_f32(mixed, vaddq_f32(cells[AGREE_SMALL], cells[AGREE_LARGE])));
-    uint32x4_t equal = vceqzq_f32(vaddq_f32(mixed, vaddq_f32(cells[DIFFER_SMALL], cells[DIFFER_LARGE])));
-    return vbslq_f32(equal, vdupq_n_f32(1), vbslq_f32(opposite, vdupq_n_f32(-1), rho));
-}
+#include "kernels/likelihood_loops.h"
 
 static void maximise(const pair_table *table, const pair_counts *counts, size_t count, float *rho)
 {
-    float all[PAIR_BATCH];
-    for (size_t i = 0; i < count; i += 4) vst1q_f32(all + i, maximise_four(table, counts, i));
-    memcpy(rho, all, count * sizeof *rho);
+    maximise_batch(table, counts, count, rho);
 }
 
 static inline int16x4_t query_bins(const float *query, float scale)

@@ -3,11 +3,7 @@
 static void count_cells(const uint64_t *query, const uint64_t *codes, const uint32_t *picks, size_t count,
                         size_t projections, pair_counts *counts)
 {
-    size_t words = code_words(projections);
-    pair_bits bits;
-    for (size_t i = 0; i < count; i++)
-        count_bits(query, picked_code(codes, picks, i, words), words, &bits, i);
-    counts_from_bits(&bits, count, projections, counts);
+    count_each(count_bits, query, codes, picks, count, projections, counts);
 }
 
 /* The sum over cells of pair i's count x weights[cell x stride]. */
@@ -19,12 +15,8 @@ static float weigh(const pair_counts *counts, size_t i, const float *weights, si
     return sum;
 }
 
-static float maximise_one(const pair_table *table, const pair_counts *counts, size_t i)
+static size_t highest_point(const pair_table *table, const pair_counts *counts, size_t i)
 {
-    if (counts->of[AGREE_MIXED][i] + counts->of[DIFFER_MIXED][i] == 0) {
-        if (counts->of[DIFFER_SMALL][i] + counts->of[DIFFER_LARGE][i] == 0) return 1;
-        if (counts->of[AGREE_SMALL][i] + counts->of[AGREE_LARGE][i] == 0) return -1;
-    }
     size_t best = 0;
     float highest = -INFINITY;
     for (size_t point = 0; point < GRID_POINTS; point++) {
@@ -32,6 +24,28 @@ static float maximise_one(const pair_table *table, const pair_counts *counts, si
         best = height > highest ? point : best;
         highest = height > highest ? height : highest;
     }
+    return best;
+}
+
+static size_t bisect(const pair_table *table, const pair_counts *counts, size_t i)
+{
+    size_t node = 0;
+    for (size_t level = 0; level < BORDER_LEVELS; level++) {
+        float slope = counts->of[AGREE_LARGE][i];
+        for (size_t cell = 0; cell < PAIR_CELLS; cell++)
+            if (cell != AGREE_LARGE) slope = fmaf(counts->of[cell][i], table->borders[level][cell][node], slope);
+        node = 2 * node + (slope > 0);
+    }
+    return min_size(node, GRID_POINTS - 1);
+}
+
+static float maximise_one(const pair_table *table, const pair_counts *counts, size_t i)
+{
+    if (counts->of[AGREE_MIXED][i] + counts->of[DIFFER_MIXED][i] == 0) {
+        if (counts->of[DIFFER_SMALL][i] + counts->of[DIFFER_LARGE][i] == 0) return 1;
+        if (counts->of[AGREE_SMALL][i] + counts->of[AGREE_LARGE][i] == 0) return -1;
+    }
+    size_t best = weigh(counts, i, table->one_hill, 1) < 0 ? highest_point(table, counts, i) : bisect(table, counts, i);
     const float *terms = (const float *)table->slopes[best];
     float slope[SLOPE_TERMS];
     for (size_t term = 0; term < SLOPE_TERMS; term++)

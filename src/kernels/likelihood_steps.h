@@ -4,10 +4,12 @@
 #define DIBIT_KERNELS_LIKELIHOOD_STEPS_H
 
 #include "kernels/code_layout.h"
+#include "kernels/inline.h"
 #include "kernels/likelihood.h"
 
 #include <math.h>
 #include <stdbool.h>
+#include <string.h>
 
 enum {
     COST_RUN = 128, /* costs add up in 16 bits, saturating, over this many projections; then in 32 */
@@ -45,7 +47,7 @@ static inline void count_bits(const uint64_t *a, const uint64_t *b, size_t words
     bits->differ_large[i] = differ_large;
 }
 
-static inline __attribute__((always_inline)) void count_signs_in(const uint64_t *restrict query,
+INLINE void count_signs_in(const uint64_t *restrict query,
                                                                  const uint64_t *codes, const uint32_t *picks,
                                                                  size_t count, size_t words,
                                                                  uint16_t *restrict differing)
@@ -69,8 +71,16 @@ static inline void count_signs(const uint64_t *query, const uint64_t *codes, con
         count_signs_in(query, codes, picks, count, code_words(projections), differing);
 }
 
+/* Clears all of the last 16 pairs if some are padding, so it comes before they are counted. */
+static inline void clear_padding(pair_counts *counts, size_t count)
+{
+    if (count % 16 == 0) return;
+    for (int cell = 0; cell < PAIR_CELLS; cell++) memset(counts->of[cell] + count / 16 * 16, 0, 16 * sizeof(float));
+}
+
 static inline void counts_from_bits(const pair_bits *bits, size_t count, size_t projections, pair_counts *out)
 {
+    clear_padding(out, count);
     for (size_t i = 0; i < count; i++) {
         int32_t agree_mixed = bits->mixed[i] - bits->differ_mixed[i];
         int32_t agree_large = bits->large[i] - bits->differ_large[i];
@@ -81,8 +91,30 @@ static inline void counts_from_bits(const pair_bits *bits, size_t count, size_t 
         out->of[DIFFER_MIXED][i] = (float)bits->differ_mixed[i];
         out->of[DIFFER_LARGE][i] = (float)bits->differ_large[i];
     }
-    for (size_t i = count; i % 16; i++)
-        for (int cell = 0; cell < PAIR_CELLS; cell++) out->of[cell][i] = 0;
+}
+
+typedef void bit_counter(const uint64_t *a, const uint64_t *b, size_t words, pair_bits *bits, size_t i);
+
+/* `count_cells`, one pair at a time. */
+INLINE void count_each(bit_counter *count_pair, const uint64_t *query, const uint64_t *codes, const uint32_t *picks,
+                       size_t count, size_t projections, pair_counts *counts)
+{
+    const size_t words = code_words(projections);
+    pair_bits bits;
+    for (size_t i = 0; i < count; i++) count_pair(query, picked_code(codes, picks, i, words), words, &bits, i);
+    counts_from_bits(&bits, count, projections, counts);
+}
+
+/* What Newton's steps need of a batch, with one pair in each lane. */
+typedef struct {
+    _Alignas(64) float slope[SLOPE_TERMS][PAIR_BATCH];
+    int32_t point[PAIR_BATCH];
+    uint32_t offset[PAIR_BATCH]; /* in bytes, of the point's slopes in the table */
+} pair_hills;
+
+INLINE const float *hill_slopes(const pair_table *table, const pair_hills *hills, size_t i)
+{
+    return (const float *)((const char *)table->slopes + hills->offset[i]);
 }
 
 /* The rho at which `slope`, a polynomial around grid point `point`, falls through zero. */

@@ -11,42 +11,28 @@ void maximise_avx512bw(const pair_table *table, const pair_counts *counts, size_
 float one_sided_avx512bw(const one_sided_table *table, const float *query, const uint64_t *code,
                          size_t projections);
 
-/* Sums a pair's counts over four lanes. A count is at most MAX_PROJECTIONS, so the first four share a lane.
- */
-static inline void store_bits(__m256i four, __m256i fifth, pair_bits *bits, size_t i)
+INLINE __m128i nibble_counts(void)
 {
-    __m256i halves = _mm256_add_epi64(_mm256_unpacklo_epi64(four, fifth), _mm256_unpackhi_epi64(four, fifth));
-    __m128i sums = _mm_add_epi64(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
-    uint64_t packed = (uint64_t)_mm_cvtsi128_si64(sums);
-    bits->differ[i] = (uint16_t)packed;
-    bits->mixed[i] = (uint16_t)(packed >> 16);
-    bits->large[i] = (uint16_t)(packed >> 32);
-    bits->differ_mixed[i] = (uint16_t)(packed >> 48);
-    bits->differ_large[i] = _mm_extract_epi32(sums, 2);
+    return _mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4);
 }
 
-/* What Newton's steps need of a batch, with one pair in each lane. */
-typedef struct {
-    _Alignas(64) float slope[SLOPE_TERMS][PAIR_BATCH];
-    float rho[PAIR_BATCH], half_width[PAIR_BATCH];
-    int32_t point[PAIR_BATCH];
-} pair_hills;
-
-static inline __m256 pair_slope(const pair_table *table, const pair_counts *counts, pair_hills *hills,
-                                size_t i)
+INLINE __m256i load_from_both(const uint64_t *low, const uint64_t *high)
 {
-    size_t point = (size_t)hills->point[i];
-    hills->rho[i] = table->grid.rho[point];
-    hills->half_width[i] = table->grid.half_width[point];
-    __m256 sum = _mm256_mul_ps(_mm256_set1_ps(counts->of[0][i]), _mm256_load_ps(table->slopes[point][0]));
+    return _mm256_loadu2_m128i((const __m128i *)high, (const __m128i *)low);
+}
+
+INLINE __m256 pair_slope(const pair_table *table, const pair_counts *counts, const pair_hills *hills, size_t i)
+{
+    const float *slopes = hill_slopes(table, hills, i);
+    __m256 sum = _mm256_mul_ps(_mm256_set1_ps(counts->of[0][i]), _mm256_load_ps(slopes));
     for (size_t cell = 1; cell < PAIR_CELLS; cell++)
-        sum = _mm256_fmadd_ps(_mm256_set1_ps(counts->of[cell][i]), _mm256_load_ps(table->slopes[point][cell]),
+        sum = _mm256_fmadd_ps(_mm256_set1_ps(counts->of[cell][i]), _mm256_load_ps(slopes + cell * SLOPE_TERMS),
                               sum);
     return sum;
 }
 
 /* Fills in pairs `first` to `first + 4` from their grid points. */
-static inline void describe_hills(const pair_table *table, const pair_counts *counts, pair_hills *hills,
+INLINE void describe_hills(const pair_table *table, const pair_counts *counts, pair_hills *hills,
                                   size_t first)
 {
     __m256 a = pair_slope(table, counts, hills, first), b = pair_slope(table, counts, hills, first + 1);

@@ -3,7 +3,8 @@
 /* One side of a product of bytes is unsigned, so a tile's values are lifted. */
 enum { WIDTH = 8, BLOCKS = 2, LIFT = 64 };
 
-#include "kernels/tile_vectors.h"
+#include "kernels/tile.h"
+#include "kernels/vectors.h"
 
 INLINE floats smaller(floats a, floats b)
 {

@@ -1,4 +1,4 @@
-/* The loops of tile.h, for every instruction set. A set's file includes tile_vectors.h, defines what is used
+/* The loops of tile.h, for every instruction set. A set's file includes vectors.h, defines what is used
  * here and not defined, and then includes this.
  *
  * A tile is blocks of WIDTH points. A block is columns of four bytes from each point: four columns of heads,
@@ -6,7 +6,8 @@
 #ifndef DIBIT_KERNELS_TILE_LOOPS_H
 #define DIBIT_KERNELS_TILE_LOOPS_H
 
-#include "kernels/tile_vectors.h"
+#include "kernels/tile.h"
+#include "kernels/vectors.h"
 
 enum { GROUP = 4, UNIT = 16, LANE_VECTORS = POINT_LANES / WIDTH, LIST_LANES = WIDTH / 2 };
 

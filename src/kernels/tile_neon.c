@@ -2,7 +2,8 @@
 
 enum { WIDTH = 4, BLOCKS = 4 };
 
-#include "kernels/tile_vectors.h"
+#include "kernels/tile.h"
+#include "kernels/vectors.h"
 
 INLINE floats smaller(floats a, floats b)
 {

@@ -1,16 +1,17 @@
-/* The vector types of tile_loops.h. WIDTH, the 32-bit lanes of a register, is defined first. */
-#ifndef DIBIT_KERNELS_TILE_VECTORS_H
-#define DIBIT_KERNELS_TILE_VECTORS_H
+/* The vector types of the loops that sets share. WIDTH, the 32-bit lanes of a register, is defined first. */
+#ifndef DIBIT_KERNELS_VECTORS_H
+#define DIBIT_KERNELS_VECTORS_H
 
 #include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
 
-#include "kernels/tile.h"
-
-#define INLINE static inline __attribute__((always_inline))
+#include "kernels/inline.h"
 
 /* They may lie at any address. */
 typedef float floats __attribute__((vector_size(4 * WIDTH), aligned(1), may_alias));
 typedef int32_t ints __attribute__((vector_size(4 * WIDTH), aligned(1), may_alias));
+typedef uint64_t longs __attribute__((vector_size(4 * WIDTH), aligned(1), may_alias));
 typedef double doubles __attribute__((vector_size(4 * WIDTH), aligned(1), may_alias));
 
 INLINE floats all_floats(float value)
