@@ -17,7 +17,8 @@ static void make_grid(likelihood_grid *grid)
     for (int i = 0; i <= GRID_MIDDLE; i++) {
         grid->rho[GRID_MIDDLE - i] = (float)-tanh(grid_z(i));
         grid->rho[GRID_MIDDLE + i] = (float)tanh(grid_z(i));
-        grid->half_width[GRID_MIDDLE - i] = grid->half_width[GRID_MIDDLE + i] = (float)(grid_z(i + 1) - grid_z(i));
+        grid->half_width[GRID_MIDDLE - i] = grid->half_width[GRID_MIDDLE + i] =
+            (float)(grid_z(i + 1) - grid_z(i));
     }
 }
 
@@ -95,9 +96,12 @@ static void tabulate_borders(dibit_estimator kind, double code_width, pair_table
         const int leaves = 1 << (BORDER_LEVELS - level); /* under each node */
         for (int point = leaves / 2; point < GRID_POINTS; point += leaves) {
             log_probability cells[PAIR_CELLS];
-            cell_probabilities(kind, tanh((grid_z(point - 1 - GRID_MIDDLE) + grid_z(point - GRID_MIDDLE)) / 2), code_width, cells);
+            cell_probabilities(kind,
+                               tanh((grid_z(point - 1 - GRID_MIDDLE) + grid_z(point - GRID_MIDDLE)) / 2),
+                               code_width, cells);
             for (int cell = 0; cell < PAIR_CELLS; cell++)
-                table->borders[level][cell][point / leaves] = (float)(cells[cell].slope / cells[AGREE_LARGE].slope);
+                table->borders[level][cell][point / leaves] =
+                    (float)(cells[cell].slope / cells[AGREE_LARGE].slope);
         }
     }
 }
@@ -125,7 +129,8 @@ void tabulate_pairs(dibit_estimator kind, double code_width, pair_table *table)
         }
     }
     const double margin = 1.01; /* for valleys between the nodes */
-    for (int cell = 0; cell < PAIR_CELLS; cell++) table->one_hill[cell] = (float)(large_share(cell) - margin * share);
+    for (int cell = 0; cell < PAIR_CELLS; cell++)
+        table->one_hill[cell] = (float)(large_share(cell) - margin * share);
 }
 
 void tabulate_one_sided(const query_bins *bins, one_sided_table *table)

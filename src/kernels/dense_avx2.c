@@ -1,88 +1,7 @@
-#include <immintrin.h>
-#include <stdbool.h>
-#include <string.h>
-
 #include "kernels/dense.h"
+#include "kernels/vectors_avx2.h"
 
-#define INLINE static inline __attribute__((always_inline))
-
-enum { TILE_ROWS = 6 };
-
-INLINE void multiply_tile(const float *rows, size_t count, size_t depth, const float *panel, size_t columns,
-                          float *out)
-{
-    __m256 left[TILE_ROWS], right[TILE_ROWS];
-    for (size_t i = 0; i < count; i++) left[i] = right[i] = _mm256_setzero_ps();
-    for (size_t d = 0; d < depth; d++) {
-        __m256 low = _mm256_loadu_ps(panel + d * PANEL_COLUMNS),
-               high = _mm256_loadu_ps(panel + d * PANEL_COLUMNS + 8);
-        for (size_t i = 0; i < count; i++) {
-            __m256 value = _mm256_set1_ps(rows[i * depth + d]);
-            left[i] = _mm256_fmadd_ps(value, low, left[i]);
-            right[i] = _mm256_fmadd_ps(value, high, right[i]);
-        }
-    }
-    for (size_t i = 0; i < count; i++) {
-        _mm256_storeu_ps(out + i * columns, left[i]);
-        _mm256_storeu_ps(out + i * columns + 8, right[i]);
-    }
-}
-
-static void multiply(const float *rows, size_t count, size_t depth, const float *panels, size_t columns,
-                     float *out)
-{
-    for (size_t column = 0; column < columns; column += PANEL_COLUMNS) {
-        const float *panel = panels + column * depth;
-        size_t row = 0;
-        for (; row + TILE_ROWS <= count; row += TILE_ROWS)
-            multiply_tile(rows + row * depth, TILE_ROWS, depth, panel, columns, out + row * columns + column);
-        for (; row < count; row++)
-            multiply_tile(rows + row * depth, 1, depth, panel, columns, out + row * columns + column);
-    }
-}
-
-INLINE float fold(const __m256 lanes[4])
-{
-    __m256 eight = _mm256_add_ps(_mm256_add_ps(lanes[0], lanes[2]), _mm256_add_ps(lanes[1], lanes[3]));
-    __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
-    __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
-    return _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
-}
-
-INLINE void add_products(const float *a, const float *b, bool differences, __m256 lanes[4])
-{
-    for (size_t j = 0; j < 4; j++) {
-        __m256 x = _mm256_loadu_ps(a + 8 * j), y = _mm256_loadu_ps(b + 8 * j);
-        if (differences) x = y = _mm256_sub_ps(x, y);
-        lanes[j] = _mm256_fmadd_ps(x, y, lanes[j]);
-    }
-}
-
-INLINE float sum_products(const float *a, const float *b, size_t count, bool differences)
-{
-    __m256 zero = _mm256_setzero_ps(), lanes[4] = {zero, zero, zero, zero};
-    size_t i = 0;
-    for (; i + LANES <= count; i += LANES) add_products(a + i, b + i, differences, lanes);
-    if (i < count) {
-        float last_a[LANES] = {0}, last_b[LANES] = {0};
-        for (size_t j = 0; i + j < count; j++) {
-            last_a[j] = a[i + j];
-            last_b[j] = b[i + j];
-        }
-        add_products(last_a, last_b, differences, lanes);
-    }
-    return fold(lanes);
-}
-
-static float dot(const float *a, const float *b, size_t count)
-{
-    return sum_products(a, b, count, false);
-}
-
-static float squared_distance(const float *a, const float *b, size_t count)
-{
-    return sum_products(a, b, count, true);
-}
+enum { TILE_ROWS = 6, SHORT_TILE_ROWS = 1, TILE_VECTORS = 2 };
 
 INLINE __m256i load_words(const uint8_t *bytes, bool is_signed)
 {
@@ -108,15 +27,7 @@ INLINE int64_t dot_bytes(const uint8_t *a, const uint8_t *b, size_t count, bool 
     return total;
 }
 
-static int64_t dot_unsigned(const uint8_t *a, const uint8_t *b, size_t count)
-{
-    return dot_bytes(a, b, count, false);
-}
-
-static int64_t dot_signed(const int8_t *a, const int8_t *b, size_t count)
-{
-    return dot_bytes((const uint8_t *)a, (const uint8_t *)b, count, true);
-}
+#include "kernels/dense_loops.h"
 
 static void pack_code(const float *values, size_t count, float threshold, uint64_t *code)
 {
@@ -147,7 +58,8 @@ INLINE __m256 bits_to_signs(uint32_t word, size_t first)
 static float dot_code(const float *values, const uint64_t *code, size_t count)
 {
     size_t words = (count + 63) / 64;
-    __m256 zero = _mm256_setzero_ps(), lanes[4] = {zero, zero, zero, zero};
+    floats lanes[VECTORS];
+    clear_vectors(lanes, VECTORS);
     for (size_t i = 0; i < count; i += LANES) {
         uint32_t signs = (uint32_t)(code[i / 64] >> i % 64),
                  magnitudes = (uint32_t)(code[words + i / 64] >> i % 64);
@@ -158,8 +70,7 @@ static float dot_code(const float *values, const uint64_t *code, size_t count)
             lanes[j] = _mm256_fmadd_ps(_mm256_loadu_ps(values + i + 8 * j), level, lanes[j]);
         }
     }
-    return fold(lanes);
+    return fold_lanes(lanes);
 }
 
-const dense_kernels dense_avx2 = {multiply,   dot,       squared_distance, dot_unsigned,
-                                  dot_signed, pack_code, dot_code};
+const dense_kernels dense_avx2 = DENSE_KERNELS;

@@ -19,7 +19,7 @@ enum {
     GRID_POINTS = 25,
     GRID_MIDDLE = GRID_POINTS / 2,
     LOOK_UP_ENTRIES = 16, /* of a table that vectors look up in registers */
-    BORDER_LEVELS = 5, /* bisections that tell the grid points apart */
+    BORDER_LEVELS = 5,    /* bisections that tell the grid points apart */
     SLOPE_TERMS = 8,
     NEWTON_STEPS = 3,
     PAIR_BATCH = 64,
@@ -43,8 +43,8 @@ typedef struct {
 typedef struct {
     _Alignas(64) float slopes[GRID_POINTS][PAIR_CELLS][SLOPE_TERMS]; /* coefficients of x, constant first */
     /* The slopes halfway between grid points, as a binary tree whose leaves are the points. From node n a
-     * pair goes to node 2n + 1 of the next level if its slope is positive, and otherwise to node 2n. The unit is
-     * the slope of AGREE_LARGE, which is always positive. Leaves past the last point stand for it. */
+     * pair goes to node 2n + 1 of the next level if its slope is positive, and otherwise to node 2n. The unit
+     * is the slope of AGREE_LARGE, which is always positive. Leaves past the last point stand for it. */
     float borders[BORDER_LEVELS][PAIR_CELLS][LOOK_UP_ENTRIES];
     float logs[GRID_POINTS][PAIR_CELLS];
     float one_hill[PAIR_CELLS]; /* a second hill needs counts whose sum by these weights is negative */

@@ -1,18 +1,9 @@
 #include "kernels/likelihood_x86.h"
-
-enum { WIDTH = 8 };
-
-#include "kernels/vectors.h"
+#include "kernels/vectors_avx2.h"
 
 INLINE longs all_longs(uint64_t word)
 {
     return (longs)_mm256_broadcastq_epi64(_mm_cvtsi64_si128((long long)word));
-}
-
-/* The set bits of each byte, which is below 16. */
-INLINE longs count_nibbles(longs nibbles)
-{
-    return (longs)_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(nibble_counts()), (__m256i)nibbles);
 }
 
 /* Of each lane. */
@@ -30,65 +21,13 @@ INLINE ints join_lanes(longs low, longs high)
 /* Lane i of out[j] is word `word + j` of code i. */
 INLINE void load_two_words(const uint64_t *const *codes, size_t word, longs out[2])
 {
-    const __m256i even = load_from_both(codes[0] + word, codes[2] + word), odd = load_from_both(codes[1] + word, codes[3] + word);
+    const __m256i even = load_from_both(codes[0] + word, codes[2] + word),
+                  odd = load_from_both(codes[1] + word, codes[3] + word);
     out[0] = (longs)_mm256_unpacklo_epi64(even, odd);
     out[1] = (longs)_mm256_unpackhi_epi64(even, odd);
 }
 
 #include "kernels/count_loops.h"
-
-typedef ints lane_mask;
-
-INLINE floats multiply_add(floats a, floats b, floats c)
-{
-    return _mm256_fmadd_ps(a, b, c);
-}
-
-INLINE floats larger(floats a, floats b)
-{
-    return _mm256_max_ps(a, b);
-}
-
-INLINE ints smaller_ints(ints a, ints b)
-{
-    return (ints)_mm256_min_epi32((__m256i)a, (__m256i)b);
-}
-
-INLINE lane_mask greater(floats a, floats b)
-{
-    return (ints)_mm256_cmp_ps(a, b, _CMP_GT_OQ);
-}
-
-INLINE lane_mask at_most(floats a, floats b)
-{
-    return (ints)_mm256_cmp_ps(a, b, _CMP_LE_OQ);
-}
-
-INLINE floats choose(lane_mask mask, floats set, floats clear)
-{
-    /* Given the intrinsic, GCC first compares the mask with zero. */
-    floats chosen;
-    __asm__("vblendvps %3, %2, %1, %0" : "=x"(chosen) : "x"(clear), "x"(set), "x"(mask));
-    return chosen;
-}
-
-INLINE bool any_lane(lane_mask mask)
-{
-    return _mm256_movemask_ps((__m256)mask);
-}
-
-/* `row` has LOOK_UP_ENTRIES, and the places are below `used`. */
-INLINE floats look_up(const float *row, int used, ints places)
-{
-    const __m256 low = _mm256_permutevar8x32_ps(_mm256_loadu_ps(row), (__m256i)places);
-    if (used <= WIDTH) return low;
-    return choose(places << 28, _mm256_permutevar8x32_ps(_mm256_loadu_ps(row + WIDTH), (__m256i)places), low);
-}
-
-INLINE void store_first(float *out, size_t count, floats values)
-{
-    for (size_t i = 0; i < count; i++) out[i] = values[i];
-}
 
 #include "kernels/likelihood_loops.h"
 

@@ -1,24 +1,9 @@
 #include "kernels/likelihood_x86.h"
-
-enum { WIDTH = 16 };
-
-#include "kernels/vectors.h"
-
-/* The first `count` of 16 lanes. */
-static inline __mmask16 first_lanes(size_t count)
-{
-    return count < 16 ? (__mmask16)((1U << count) - 1) : UINT16_MAX;
-}
+#include "kernels/vectors_avx512.h"
 
 INLINE longs all_longs(uint64_t word)
 {
     return (longs)_mm512_broadcastq_epi64(_mm_cvtsi64_si128((long long)word));
-}
-
-/* The set bits of each byte, which is below 16. */
-INLINE longs count_nibbles(longs nibbles)
-{
-    return (longs)_mm512_shuffle_epi8(_mm512_broadcast_i32x4(nibble_counts()), (__m512i)nibbles);
 }
 
 /* Of each lane. */
@@ -49,55 +34,6 @@ INLINE void load_two_words(const uint64_t *const *codes, size_t word, longs out[
 }
 
 #include "kernels/count_loops.h"
-
-typedef __mmask16 lane_mask;
-
-INLINE floats multiply_add(floats a, floats b, floats c)
-{
-    return (floats)_mm512_fmadd_ps((__m512)a, (__m512)b, (__m512)c);
-}
-
-INLINE floats larger(floats a, floats b)
-{
-    return (floats)_mm512_max_ps((__m512)a, (__m512)b);
-}
-
-INLINE ints smaller_ints(ints a, ints b)
-{
-    return (ints)_mm512_min_epi32((__m512i)a, (__m512i)b);
-}
-
-INLINE lane_mask greater(floats a, floats b)
-{
-    return _mm512_cmp_ps_mask((__m512)a, (__m512)b, _CMP_GT_OQ);
-}
-
-INLINE lane_mask at_most(floats a, floats b)
-{
-    return _mm512_cmp_ps_mask((__m512)a, (__m512)b, _CMP_LE_OQ);
-}
-
-INLINE floats choose(lane_mask mask, floats set, floats clear)
-{
-    return (floats)_mm512_mask_blend_ps(mask, (__m512)clear, (__m512)set);
-}
-
-INLINE bool any_lane(lane_mask mask)
-{
-    return mask;
-}
-
-/* `row` has LOOK_UP_ENTRIES, and the places are below `used`. */
-INLINE floats look_up(const float *row, int used, ints places)
-{
-    (void)used;
-    return (floats)_mm512_permutexvar_ps((__m512i)places, _mm512_loadu_ps(row));
-}
-
-INLINE void store_first(float *out, size_t count, floats values)
-{
-    _mm512_mask_storeu_ps(out, first_lanes(count), (__m512)values);
-}
 
 #include "kernels/likelihood_loops.h"
 

@@ -1,5 +1,5 @@
 /* `maximise` of likelihood.h for every instruction set, with one pair in each lane. A set's file includes
- * vectors.h, defines what is used here and not defined, and then includes this. */
+ * vectors_ISA.h, defines what is used here and not defined, and then includes this. */
 #ifndef DIBIT_KERNELS_LIKELIHOOD_LOOPS_H
 #define DIBIT_KERNELS_LIKELIHOOD_LOOPS_H
 
@@ -59,7 +59,8 @@ INLINE void find_points(const pair_table *table, const pair_counts *counts, size
     for (size_t i = 0; i < count; i += WIDTH) {
         const lane_mask doubtful = greater((floats){0}, weigh(counts, i, table->one_hill));
         ints point = smaller_ints(*(ints *)(hills->point + i), GRID_POINTS - 1 + (ints){0});
-        if (any_lane(doubtful)) point = (ints)choose(doubtful, (floats)highest_points(table, counts, i), (floats)point);
+        if (any_lane(doubtful))
+            point = (ints)choose(doubtful, (floats)highest_points(table, counts, i), (floats)point);
         *(ints *)(hills->point + i) = point;
         *(ints *)(hills->offset + i) = point * (int32_t)sizeof table->slopes[0];
     }
@@ -90,7 +91,8 @@ INLINE void newton_step(const pair_hills *hills, size_t first, int step, pair_br
     const lane_mask rising = greater(value, (floats){0});
     low = choose(rising, x, low);
     high = choose(rising, high, x);
-    *(floats *)(brackets->x + first) = choose(at_most(low, next) & at_most(next, high), next, (low + high) * 0.5F);
+    *(floats *)(brackets->x + first) =
+        choose(at_most(low, next) & at_most(next, high), next, (low + high) * 0.5F);
     if (step == NEWTON_STEPS - 1) return;
     *(floats *)(brackets->low + first) = low;
     *(floats *)(brackets->high + first) = high;
@@ -101,10 +103,13 @@ INLINE floats both_cells(const pair_counts *counts, size_t first, int a, int b)
     return lanes_at(counts->of[a], first) + lanes_at(counts->of[b], first);
 }
 
-INLINE floats peaks(const likelihood_grid *grid, const pair_counts *counts, const pair_hills *hills, size_t first, floats x)
+INLINE floats peaks(const likelihood_grid *grid, const pair_counts *counts, const pair_hills *hills,
+                    size_t first, floats x)
 {
-    const ints offset = *(const ints *)(hills->point + first) - GRID_MIDDLE, lower = offset >> 31, distance = (offset ^ lower) - lower;
-    const floats centre = (floats)((ints)look_up(grid->rho + GRID_MIDDLE, GRID_MIDDLE + 1, distance) ^ (offset & INT32_MIN));
+    const ints offset = *(const ints *)(hills->point + first) - GRID_MIDDLE, lower = offset >> 31,
+               distance = (offset ^ lower) - lower;
+    const floats centre =
+        (floats)((ints)look_up(grid->rho + GRID_MIDDLE, GRID_MIDDLE + 1, distance) ^ (offset & INT32_MIN));
     const floats d = x * look_up(grid->half_width + GRID_MIDDLE, GRID_MIDDLE + 1, distance), square = d * d;
     const floats above = d * (square + 15), below = multiply_add(square, all_floats(6), all_floats(15));
     const floats rho = multiply_add(centre, below, above) / multiply_add(centre, above, below);

@@ -1,11 +1,5 @@
-#include <arm_neon.h>
-#include <string.h>
-
 #include "kernels/likelihood_steps.h"
-
-enum { WIDTH = 4 };
-
-#include "kernels/vectors.h"
+#include "kernels/vectors_neon.h"
 
 /* Two words of a plane, or its last one and zeros. */
 static inline uint8x16_t load_words(const uint64_t *plane, size_t word, size_t words)
@@ -41,58 +35,9 @@ static void count_cells(const uint64_t *query, const uint64_t *codes, const uint
     count_each(count_pair, query, codes, picks, count, projections, counts);
 }
 
-typedef ints lane_mask;
-
-INLINE floats multiply_add(floats a, floats b, floats c)
-{
-    return (floats)vfmaq_f32((float32x4_t)c, (float32x4_t)a, (float32x4_t)b);
-}
-
-INLINE floats larger(floats a, floats b)
-{
-    return (floats)vmaxq_f32((float32x4_t)a, (float32x4_t)b);
-}
-
-INLINE ints smaller_ints(ints a, ints b)
-{
-    return (ints)vminq_s32((int32x4_t)a, (int32x4_t)b);
-}
-
-INLINE lane_mask greater(floats a, floats b)
-{
-    return a > b;
-}
-
-INLINE lane_mask at_most(floats a, floats b)
-{
-    return a <= b;
-}
-
-INLINE floats choose(lane_mask mask, floats set, floats clear)
-{
-    return (floats)vbslq_f32((uint32x4_t)mask, (float32x4_t)set, (float32x4_t)clear);
-}
-
-INLINE bool any_lane(lane_mask mask)
-{
-    return vmaxvq_u32((uint32x4_t)mask);
-}
-
-/* `row` has LOOK_UP_ENTRIES, and the places are below `used`. */
-INLINE floats look_up(const float *row, int used, ints places)
-{
-    const uint8_t *entries = (const uint8_t *)row;
-    const uint8x16_t bytes = (uint8x16_t)(places * 0x04040404 + 0x03020100);
-    return (floats)(used <= WIDTH ? vqtbl1q_u8(vld1q_u8(entries), bytes) : vqtbl4q_u8(vld1q_u8_x4(entries), bytes));
-}
-
-INLINE void store_first(float *out, size_t count, floats values)
-{
-    for (size_t i = 0; i < count; i++) out[i] = values[i];
-}
-
 /* Fills in pairs `first` to `first + 4` from their grid points. */
-INLINE void describe_hills(const pair_table *table, const pair_counts *counts, pair_hills *hills, size_t first)
+INLINE void describe_hills(const pair_table *table, const pair_counts *counts, pair_hills *hills,
+                           size_t first)
 {
     float by_pair[SLOPE_TERMS / 4][4][4];
     for (size_t i = 0; i < 4; i++) {
@@ -100,7 +45,8 @@ INLINE void describe_hills(const pair_table *table, const pair_counts *counts, p
         for (size_t term = 0; term < SLOPE_TERMS; term += 4) {
             float32x4_t sum = vmulq_n_f32(vld1q_f32(slopes + term), counts->of[0][first + i]);
             for (size_t cell = 1; cell < PAIR_CELLS; cell++)
-                sum = vfmaq_n_f32(sum, vld1q_f32(slopes + cell * SLOPE_TERMS + term), counts->of[cell][first + i]);
+                sum = vfmaq_n_f32(sum, vld1q_f32(slopes + cell * SLOPE_TERMS + term),
+                                  counts->of[cell][first + i]);
             vst1q_f32(by_pair[term / 4][i], sum);
         }
     }

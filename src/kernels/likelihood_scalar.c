@@ -33,7 +33,8 @@ static size_t bisect(const pair_table *table, const pair_counts *counts, size_t 
     for (size_t level = 0; level < BORDER_LEVELS; level++) {
         float slope = counts->of[AGREE_LARGE][i];
         for (size_t cell = 0; cell < PAIR_CELLS; cell++)
-            if (cell != AGREE_LARGE) slope = fmaf(counts->of[cell][i], table->borders[level][cell][node], slope);
+            if (cell != AGREE_LARGE)
+                slope = fmaf(counts->of[cell][i], table->borders[level][cell][node], slope);
         node = 2 * node + (slope > 0);
     }
     return min_size(node, GRID_POINTS - 1);
@@ -45,7 +46,8 @@ static float maximise_one(const pair_table *table, const pair_counts *counts, si
         if (counts->of[DIFFER_SMALL][i] + counts->of[DIFFER_LARGE][i] == 0) return 1;
         if (counts->of[AGREE_SMALL][i] + counts->of[AGREE_LARGE][i] == 0) return -1;
     }
-    size_t best = weigh(counts, i, table->one_hill, 1) < 0 ? highest_point(table, counts, i) : bisect(table, counts, i);
+    size_t best =
+        weigh(counts, i, table->one_hill, 1) < 0 ? highest_point(table, counts, i) : bisect(table, counts, i);
     const float *terms = (const float *)table->slopes[best];
     float slope[SLOPE_TERMS];
     for (size_t term = 0; term < SLOPE_TERMS; term++)

@@ -47,10 +47,8 @@ static inline void count_bits(const uint64_t *a, const uint64_t *b, size_t words
     bits->differ_large[i] = differ_large;
 }
 
-INLINE void count_signs_in(const uint64_t *restrict query,
-                                                                 const uint64_t *codes, const uint32_t *picks,
-                                                                 size_t count, size_t words,
-                                                                 uint16_t *restrict differing)
+INLINE void count_signs_in(const uint64_t *restrict query, const uint64_t *codes, const uint32_t *picks,
+                           size_t count, size_t words, uint16_t *restrict differing)
 {
     for (size_t i = 0; i < count; i++) {
         const uint64_t *code = codes + 2 * words * picks[i];
@@ -75,7 +73,8 @@ static inline void count_signs(const uint64_t *query, const uint64_t *codes, con
 static inline void clear_padding(pair_counts *counts, size_t count)
 {
     if (count % 16 == 0) return;
-    for (int cell = 0; cell < PAIR_CELLS; cell++) memset(counts->of[cell] + count / 16 * 16, 0, 16 * sizeof(float));
+    for (int cell = 0; cell < PAIR_CELLS; cell++)
+        memset(counts->of[cell] + count / 16 * 16, 0, 16 * sizeof(float));
 }
 
 static inline void counts_from_bits(const pair_bits *bits, size_t count, size_t projections, pair_counts *out)
@@ -96,12 +95,13 @@ static inline void counts_from_bits(const pair_bits *bits, size_t count, size_t 
 typedef void bit_counter(const uint64_t *a, const uint64_t *b, size_t words, pair_bits *bits, size_t i);
 
 /* `count_cells`, one pair at a time. */
-INLINE void count_each(bit_counter *count_pair, const uint64_t *query, const uint64_t *codes, const uint32_t *picks,
-                       size_t count, size_t projections, pair_counts *counts)
+INLINE void count_each(bit_counter *count_pair, const uint64_t *query, const uint64_t *codes,
+                       const uint32_t *picks, size_t count, size_t projections, pair_counts *counts)
 {
     const size_t words = code_words(projections);
     pair_bits bits;
-    for (size_t i = 0; i < count; i++) count_pair(query, picked_code(codes, picks, i, words), words, &bits, i);
+    for (size_t i = 0; i < count; i++)
+        count_pair(query, picked_code(codes, picks, i, words), words, &bits, i);
     counts_from_bits(&bits, count, projections, counts);
 }
 

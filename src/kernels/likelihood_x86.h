@@ -11,29 +11,25 @@ void maximise_avx512bw(const pair_table *table, const pair_counts *counts, size_
 float one_sided_avx512bw(const one_sided_table *table, const float *query, const uint64_t *code,
                          size_t projections);
 
-INLINE __m128i nibble_counts(void)
-{
-    return _mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4);
-}
-
 INLINE __m256i load_from_both(const uint64_t *low, const uint64_t *high)
 {
     return _mm256_loadu2_m128i((const __m128i *)high, (const __m128i *)low);
 }
 
-INLINE __m256 pair_slope(const pair_table *table, const pair_counts *counts, const pair_hills *hills, size_t i)
+INLINE __m256 pair_slope(const pair_table *table, const pair_counts *counts, const pair_hills *hills,
+                         size_t i)
 {
     const float *slopes = hill_slopes(table, hills, i);
     __m256 sum = _mm256_mul_ps(_mm256_set1_ps(counts->of[0][i]), _mm256_load_ps(slopes));
     for (size_t cell = 1; cell < PAIR_CELLS; cell++)
-        sum = _mm256_fmadd_ps(_mm256_set1_ps(counts->of[cell][i]), _mm256_load_ps(slopes + cell * SLOPE_TERMS),
-                              sum);
+        sum = _mm256_fmadd_ps(_mm256_set1_ps(counts->of[cell][i]),
+                              _mm256_load_ps(slopes + cell * SLOPE_TERMS), sum);
     return sum;
 }
 
 /* Fills in pairs `first` to `first + 4` from their grid points. */
 INLINE void describe_hills(const pair_table *table, const pair_counts *counts, pair_hills *hills,
-                                  size_t first)
+                           size_t first)
 {
     __m256 a = pair_slope(table, counts, hills, first), b = pair_slope(table, counts, hills, first + 1);
     __m256 c = pair_slope(table, counts, hills, first + 2), d = pair_slope(table, counts, hills, first + 3);

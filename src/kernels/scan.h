@@ -29,6 +29,14 @@ static inline size_t tile_place(size_t member, size_t place, size_t stride)
            place % 4;
 }
 
+/* The `length` codes from pick `first` on. Past the `count` picks, the last is repeated. */
+static inline void pick_codes(const uint64_t *codes, size_t words, const uint32_t *picks, size_t count,
+                              size_t first, size_t length, const uint64_t **members)
+{
+    for (size_t i = 0; i < length; i++)
+        members[i] = codes + 2 * words * picks[first + i < count ? first + i : count - 1];
+}
+
 /* The least that the largest difference counts as, so that a point at the centre divides by no zero. */
 #define SMALLEST_SPREAD 1e-30F
 

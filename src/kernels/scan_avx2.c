@@ -37,14 +37,11 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
     }
     __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256(sums, 1));
     sum = _mm_add_epi32(sum, _mm_unpackhi_epi64(sum, sum));
-    __m256 eight = _mm256_add_ps(low, high);
-    __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
-    __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
 
     query->values = values;
     query->step = _mm256_cvtss_f32(largest) * (1.0F / QUERY_RANGE);
     query->sum = (float)_mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_srli_epi64(sum, 32)));
-    query->base = _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
+    query->base = fold(_mm256_add_ps(low, high));
 }
 
 INLINE __m256i load_four(const int8_t *values)
@@ -58,21 +55,21 @@ INLINE void add_steps(const uint8_t *levels, const scan_query *queries, size_t c
                       size_t steps, __m256i totals[GROUP][2])
 {
     __m256i sums[GROUP][2];
-    for (size_t v = 0; v < count; v++) sums[v][0] = sums[v][1] = _mm256_setzero_si256();
+    for (size_t q = 0; q < count; q++) sums[q][0] = sums[q][1] = _mm256_setzero_si256();
 #pragma GCC unroll 2
     for (size_t step = first; step < first + steps; step++) {
         const __m256i *members = (const __m256i *)(levels + step * 4 * BLOCK_ROWS);
         __m256i low = _mm256_loadu_si256(members), high = _mm256_loadu_si256(members + 1);
-        for (size_t v = 0; v < count; v++) {
-            __m256i values = load_four(queries[v].values + 4 * step);
-            sums[v][0] = _mm256_add_epi16(sums[v][0], _mm256_maddubs_epi16(low, values));
-            sums[v][1] = _mm256_add_epi16(sums[v][1], _mm256_maddubs_epi16(high, values));
+        for (size_t q = 0; q < count; q++) {
+            __m256i values = load_four(queries[q].values + 4 * step);
+            sums[q][0] = _mm256_add_epi16(sums[q][0], _mm256_maddubs_epi16(low, values));
+            sums[q][1] = _mm256_add_epi16(sums[q][1], _mm256_maddubs_epi16(high, values));
         }
     }
-    for (size_t v = 0; v < count; v++)
+    for (size_t q = 0; q < count; q++)
         for (size_t half = 0; half < 2; half++)
-            totals[v][half] =
-                _mm256_add_epi32(totals[v][half], _mm256_madd_epi16(sums[v][half], _mm256_set1_epi16(1)));
+            totals[q][half] =
+                _mm256_add_epi32(totals[q][half], _mm256_madd_epi16(sums[q][half], _mm256_set1_epi16(1)));
 }
 
 INLINE size_t scan_group(scan_tile tile, const scan_query *restrict queries, size_t first, size_t count,
@@ -83,32 +80,23 @@ INLINE size_t scan_group(scan_tile tile, const scan_query *restrict queries, siz
     for (size_t block = 0; block < tile.blocks; block++) {
         const uint8_t *levels = tile.levels + block * BLOCK_ROWS * tile.stride;
         __m256i totals[GROUP][2];
-        for (size_t v = 0; v < count; v++) totals[v][0] = totals[v][1] = _mm256_setzero_si256();
+        for (size_t q = 0; q < count; q++) totals[q][0] = totals[q][1] = _mm256_setzero_si256();
         for (size_t step = 0; step < steps; step += span)
             add_steps(levels, queries + first, count, step, span, totals);
 #pragma GCC unroll 4
-        for (size_t v = 0; v < count; v++)
-            found += test_block(&tile, block, &queries[first + v], first + v, totals[v],
+        for (size_t q = 0; q < count; q++)
+            found += test_block(&tile, block, &queries[first + q], first + q, totals[q],
                                 (float)tile.top_level / 2, &hits[found]);
     }
     return found;
 }
 
-INLINE size_t scan_with_span(const scan_tile *tile, const scan_query *queries, size_t count, size_t span,
-                             scan_hit *hits)
-{
-    size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, queries, v, GROUP, span, hits + found);
-    if (count & 2) found += scan_group(*tile, queries, v, 2, span, hits + found);
-    if (count & 1) found += scan_group(*tile, queries, count - 1, 1, span, hits + found);
-    return found;
-}
+#include "kernels/scan_loops.h"
 
 static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
-    if (tile->top_level == 3) return scan_codes_avx2(tile, queries, count, hits);
-    if (tile->top_level == 31) return scan_with_span(tile, queries, count, 8, hits);
-    return scan_with_span(tile, queries, count, 2, hits);
+    return tile->top_level == 3 ? scan_codes_avx2(tile, queries, count, hits)
+                                : scan_bytes(tile, queries, count, hits);
 }
 
 const scan_kernels scan_avx2 = {prepare, prepare_coarse_avx2, widen_avx2, scan};

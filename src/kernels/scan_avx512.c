@@ -43,22 +43,22 @@ static void prepare_coarse(const scan_point *points, size_t count, const float *
     float *differences = space;
     int8_t *values = (int8_t *)(differences + SCAN_QUERIES * stride);
     const float factor = coarse_step_factor(stride);
-    for (size_t v = 0; v < count; v++) {
-        const int16_t *point = points[v].values;
-        __m512 step = _mm512_set1_ps(points[v].step), squares = _mm512_setzero_ps();
+    for (size_t q = 0; q < count; q++) {
+        const int16_t *point = points[q].values;
+        __m512 step = _mm512_set1_ps(points[q].step), squares = _mm512_setzero_ps();
         for (size_t d = 0; d < stride; d += 16) {
             __m512 difference = difference_at(point + d, step, centre + d);
             squares = _mm512_fmadd_ps(difference, difference, squares);
-            _mm512_storeu_ps(differences + v * stride + d, difference);
+            _mm512_storeu_ps(differences + q * stride + d, difference);
         }
-        float base = fold(squares), natural = sqrtf(base) * factor;
-        queries[v] = (scan_query){.values = values + v * stride,
+        float base = fold((floats)squares), natural = sqrtf(base) * factor;
+        queries[q] = (scan_query){.values = values + q * stride,
                                   .step = natural > SMALLEST_STEP ? natural : SMALLEST_STEP,
                                   .base = base};
     }
-    for (size_t v = 0; v < count; v++)
-        while (!round_coarsely(differences + v * stride, stride, values + v * stride, &queries[v]))
-            queries[v].step *= COARSER;
+    for (size_t q = 0; q < count; q++)
+        while (!round_coarsely(differences + q * stride, stride, values + q * stride, &queries[q]))
+            queries[q].step *= COARSER;
 }
 
 /* Writes 32 dimensions of a block. A level's high bit is the sign; its low bit is sign == magnitude. */
@@ -81,8 +81,7 @@ static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, si
 {
     for (size_t member = 0; member < count; member += BLOCK_ROWS) {
         const uint64_t *block[BLOCK_ROWS];
-        for (size_t i = 0; i < BLOCK_ROWS; i++)
-            block[i] = codes + 2 * words * picks[member + i < count ? member + i : count - 1];
+        pick_codes(codes, words, picks, count, member, BLOCK_ROWS, block);
         for (size_t d = 0; d < stride; d += 64) {
             __m512i signs[2], magnitudes[2];
             gather_word(block, d / 64, signs);

@@ -2,18 +2,8 @@
 #ifndef DIBIT_KERNELS_SCAN_AVX512_H
 #define DIBIT_KERNELS_SCAN_AVX512_H
 
-#include <immintrin.h>
-
 #include "kernels/scan.h"
-
-#define INLINE static inline __attribute__((always_inline))
-
-/* Keeps the compiler from regrouping a chain of additions, which would spill its terms to memory. */
-#ifdef __AVX512F__
-#define KEEP_IN_REGISTER(sum) __asm__("" : "+v"(sum))
-#else
-#define KEEP_IN_REGISTER(sum) (void)(sum) /* in emulation */
-#endif
+#include "kernels/vectors_avx512.h"
 
 void prepare_avx512bw(const int16_t *point, float point_step, const float *centre, size_t stride,
                       int8_t *values, scan_query *query);
@@ -28,14 +18,6 @@ INLINE __m512 difference_at(const int16_t *point, __m512 step, const float *cent
 {
     __m512 value = _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const __m256i *)point)));
     return _mm512_fmsub_ps(value, step, _mm512_loadu_ps(centre));
-}
-
-INLINE float fold(__m512 lanes)
-{
-    __m256 eight = _mm256_add_ps(_mm512_castps512_ps256(lanes), _mm512_extractf32x8_ps(lanes, 1));
-    __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
-    __m128 two = _mm_add_ps(four, _mm_movehl_ps(four, four));
-    return _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)));
 }
 
 /* 32 values as bytes. In scan order, the four bytes of lane i are dimensions i, i + 8, i + 16 and i + 24. */

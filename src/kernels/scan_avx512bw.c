@@ -28,7 +28,7 @@ void prepare_avx512bw(const int16_t *point, float point_step, const float *centr
     query->values = values;
     query->step = largest * (1.0F / QUERY_RANGE);
     query->sum = (float)_mm512_reduce_add_epi32(sums);
-    query->base = fold(squares);
+    query->base = fold((floats)squares);
 }
 
 /* `count` queries from `first` against `blocks` blocks from `block`. Sums stay in 16 bits for `span` steps
@@ -80,21 +80,12 @@ INLINE size_t scan_group(scan_tile tile, const scan_query *queries, size_t first
     return found;
 }
 
-INLINE size_t scan_with_span(const scan_tile *tile, const scan_query *queries, size_t count, size_t span,
-                             scan_hit *hits)
-{
-    size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, queries, v, GROUP, span, hits + found);
-    if (count & 2) found += scan_group(*tile, queries, v, 2, span, hits + found);
-    if (count & 1) found += scan_group(*tile, queries, count - 1, 1, span, hits + found);
-    return found;
-}
+#include "kernels/scan_loops.h"
 
 static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
-    if (tile->top_level == 3) return scan_codes_avx512bw(tile, queries, count, hits);
-    if (tile->top_level == 31) return scan_with_span(tile, queries, count, 8, hits);
-    return scan_with_span(tile, queries, count, 2, hits);
+    return tile->top_level == 3 ? scan_codes_avx512bw(tile, queries, count, hits)
+                                : scan_bytes(tile, queries, count, hits);
 }
 
 const scan_kernels scan_avx512bw = {prepare_avx512bw, prepare_coarse_avx512bw, widen_avx512bw, scan};

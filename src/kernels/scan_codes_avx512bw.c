@@ -3,18 +3,40 @@
 #include "kernels/code_tables.h"
 #include "kernels/scan_avx512.h"
 
-enum { GROUP = 4, VECTOR = 64, VECTOR_BLOCKS = VECTOR / BLOCK_ROWS, MOST_VECTORS = 3 };
+enum { VECTOR = 64, MOST_VECTORS = 3 };
 
-/* Lane v of the result is the sum of sixteens[v], folded in the reference's order. */
-INLINE __m256 fold_each(const __m512 sixteens[8])
+typedef int32_t table_offset;
+
+INLINE const uint8_t *code_table(table_offset offset)
+{
+    return code_tables + TABLE_OF_ZEROS + offset;
+}
+
+INLINE floats subtract_centre(const scan_point *point, const float *centre, size_t stride, float *differences)
+{
+    const int16_t *values = point->values;
+    const __m512 step = _mm512_set1_ps(point->step);
+    __m512 squares = _mm512_setzero_ps();
+#pragma GCC unroll 2
+    for (size_t d = 0; d < stride; d += 16) {
+        const __m512 difference = difference_at(values + d, step, centre + d);
+        squares = _mm512_fmadd_ps(difference, difference, squares);
+        _mm512_storeu_ps(differences + d, difference);
+    }
+    return (floats)squares;
+}
+
+/* Lane q of the result is the sum of sixteens[q], folded in the reference's order. */
+INLINE __m256 fold_each(const floats sixteens[8])
 {
     __m512 eights[4], fours[2];
-    for (size_t v = 0; v < 4; v++)
-        eights[v] = _mm512_add_ps(_mm512_shuffle_f32x4(sixteens[2 * v], sixteens[2 * v + 1], 0x44),
-                                  _mm512_shuffle_f32x4(sixteens[2 * v], sixteens[2 * v + 1], 0xee));
-    for (size_t v = 0; v < 2; v++)
-        fours[v] = _mm512_add_ps(_mm512_shuffle_f32x4(eights[2 * v], eights[2 * v + 1], 0x88),
-                                 _mm512_shuffle_f32x4(eights[2 * v], eights[2 * v + 1], 0xdd));
+    for (size_t q = 0; q < 4; q++)
+        eights[q] =
+            _mm512_add_ps(_mm512_shuffle_f32x4((__m512)sixteens[2 * q], (__m512)sixteens[2 * q + 1], 0x44),
+                          _mm512_shuffle_f32x4((__m512)sixteens[2 * q], (__m512)sixteens[2 * q + 1], 0xee));
+    for (size_t q = 0; q < 2; q++)
+        fours[q] = _mm512_add_ps(_mm512_shuffle_f32x4(eights[2 * q], eights[2 * q + 1], 0x88),
+                                 _mm512_shuffle_f32x4(eights[2 * q], eights[2 * q + 1], 0xdd));
     const __m512i firsts = _mm512_set_epi32(29, 25, 21, 17, 13, 9, 5, 1, 28, 24, 20, 16, 12, 8, 4, 0);
     const __m512 twos = _mm512_add_ps(
         _mm512_permutex2var_ps(fours[0], firsts, fours[1]),
@@ -24,7 +46,7 @@ INLINE __m256 fold_each(const __m512 sixteens[8])
 
 /* Writes the tables' offsets from TABLE_OF_ZEROS. Returns the sum of |y|, or -1 where some 32 dimensions
  * exceed COARSE_SUM. */
-INLINE int choose_tables(const float *differences, size_t stride, float scale, int32_t *offsets)
+INLINE int choose_tables(const float *differences, size_t stride, float scale, table_offset *offsets)
 {
     const uint64_t fields = 0x0001000100010001;
     uint64_t total = 0, excess = 0;
@@ -49,45 +71,6 @@ INLINE int choose_tables(const float *differences, size_t stride, float scale, i
     return excess & 0x8000 * fields ? -1 : (int)total;
 }
 
-void prepare_coarse_avx512bw(const scan_point *points, size_t count, const float *centre, size_t stride,
-                             void *space, scan_query *queries)
-{
-    float *differences = space, bases[SCAN_QUERIES], scales[SCAN_QUERIES], steps[SCAN_QUERIES];
-    int32_t *offsets = (int32_t *)(differences + SCAN_QUERIES * stride);
-    __m512 squares[SCAN_QUERIES];
-    for (size_t v = 0; v < SCAN_QUERIES; v++) {
-        squares[v] = _mm512_setzero_ps();
-        if (v >= count) continue;
-        const int16_t *values = points[v].values;
-        const __m512 step = _mm512_set1_ps(points[v].step);
-        __m512 sum = squares[v];
-#pragma GCC unroll 2
-        for (size_t d = 0; d < stride; d += 16) {
-            const __m512 difference = difference_at(values + d, step, centre + d);
-            sum = _mm512_fmadd_ps(difference, difference, sum);
-            _mm512_storeu_ps(differences + v * stride + d, difference);
-        }
-        squares[v] = sum;
-    }
-    const __m256 base = fold_each(squares);
-    const __m256 step =
-        _mm256_max_ps(_mm256_mul_ps(_mm256_sqrt_ps(base), _mm256_set1_ps(coarse_step_factor(stride))),
-                      _mm256_set1_ps(SMALLEST_STEP));
-    _mm256_storeu_ps(bases, base);
-    _mm256_storeu_ps(steps, step);
-    _mm256_storeu_ps(scales, _mm256_div_ps(_mm256_set1_ps(1), step));
-
-    for (size_t v = 0; v < count; v++, differences += stride, offsets += stride / 2) {
-        int sum;
-        while ((sum = choose_tables(differences, stride, scales[v], offsets)) < 0) {
-            steps[v] *= COARSER;
-            scales[v] = 1 / steps[v];
-        }
-        queries[v] = (scan_query){
-            .values = (const int8_t *)offsets, .step = steps[v], .sum = (float)sum, .base = bases[v]};
-    }
-}
-
 /* The bits of `set` where `mask` has ones, and of `clear` elsewhere. */
 INLINE __m512i choose_bits(__m512i mask, __m512i set, __m512i clear)
 {
@@ -95,18 +78,18 @@ INLINE __m512i choose_bits(__m512i mask, __m512i set, __m512i clear)
 }
 
 /* Within each 32-bit lane, byte b of vector j changes places with byte j of vector b. */
-INLINE void transpose_bytes(__m512i v[4])
+INLINE void transpose_bytes(__m512i vectors[4])
 {
     const __m512i even = _mm512_set1_epi16(255), low = _mm512_set1_epi32(0xffff);
     for (size_t j = 0; j < 4; j += 2) {
-        const __m512i first = v[j], second = v[j + 1];
-        v[j] = choose_bits(even, first, _mm512_slli_epi32(second, 8));
-        v[j + 1] = choose_bits(even, _mm512_srli_epi32(first, 8), second);
+        const __m512i first = vectors[j], second = vectors[j + 1];
+        vectors[j] = choose_bits(even, first, _mm512_slli_epi32(second, 8));
+        vectors[j + 1] = choose_bits(even, _mm512_srli_epi32(first, 8), second);
     }
     for (size_t j = 0; j < 2; j++) {
-        const __m512i first = v[j], second = v[j + 2];
-        v[j] = choose_bits(low, first, _mm512_slli_epi32(second, 16));
-        v[j + 2] = choose_bits(low, _mm512_srli_epi32(first, 16), second);
+        const __m512i first = vectors[j], second = vectors[j + 2];
+        vectors[j] = choose_bits(low, first, _mm512_slli_epi32(second, 16));
+        vectors[j + 2] = choose_bits(low, _mm512_srli_epi32(first, 16), second);
     }
 }
 
@@ -133,8 +116,7 @@ void widen_avx512bw(const uint64_t *codes, size_t words, const uint32_t *picks, 
 {
     for (size_t first = 0; first < count; first += VECTOR, levels += stride / 2 * VECTOR) {
         const uint64_t *members[VECTOR];
-        for (size_t i = 0; i < VECTOR; i++)
-            members[i] = codes + 2 * words * picks[first + i < count ? first + i : count - 1];
+        pick_codes(codes, words, picks, count, first, VECTOR, members);
         for (size_t d = 0; d < stride; d += 64) {
             __m512i planes[2][2][4]; /* [half of the word][signs, magnitudes][block] */
             for (size_t i = 0; i < 8; i++) {
@@ -149,101 +131,28 @@ void widen_avx512bw(const uint64_t *codes, size_t words, const uint32_t *picks, 
     }
 }
 
-/* Sums of 16 bits: `whole` takes two members' bytes as one number, and `odd` the upper member's alone. */
-typedef struct {
-    __m512i whole, odd;
-} totals;
-
-INLINE void add_chunk(const uint8_t *levels, size_t apart, size_t vectors,
-                      const int32_t *const offsets[GROUP], size_t count, size_t first,
-                      totals all[GROUP][MOST_VECTORS])
+/* Tests the blocks of one vector, whose dots are a quarter of its members each. */
+INLINE size_t test_members(const scan_tile *tile, size_t block, const scan_query *query, size_t index,
+                           const ints dots[4], bool last, scan_hit *hits)
 {
-    __m512i sums[GROUP][MOST_VECTORS];
-#pragma GCC unroll 16
-    for (size_t step = 0; step < CHUNK_STEPS; step++) {
-        __m512i members[MOST_VECTORS];
-        for (size_t r = 0; r < vectors; r++)
-            members[r] = _mm512_loadu_si512(levels + r * apart + (first + step) * VECTOR);
-        for (size_t v = 0; v < count; v++) {
-            const __m512i table = _mm512_broadcast_i32x4(
-                _mm_load_si128((const __m128i *)(code_tables + TABLE_OF_ZEROS + offsets[v][first + step])));
-            for (size_t r = 0; r < vectors; r++) {
-                const __m512i terms = _mm512_shuffle_epi8(table, members[r]);
-                sums[v][r] = step ? _mm512_add_epi8(sums[v][r], terms) : terms;
-                KEEP_IN_REGISTER(sums[v][r]);
-            }
-        }
-    }
-    for (size_t v = 0; v < count; v++) {
-        for (size_t r = 0; r < vectors; r++) {
-            all[v][r].whole = _mm512_add_epi16(all[v][r].whole, sums[v][r]);
-            all[v][r].odd = _mm512_add_epi16(all[v][r].odd, _mm512_srli_epi16(sums[v][r], 8));
-        }
-    }
-}
-
-/* Scans `vectors` x 64 members from block `block` on, for `count` queries from `first` on. */
-INLINE size_t scan_members(const scan_tile *restrict tile, size_t block, size_t vectors,
-                           const scan_query *restrict queries, size_t first, size_t count,
-                           scan_hit *restrict hits)
-{
-    const size_t steps = tile->stride / 2;
-    const int32_t *offsets[GROUP];
-    totals all[GROUP][MOST_VECTORS];
-    for (size_t v = 0; v < count; v++) {
-        offsets[v] = (const int32_t *)queries[first + v].values;
-        for (size_t r = 0; r < vectors; r++)
-            all[v][r] = (totals){_mm512_setzero_si512(), _mm512_setzero_si512()};
-    }
-    for (size_t step = 0; step < steps; step += CHUNK_STEPS)
-        add_chunk(tile->levels + block / VECTOR_BLOCKS * steps * VECTOR, steps * VECTOR, vectors, offsets,
-                  count, step, all);
-
     scan_hit *hit = hits;
-#pragma GCC unroll 1
-    for (size_t v = 0; v < count; v++) {
-        const scan_query query = queries[first + v];
-        for (size_t r = 0; r < vectors; r++) {
-            const size_t at = block + r * VECTOR_BLOCKS;
-            const __m512i odd = all[v][r].odd,
-                          even = _mm512_sub_epi16(all[v][r].whole, _mm512_slli_epi16(odd, 8)),
-                          low = _mm512_set1_epi32(0xffff);
-            hit += test_block(tile, at, &query, first + v, _mm512_and_si512(even, low), 1.5F, hit);
-            hit += test_block(tile, at + 1, &query, first + v, _mm512_and_si512(odd, low), 1.5F, hit);
-            if (r + 1 == vectors && at + 2 == tile->blocks) break;
-            hit += test_block(tile, at + 2, &query, first + v, _mm512_srli_epi32(even, 16), 1.5F, hit);
-            hit += test_block(tile, at + 3, &query, first + v, _mm512_srli_epi32(odd, 16), 1.5F, hit);
-        }
+#pragma GCC unroll 4
+    for (size_t j = 0; j < 4; j++) {
+        if (j == 2 && last && block + 2 == tile->blocks) break;
+        hit += test_block(tile, block + j, query, index, (__m512i)dots[j], 1.5F, hit);
     }
     return (size_t)(hit - hits);
 }
 
-INLINE size_t scan_group(const scan_tile *tile, const scan_query *queries, size_t first, size_t count,
-                         scan_hit *hits)
+#include "kernels/scan_codes_loops.h"
+
+void prepare_coarse_avx512bw(const scan_point *points, size_t count, const float *centre, size_t stride,
+                             void *space, scan_query *queries)
 {
-    size_t found = 0;
-    for (size_t block = 0; block < tile->blocks;) {
-        /* A lone vector shares no table, so the last four go as two and two. */
-        const size_t left = (tile->blocks - block + 2) / VECTOR_BLOCKS, vectors = left == 4 ? 2
-                                                                                  : left < MOST_VECTORS
-                                                                                      ? left
-                                                                                      : MOST_VECTORS;
-        if (vectors == 3)
-            found += scan_members(tile, block, 3, queries, first, count, hits + found);
-        else if (vectors == 2)
-            found += scan_members(tile, block, 2, queries, first, count, hits + found);
-        else
-            found += scan_members(tile, block, 1, queries, first, count, hits + found);
-        block += vectors * VECTOR_BLOCKS;
-    }
-    return found;
+    prepare_coarse(points, count, centre, stride, space, queries);
 }
 
 size_t scan_codes_avx512bw(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
-    const scan_tile members = *tile;
-    size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(&members, queries, v, GROUP, hits + found);
-    for (; v < count; v++) found += scan_group(&members, queries, v, 1, hits + found);
-    return found;
+    return scan_codes(tile, queries, count, hits);
 }

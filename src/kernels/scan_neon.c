@@ -1,8 +1,7 @@
 #include <arm_neon.h>
 
+#include "kernels/inline.h"
 #include "kernels/scan.h"
-
-#define INLINE static inline __attribute__((always_inline))
 
 enum { GROUP = 4 }; /* queries that share each load of a block */
 
@@ -73,13 +72,13 @@ static void prepare(const int16_t *point, float point_step, const float *centre,
 static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
                            void *space, scan_query *queries)
 {
-    for (size_t v = 0; v < count; v++) {
-        int8_t *values = (int8_t *)space + v * stride;
-        float largest, sum, base = measure(points[v].values, points[v].step, centre, stride, &largest);
+    for (size_t q = 0; q < count; q++) {
+        int8_t *values = (int8_t *)space + q * stride;
+        float largest, sum, base = measure(points[q].values, points[q].step, centre, stride, &largest);
         float step = fmaxf(sqrtf(base) * coarse_step_factor(stride), SMALLEST_STEP);
-        while (round_all(points[v], centre, stride, 1 / step, COARSE_RANGE, values, &sum) > COARSE_SUM)
+        while (round_all(points[q], centre, stride, 1 / step, COARSE_RANGE, values, &sum) > COARSE_SUM)
             step *= COARSER;
-        queries[v] = (scan_query){.values = values, .step = step, .sum = sum, .base = base};
+        queries[q] = (scan_query){.values = values, .step = step, .sum = sum, .base = base};
     }
 }
 
@@ -98,8 +97,7 @@ static void widen(const uint64_t *codes, size_t words, const uint32_t *picks, si
     const uint8x16_t one = vdupq_n_u8(1);
     for (size_t member = 0; member < count || member % BLOCK_ROWS; member += 4) {
         const uint64_t *four[4];
-        for (size_t i = 0; i < 4; i++)
-            four[i] = codes + 2 * words * picks[member + i < count ? member + i : count - 1];
+        pick_codes(codes, words, picks, count, member, 4, four);
         for (size_t d = 0; d < stride; d += 32) {
             uint8x16_t signs = gather_bits(four, 0, d),
                        same = vmvnq_u8(veorq_u8(signs, gather_bits(four, words, d)));
@@ -162,9 +160,9 @@ INLINE size_t scan_group(scan_tile tile, const scan_query *restrict queries, siz
                                       vld1q_s8(queries[first + i / 4].values + d));
         }
 #pragma GCC unroll 4
-        for (size_t v = 0; v < count; v++) {
-            hits[found].query = (uint16_t)(first + v);
-            found += test_block(&tile, block, &queries[first + v], dots + 4 * v, &hits[found]);
+        for (size_t q = 0; q < count; q++) {
+            hits[found].query = (uint16_t)(first + q);
+            found += test_block(&tile, block, &queries[first + q], dots + 4 * q, &hits[found]);
         }
     }
     return found;
@@ -172,9 +170,9 @@ INLINE size_t scan_group(scan_tile tile, const scan_query *restrict queries, siz
 
 static size_t scan(const scan_tile *tile, const scan_query *queries, size_t count, scan_hit *hits)
 {
-    size_t found = 0, v = 0;
-    for (; v + GROUP <= count; v += GROUP) found += scan_group(*tile, queries, v, GROUP, hits + found);
-    if (count & 2) found += scan_group(*tile, queries, v, 2, hits + found);
+    size_t found = 0, q = 0;
+    for (; q + GROUP <= count; q += GROUP) found += scan_group(*tile, queries, q, GROUP, hits + found);
+    if (count & 2) found += scan_group(*tile, queries, q, 2, hits + found);
     if (count & 1) found += scan_group(*tile, queries, count - 1, 1, hits + found);
     return found;
 }

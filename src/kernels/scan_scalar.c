@@ -56,13 +56,13 @@ static bool round_coarsely(const scan_point *point, const float *centre, size_t 
 static void prepare_coarse(const scan_point *points, size_t count, const float *centre, size_t stride,
                            void *space, scan_query *queries)
 {
-    for (size_t v = 0; v < count; v++) {
-        int8_t *values = (int8_t *)space + v * stride;
-        float largest, base = measure(points[v].values, points[v].step, centre, stride, &largest);
-        queries[v] = (scan_query){.values = values,
+    for (size_t q = 0; q < count; q++) {
+        int8_t *values = (int8_t *)space + q * stride;
+        float largest, base = measure(points[q].values, points[q].step, centre, stride, &largest);
+        queries[q] = (scan_query){.values = values,
                                   .step = fmaxf(sqrtf(base) * coarse_step_factor(stride), SMALLEST_STEP),
                                   .base = base};
-        while (!round_coarsely(&points[v], centre, stride, values, &queries[v])) queries[v].step *= COARSER;
+        while (!round_coarsely(&points[q], centre, stride, values, &queries[q])) queries[q].step *= COARSER;
     }
 }
 
@@ -92,11 +92,11 @@ static size_t scan(const scan_tile *tile, const scan_query *queries, size_t coun
 {
     size_t found = 0;
     for (size_t block = 0; block < tile->blocks; block++) {
-        for (size_t v = 0; v < count; v++) {
-            scan_hit hit = {.query = (uint16_t)v, .block = (uint32_t)block};
+        for (size_t q = 0; q < count; q++) {
+            scan_hit hit = {.query = (uint16_t)q, .block = (uint32_t)block};
             for (size_t i = 0; i < BLOCK_ROWS; i++) {
-                hit.keys[i] = key_of(tile, block * BLOCK_ROWS + i, &queries[v]);
-                hit.mask |= (uint16_t)((hit.keys[i] <= queries[v].cutoff) << i);
+                hit.keys[i] = key_of(tile, block * BLOCK_ROWS + i, &queries[q]);
+                hit.mask |= (uint16_t)((hit.keys[i] <= queries[q].cutoff) << i);
             }
             if (hit.mask) hits[found++] = hit;
         }

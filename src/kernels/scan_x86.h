@@ -2,11 +2,8 @@
 #ifndef DIBIT_KERNELS_SCAN_X86_H
 #define DIBIT_KERNELS_SCAN_X86_H
 
-#include <immintrin.h>
-
 #include "kernels/scan.h"
-
-#define INLINE static inline __attribute__((always_inline))
+#include "kernels/vectors_avx2.h"
 
 /* The scan of codes, in scan_codes_avx2.c. */
 void prepare_coarse_avx2(const scan_point *points, size_t count, const float *centre, size_t stride,

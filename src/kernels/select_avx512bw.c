@@ -1,13 +1,5 @@
-#include <immintrin.h>
-
 #include "kernels/select.h"
-
-#define INLINE static inline __attribute__((always_inline))
-
-INLINE __mmask16 first_lanes(size_t count)
-{
-    return (__mmask16)(count < 16 ? (1U << count) - 1 : UINT16_MAX);
-}
+#include "kernels/vectors_avx512.h"
 
 /* Compressing in registers and then storing is far faster, on some processors, than a compressing store. */
 INLINE void store_chosen(__m512 keys, __m512i places, __mmask16 chosen, __mmask16 room, float *to_keys,

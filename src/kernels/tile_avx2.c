@@ -1,20 +1,8 @@
-#include <immintrin.h>
+#include "kernels/tile.h"
+#include "kernels/vectors_avx2.h"
 
 /* One side of a product of bytes is unsigned, so a tile's values are lifted. */
-enum { WIDTH = 8, BLOCKS = 2, LIFT = 64 };
-
-#include "kernels/tile.h"
-#include "kernels/vectors.h"
-
-INLINE floats smaller(floats a, floats b)
-{
-    return _mm256_min_ps(a, b);
-}
-
-INLINE floats larger(floats a, floats b)
-{
-    return _mm256_max_ps(a, b);
-}
+enum { BLOCKS = 2, LIFT = 64 };
 
 INLINE float largest_lane(floats a)
 {

@@ -2,23 +2,11 @@
 #ifndef DIBIT_KERNELS_TILE_AVX512_H
 #define DIBIT_KERNELS_TILE_AVX512_H
 
-#include <immintrin.h>
+#include "kernels/tile.h"
+#include "kernels/vectors_avx512.h"
 
 /* One side of a product of bytes is unsigned, so a tile's values are lifted. */
-enum { WIDTH = 16, BLOCKS = 4, LIFT = 64 };
-
-#include "kernels/tile.h"
-#include "kernels/vectors.h"
-
-INLINE floats smaller(floats a, floats b)
-{
-    return (floats)_mm512_min_ps((__m512)a, (__m512)b);
-}
-
-INLINE floats larger(floats a, floats b)
-{
-    return (floats)_mm512_max_ps((__m512)a, (__m512)b);
-}
+enum { BLOCKS = 4, LIFT = 64 };
 
 INLINE float largest_lane(floats a)
 {

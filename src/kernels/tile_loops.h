@@ -1,4 +1,4 @@
-/* The loops of tile.h, for every instruction set. A set's file includes vectors.h, defines what is used
+/* The loops of tile.h, for every instruction set. A set's file includes vectors_ISA.h, defines what is used
  * here and not defined, and then includes this.
  *
  * A tile is blocks of WIDTH points. A block is columns of four bytes from each point: four columns of heads,

@@ -1,19 +1,7 @@
-#include <arm_neon.h>
-
-enum { WIDTH = 4, BLOCKS = 4 };
-
 #include "kernels/tile.h"
-#include "kernels/vectors.h"
+#include "kernels/vectors_neon.h"
 
-INLINE floats smaller(floats a, floats b)
-{
-    return (floats)vminq_f32((float32x4_t)a, (float32x4_t)b);
-}
-
-INLINE floats larger(floats a, floats b)
-{
-    return (floats)vmaxq_f32((float32x4_t)a, (float32x4_t)b);
-}
+enum { BLOCKS = 4 };
 
 INLINE float largest_lane(floats a)
 {

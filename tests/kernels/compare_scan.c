@@ -43,11 +43,11 @@ static void compare_keys(const char *kernel, const scan_tile tiles[2], scan_quer
     size_t members = tiles[0].blocks * BLOCK_ROWS;
     const float *expected = NULL;
     for (int round = 0; round < 2; round++) {
-        for (size_t v = 0; v < count; v++) {
+        for (size_t q = 0; q < count; q++) {
             float cutoff = !expected    ? INFINITY
-                           : v % 4 == 3 ? -INFINITY
-                                        : expected[v * members + random_bits() % members];
-            queries[0][v].cutoff = queries[1][v].cutoff = cutoff;
+                           : q % 4 == 3 ? -INFINITY
+                                        : expected[q * members + random_bits() % members];
+            queries[0][q].cutoff = queries[1][q].cutoff = cutoff;
         }
         expected = scan_keys(&scan_scalar, &tiles[0], queries[0], count);
         expect_same(kernel, tiles[0].stride, expected, scan_keys(tested, &tiles[1], queries[1], count),
@@ -60,7 +60,7 @@ static void compare_scan(size_t stride, int top_level, size_t count, size_t bloc
 {
     scan_tile tile = random_tile(blocks, stride, top_level);
     scan_query *queries = random_bytes(count * sizeof *queries);
-    for (size_t v = 0; v < count; v++) queries[v] = random_query(stride);
+    for (size_t q = 0; q < count; q++) queries[q] = random_query(stride);
     compare_keys("scan", (scan_tile[]){tile, tile}, (scan_query *[]){queries, queries}, count);
 }
 
@@ -94,10 +94,10 @@ static void compare_code_scan(size_t stride, size_t count, size_t members)
         scan->prepare_coarse(points, count, centre, stride, random_bytes(coarse_space_bytes(stride)),
                              queries[side]);
     }
-    for (size_t v = 0; v < count; v++) {
-        expect_equal("prepare_coarse's step", stride, queries[0][v].step, queries[1][v].step);
-        expect_equal("prepare_coarse's base", stride, queries[0][v].base, queries[1][v].base);
-        queries[0][v].tail = queries[1][v].tail = random_normal();
+    for (size_t q = 0; q < count; q++) {
+        expect_equal("prepare_coarse's step", stride, queries[0][q].step, queries[1][q].step);
+        expect_equal("prepare_coarse's base", stride, queries[0][q].base, queries[1][q].base);
+        queries[0][q].tail = queries[1][q].tail = random_normal();
     }
     compare_keys("the scan of codes", tiles, queries, count);
 }

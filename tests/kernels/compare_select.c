@@ -49,9 +49,9 @@ static void compare_collect(const select_kernels *select, size_t count)
 {
     enum { LISTS = 3, BLOCKS = 5 };
     shortlist twins[LISTS][2], *lists[2][LISTS];
-    for (size_t v = 0; v < LISTS; v++) {
-        make_twins(v, BLOCK_ROWS + v + random_bits() % 80, twins[v]);
-        for (int side = 0; side < 2; side++) lists[side][v] = &twins[v][side];
+    for (size_t q = 0; q < LISTS; q++) {
+        make_twins(q, BLOCK_ROWS + q + random_bits() % 80, twins[q]);
+        for (int side = 0; side < 2; side++) lists[side][q] = &twins[q][side];
     }
     uint32_t *places = random_picks(BLOCKS * BLOCK_ROWS, UINT32_MAX);
     scan_hit *hits = random_bytes(count * sizeof *hits);
@@ -63,7 +63,7 @@ static void compare_collect(const select_kernels *select, size_t count)
     }
     expect_equal("collect", count, (double)select_scalar.collect(hits, count, places, lists[0]),
                  (double)select->collect(hits, count, places, lists[1]));
-    for (size_t v = 0; v < LISTS; v++) expect_twins("collect", twins[v]);
+    for (size_t q = 0; q < LISTS; q++) expect_twins("collect", twins[q]);
     release_arrays();
 }
 

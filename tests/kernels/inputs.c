@@ -102,7 +102,7 @@ scan_query random_query(size_t stride)
 void random_points(const float *centre, size_t stride, size_t count, scan_point *points)
 {
     const float step = 0x1p-11F;
-    for (size_t v = 0; v < count; v++) {
+    for (size_t q = 0; q < count; q++) {
         int16_t *values = random_bytes(stride * sizeof *values);
         uint64_t kind = random_bits() % 8, place = random_bits() % max_size(stride, 1);
         for (size_t d = 0; d < stride; d++) {
@@ -111,6 +111,6 @@ void random_points(const float *centre, size_t stride, size_t count, scan_point 
                                      : kind != 2;
             values[d] = (int16_t)lrintf((centre[d] + size * random_normal()) / step);
         }
-        points[v] = (scan_point){values, step};
+        points[q] = (scan_point){values, step};
     }
 }

@@ -145,6 +145,28 @@ static void estimates_are_the_brute_force_maxima(void **state)
     }
 }
 
+/* With too few large values the likelihood has two hills, and bisection on its slope may climb the lower. */
+static void the_higher_of_two_hills_is_found(void **state)
+{
+    (void)state;
+    pair p = {.k = 200, .w = 0.75};
+    integrate_regions(p.w);
+    for (int kind = DIBIT_ESTIMATOR_MLE; kind <= DIBIT_ESTIMATOR_MLE5; kind++) {
+        estimator *e = create(kind, &p);
+        int misses = 0;
+        for (int trial = 0; trial < 1000; trial++) {
+            const float scale = (float)(0.4 + 0.6 * erand48(seed));
+            draw(&p, 0.6 * erand48(seed) - 0.3);
+            for (size_t j = 0; j < p.k; j++) p.x[j] *= scale, p.y[j] *= scale;
+            code_pack(p.x, p.k, (float)p.w, p.x_code);
+            code_pack(p.y, p.k, (float)p.w, p.y_code);
+            misses += !(fabs(estimate(e, &p) - brute_force(&p, kind)) < 1e-3);
+        }
+        assert_in_range(misses, 0, 5); /* the grid cannot rank hills of nearly equal height */
+        estimator_free(e);
+    }
+}
+
 /* Binning the query may move the estimate, but only by a small part of its standard error. */
 static void the_one_sided_estimate_is_near_the_unbinned_maximum(void **state)
 {
@@ -271,6 +293,7 @@ int main(void)
         cmocka_unit_test(equal_and_opposite_codes_give_the_ends_at_any_size_and_width),
         cmocka_unit_test(standard_errors_follow_the_information_and_cover_near_copies),
         cmocka_unit_test(an_estimate_does_not_depend_on_its_batch),
+        cmocka_unit_test(the_higher_of_two_hills_is_found),
         cmocka_unit_test(bad_parameters_are_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
