@@ -26,7 +26,7 @@ typedef struct {
     dibit_options options; /* with progress on standard error and text on standard output */
     word_list with;
     const char *report_path, *socket_path;
-    bool json, quiet, help, help_all, verify, survey;
+    bool json, quiet, help, help_all, verify, survey, writable;
     struct {
         const char *rhos, *code_widths, *bin_widths, *factors; /* lists of numbers and ranges */
         uint64_t trials;

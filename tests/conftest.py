@@ -17,6 +17,8 @@ SANITIZED = os.environ.get("DIBIT_SANITIZED") == "1"
 os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
 os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+# Tests share the cores, so a thread that waits must not spin.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # For long tests whose code paths shorter ones cover, and for those that measure resident memory.

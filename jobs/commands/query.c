@@ -53,6 +53,7 @@ static int query_session(const invocation *call)
 
 int command_query(const invocation *call)
 {
+    if (call->writable && !call->socket_path) return conclude(call, fail_usage("--writable is for --socket"));
     if (call->paths.count == 1) return query_session(call);
     if (call->socket_path) return conclude(call, fail_usage("--socket takes the place of a file of queries"));
     return query_files(call);

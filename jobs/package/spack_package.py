@@ -1,7 +1,7 @@
 """A Spack recipe for dibit. UNTESTED: it has not been run under Spack.
 
 Copy it to packages/dibit/package.py in a Spack repository,
-then run `spack dev-build dibit@1.0.0` in a checkout.
+then run `spack dev-build dibit@1.1.0` in a checkout.
 """
 
 from spack.package import CMakePackage, depends_on, version  # type: ignore[import-not-found]
@@ -12,7 +12,7 @@ class Dibit(CMakePackage):  # type: ignore[misc, unused-ignore]
 
     manual_download = True
 
-    version("1.0.0")
+    version("1.1.0")
 
     depends_on("c", type="build")
     depends_on("cmake@3.20:", type="build")

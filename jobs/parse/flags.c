@@ -27,6 +27,8 @@ const flag flags[] = {
      .help = "estimate the rows that match at some thresholds"},
     {"socket", "PATH", FLAG_TEXT, PROGRAM(socket_path), FOR_QUERY, FOR_ALL,
      .help = "serve queries on a Unix socket"},
+    {"writable", NULL, FLAG_SWITCH, PROGRAM(writable), FOR_QUERY, 0,
+     .help = "let the socket's clients remove rows"},
     {"verify", NULL, FLAG_SWITCH, PROGRAM(verify), FOR_INFO, FOR_ALL,
      .help = "read everything and check it"},
 

@@ -45,13 +45,13 @@ static size_t query_count(const Dibit__Request *r)
 static bool ask_alike(const Dibit__Request *a, const Dibit__Request *b)
 {
     return (a->n_vectors == 0) == (b->n_vectors == 0) && a->top == b->top && a->recall == b->recall &&
-           a->match == b->match && strcmp(a->label, b->label) == 0;
+           a->match == b->match && strcmp(a->label, b->label) == 0 && !a->allow && !b->allow;
 }
 
 /* The label's length is checked as the request arrives. */
 static search_settings settings_of(const Dibit__Request *r)
 {
-    search_settings settings = {r->top, r->recall, (dibit_match)r->match, ""};
+    search_settings settings = {r->top, r->recall, (dibit_match)r->match, r->allow != NULL, ""};
     set_label(&settings, r->label);
     return settings;
 }
@@ -83,15 +83,25 @@ static void send_error(server *s, client *c)
     send_response(s, c, &response);
 }
 
+static dibit_status load_allowed(server *s, const Dibit__Request *r)
+{
+    return r->allow ? session_allow(s->session, r->allow->ids, r->allow->n_ids) : DIBIT_OK;
+}
+
 static void send_description(server *s, client *c)
 {
     dibit_report report = DIBIT_REPORT_INIT;
-    if (session_measure(s->session, settings_of(c->request), &report) != DIBIT_OK) {
+    const Dibit__Request *r = c->request;
+    dibit_status status =
+        r->remove ? session_remove(s->session, r->remove->ids, r->remove->n_ids) : load_allowed(s, r);
+    if (status == DIBIT_OK) status = session_measure(s->session, settings_of(r), &report);
+    if (status != DIBIT_OK) {
         send_error(s, c);
         return;
     }
     Dibit__Description description = DIBIT__DESCRIPTION__INIT;
     description.rows = s->session->about.rows;
+    description.removed_rows = s->session->about.removed_rows;
     description.dimension = s->session->about.dimension;
     description.metric = (char *)metric_word(report.metric);
     description.recall = report.exact ? 1 : report.recall;
@@ -151,7 +161,7 @@ static dibit_status add_queries(server *s, const Dibit__Request *r)
 static dibit_status search_together(server *s, client **group, size_t count)
 {
     const dibit_results *results = NULL;
-    dibit_status status = DIBIT_OK;
+    dibit_status status = load_allowed(s, group[0]->request);
     batch_start(&s->batch, &s->session->about, group[0]->request->n_vectors == 0);
     for (size_t i = 0; i < count && status == DIBIT_OK; i++) status = add_queries(s, group[i]->request);
     if (status == DIBIT_OK)
@@ -202,6 +212,8 @@ static dibit_status unpack_request(const server *s, client *c, const uint8_t *by
     if (!r) return fail("the message is not a dibit.Request, or has too many fields");
     if ((r->n_vectors > 0) + (r->n_rows > 0) + (r->n_names > 0) > 1)
         return fail("a request may hold vectors, rows or names, but only one of them");
+    if (r->remove && (query_count(r) || r->allow))
+        return fail("a request that removes rows may hold nothing else");
     uint64_t top = r->top ? r->top : s->session->call->options.top;
     if (query_count(r) > MOST_QUERIES || query_count(r) * top > MOST_NEIGHBORS)
         return fail("a request may hold at most %d queries, and ask for at most %d neighbours in all",
@@ -255,6 +267,7 @@ static dibit_status serve_round(server *s)
     for (size_t i = 0; i < count; i++) {
         if (watched[i].revents) connection_transfer(&s->clients[i].link);
         take_request(s, &s->clients[i]);
+        if (!s->session->all.index) return DIBIT_FAILED;
     }
     for (size_t i = 0; i < count; i++)
         if (s->clients[i].request) answer_group(s, &s->clients[i]);

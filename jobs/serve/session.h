@@ -13,13 +13,22 @@ typedef struct {
     uint32_t top;
     double recall;
     dibit_match match;
+    bool only_allowed; /* search the rows of session_allow */
     char label[MOST_LABEL_BYTES + 1];
 } search_settings;
 
+/* Starts as {0}. */
 typedef struct {
-    const invocation *call;
     dibit_data *data;
     dibit_index *index;
+} loaded_rows;
+
+typedef struct {
+    const invocation *call;
+    bool is_open;
+    loaded_rows all;     /* its index is NULL if it could not be loaded again after a removal */
+    loaded_rows allowed; /* the rows of the last session_allow */
+    buffer allowed_ids;  /* uint64_t; on rank 0 */
     dibit_description about;
 } session;
 
@@ -36,6 +45,10 @@ dibit_status session_search(session *s, const query_batch *batch, search_setting
 /* Checks and calibrates `settings`; `report` has the recall they reach. */
 dibit_status session_measure(session *s, search_settings settings, dibit_report *report);
 dibit_status session_find(session *s, const char *name, uint64_t *id);
+/* Loads these rows beside the others, unless they are the last that it loaded. */
+dibit_status session_allow(session *s, const uint64_t *ids, size_t count);
+/* Takes rows out of the stored index, and loads it again. */
+dibit_status session_remove(session *s, const uint64_t *ids, size_t count);
 
 /* Sets the queries' label; an empty one unsets it. */
 dibit_status set_label(search_settings *settings, const char *label);

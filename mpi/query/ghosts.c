@@ -101,16 +101,16 @@ static dibit_status lay_out(ghost_maker *g, const row_layout *owned, uint64_t bu
 }
 
 static dibit_status address_ghosts(ghost_maker *g, const uint64_t *rank_starts, uint64_t offset, size_t bytes,
-                                   exchange *post)
+                                   exchange *transfer)
 {
     if (!buffer_resize(&g->staged, bytes)) return out_of_memory();
     const dibit_status status = bytes ? spool_read(&g->entries, offset, g->staged.data, bytes) : DIBIT_OK;
     for (size_t at = 0; at < bytes && status == DIBIT_OK; at += g->entry_bytes) {
         page_entry *entry = (page_entry *)(g->staged.data + at);
         const uint64_t position = g->counts[entry->place]++;
-        const size_t rank = run_holding(rank_starts, (size_t)post->team->size, position);
+        const size_t rank = run_holding(rank_starts, (size_t)transfer->team->size, position);
         entry->place = (uint32_t)(position - rank_starts[rank]);
-        buffer_append(&post->out[rank], entry, g->entry_bytes);
+        buffer_append(&transfer->out[rank], entry, g->entry_bytes);
     }
     return status;
 }
@@ -121,16 +121,16 @@ static dibit_status send_ghosts(ghost_maker *g, uint64_t budget, row_layout *lay
     /* In one step, all ranks may send to the same one. */
     const uint64_t step = round_up(clamp_size(budget / 8 / (uint64_t)t->size, 16 * KIB, MIB), g->entry_bytes),
                    size = g->entries.size, longest = team_max(t, size);
-    exchange post;
-    dibit_status status = exchange_open(t, &post);
+    exchange transfer;
+    dibit_status status = exchange_open(t, &transfer);
     for (uint64_t done = 0; done < longest && status == DIBIT_OK; done += step) {
         const uint64_t offset = min_size(done, size);
         status = layout_deliver(
-            layout, &post,
-            address_ghosts(g, layout->rank_starts, offset, min_size(step, size - offset), &post));
+            layout, &transfer,
+            address_ghosts(g, layout->rank_starts, offset, min_size(step, size - offset), &transfer));
         if (status == DIBIT_OK) status = job_check_stop(g->job);
     }
-    exchange_close(&post);
+    exchange_close(&transfer);
     return status;
 }
 

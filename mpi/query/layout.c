@@ -20,15 +20,15 @@ void layout_find_owners(row_layout *layout, size_t cells)
     }
 }
 
-dibit_status layout_deliver(row_layout *layout, exchange *post, dibit_status status)
+dibit_status layout_deliver(row_layout *layout, exchange *transfer, dibit_status status)
 {
-    status = exchange_run(post, status);
+    status = exchange_run(transfer, status);
     if (status != DIBIT_OK) return status;
-    for (const buffer *in = post->in; in < post->in + post->team->size; in++)
+    for (const buffer *in = transfer->in; in < transfer->in + transfer->team->size; in++)
         for (size_t at = 0; at < in->size && status == DIBIT_OK;
              at += ((const page_entry *)(in->data + at))->size)
             status = pages_add(&layout->pages, (const page_entry *)(in->data + at));
-    return agree(post->team, status);
+    return agree(transfer->team, status);
 }
 
 void layout_close(row_layout *layout)

@@ -19,8 +19,8 @@ typedef struct {
 dibit_status layout_open(row_layout *layout, size_t cells, size_t ranks);
 /* Local. Fills `owners` from the starts. */
 void layout_find_owners(row_layout *layout, size_t cells);
-/* Collective. Sends the page entries in post->out, and adds those that arrive to the pages. */
-dibit_status layout_deliver(row_layout *layout, exchange *post, dibit_status status);
+/* Collective. Sends the page entries in transfer->out, and adds those that arrive to the pages. */
+dibit_status layout_deliver(row_layout *layout, exchange *transfer, dibit_status status);
 /* Local. Safe on {0}. */
 void layout_close(row_layout *layout);
 

@@ -92,6 +92,8 @@ dibit_status merge_answers(query_round *r, round_result *found);
 /* An owner answers. */
 dibit_status scan_for_queries(query_round *r, senders from);
 dibit_status answer_exact_rows(query_round *r);
-dibit_status answer_lookups(query_round *r, bool exact);
+/* Each is a request_server for the lookups of the round. */
+dibit_status serve_codes(void *context, exchange *lookups);
+dibit_status serve_scores(void *context, exchange *lookups);
 
 #endif

@@ -110,7 +110,7 @@ static void note_load(searcher *s, uint64_t used, uint64_t most)
 }
 
 /* Sends the queries, unless some rank has no room for those it would get. */
-static dibit_status start_queries(query_round *r, exchange *post, dibit_status status)
+static dibit_status start_queries(query_round *r, exchange *transfer, dibit_status status)
 {
     searcher *s = r->searcher;
     const round_costs *c = &r->costs;
@@ -120,24 +120,25 @@ static dibit_status start_queries(query_round *r, exchange *post, dibit_status s
     if (status == DIBIT_OK)
         status = r->plan->exact ? send_exact_rows(r, &sent) : send_queries(r, most, &sent);
     totals[0] = sent;
-    totals[1] = exchange_announce(post);
+    totals[1] = exchange_announce(transfer);
     const double incoming = (double)totals[1];
     team_sum_each(s->team, totals, 2);
     note_load(s, max_size(sent, totals[1] ? (uint64_t)(incoming * (double)totals[0] / (double)totals[1]) : 0),
               most);
-    return s->last.crowded ? agree(s->team, status) : exchange_start(post, status);
+    return s->last.crowded ? agree(s->team, status) : exchange_start(transfer, status);
 }
 
 /* Returns what the owners found, unless a threshold matched more than there is room for. */
-static dibit_status return_found(query_round *r, exchange *post, size_t entry_bytes, dibit_status status)
+static dibit_status return_found(query_round *r, exchange *transfer, size_t entry_bytes, dibit_status status)
 {
     searcher *s = r->searcher;
-    const uint64_t incoming = exchange_announce(post) / entry_bytes, most = r->costs.budget / r->costs.entry;
+    const uint64_t incoming = exchange_announce(transfer) / entry_bytes,
+                   most = r->costs.budget / r->costs.entry;
     if (!r->goal->top)
         note_load(s, r->room < 0 ? UINT64_MAX : max_size(incoming, most - (uint64_t)r->room), most);
     if (s->last.crowded) return agree(s->team, status);
-    status = exchange_start(post, status);
-    if (status == DIBIT_OK) exchange_finish(post);
+    status = exchange_start(transfer, status);
+    if (status == DIBIT_OK) exchange_finish(transfer);
     return status;
 }
 
@@ -161,9 +162,8 @@ static dibit_status open_answers(query_round *r)
  * exchange. */
 static dibit_status look_up_shortlists(query_round *r, bool exact, dibit_status status)
 {
-    exchange *post = &r->searcher->lookups;
-    status = exchange_run(post, status == DIBIT_OK ? send_lookups(r, exact) : status);
-    if (status == DIBIT_OK) status = exchange_run(post, answer_lookups(r, exact));
+    status = exchange_ask(&r->searcher->lookups, status == DIBIT_OK ? send_lookups(r, exact) : status,
+                          exact ? serve_scores : serve_codes, r);
     return status == DIBIT_OK ? open_answers(r) : status;
 }
 

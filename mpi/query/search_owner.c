@@ -167,11 +167,11 @@ static dibit_status look_up_inbox(query_round *r, const inbox *box, bool exact, 
 
 typedef enum { SCAN, EXACT_SEARCH, CODES, SCORES } request_kind;
 
-static dibit_status answer(query_round *r, request_kind kind, const exchange *post, senders from)
+static dibit_status answer(query_round *r, request_kind kind, const exchange *transfer, senders from)
 {
     inbox box = {0};
     pool memory = {0};
-    dibit_status status = inbox_open(&box, post->team, post->in, from, 0);
+    dibit_status status = inbox_open(&box, transfer->team, transfer->in, from, 0);
     if (status == DIBIT_OK)
         status = kind == SCAN           ? scan_inbox(r, &box, &memory)
                  : kind == EXACT_SEARCH ? search_inbox(r, &box, &memory)
@@ -191,7 +191,12 @@ dibit_status answer_exact_rows(query_round *r)
     return answer(r, EXACT_SEARCH, &r->searcher->lookups, FROM_ALL);
 }
 
-dibit_status answer_lookups(query_round *r, bool exact)
+dibit_status serve_codes(void *context, exchange *lookups)
 {
-    return answer(r, exact ? SCORES : CODES, &r->searcher->lookups, FROM_ALL);
+    return answer(context, CODES, lookups, FROM_ALL);
+}
+
+dibit_status serve_scores(void *context, exchange *lookups)
+{
+    return answer(context, SCORES, lookups, FROM_ALL);
 }

@@ -170,7 +170,7 @@ static void count_row(const shard *s, const exact_row *row, uint64_t label)
     if (s->longer) s->longer[length_class(row->squared_length)]++;
 }
 
-static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
+static dibit_status address_rows(loader *l, uint64_t first, exchange *transfer)
 {
     const shard *s = l->shard;
     const size_t record_size = record_bytes(s->model),
@@ -182,8 +182,8 @@ static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
         const uint32_t cell = record_read_head(record).cell;
         if (cell == LEFT_OUT) continue;
         const uint64_t position = l->next[cell]++;
-        const size_t rank = run_holding(s->owned.rank_starts, (size_t)post->team->size, position);
-        buffer *out = &post->out[rank];
+        const size_t rank = run_holding(s->owned.rank_starts, (size_t)transfer->team->size, position);
+        buffer *out = &transfer->out[rank];
         const size_t start = out->size;
         if (!buffer_extend(out, head_size) || (exact && !exact_row_append(out, exact, i, first + i)))
             return out_of_memory();
@@ -202,19 +202,19 @@ static dibit_status address_rows(loader *l, uint64_t first, exchange *post)
 static dibit_status deal_rows(loader *l)
 {
     team *t = l->job->team;
-    exchange post;
-    dibit_status status = exchange_open(t, &post);
+    exchange transfer;
+    dibit_status status = exchange_open(t, &transfer);
     for (uint64_t step = 0, first; step < l->steps && status == DIBIT_OK; step++) {
         job_progress(l->job, step * l->step_rows * (uint64_t)t->size, l->records->count);
         status = agree(t, read_step(l, l->records, step, &l->coded, &first));
         if (status == DIBIT_OK && l->labels)
             status = agree(t, read_step(l, l->labels, step, &l->labelled, &first));
         if (status == DIBIT_OK && l->vectors) status = read_step(l, l->vectors, step, &l->stored, &first);
-        status = layout_deliver(&l->shard->owned, &post,
-                                status == DIBIT_OK ? address_rows(l, first, &post) : status);
+        status = layout_deliver(&l->shard->owned, &transfer,
+                                status == DIBIT_OK ? address_rows(l, first, &transfer) : status);
         if (status == DIBIT_OK) status = job_check_stop(l->job);
     }
-    exchange_close(&post);
+    exchange_close(&transfer);
     return status;
 }
 

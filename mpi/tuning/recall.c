@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/interval.h"
 #include "base/order.h"
 
 /* Of a threshold's pairs, a query's nearest so many are remembered by id. Exact scores need only the count.
@@ -252,16 +253,15 @@ static void summarise(recall_measure *m)
 {
     const recall_tallies *t = &m->sums;
     const double answered = t->answered;
-    const double z = 1.96, p = m->recall = t->found / t->wanted;
+    const double p = m->recall = t->found / t->wanted;
     const double spread = fmax(t->found_squared - 2 * p * t->product + p * p * t->wanted_squared, 0);
     const double even_queries = t->wanted * t->wanted / t->wanted_squared;
     m->error = answered > 1 ? sqrt(spread * answered / (answered - 1)) / t->wanted : 0;
     const double trials =
         m->error > 1e-9 ? fmin(p * (1 - p) / (m->error * m->error), t->wanted) : even_queries;
-    const double centre = p + z * z / (2 * trials),
-                 half = z * sqrt(p * (1 - p) / trials + z * z / (4 * trials * trials));
-    m->low = fmax(0, (centre - half) / (1 + z * z / trials));
-    m->high = p == 1 ? 1 : fmin(1, (centre + half) / (1 + z * z / trials));
+    const share_interval interval = wilson_interval(p, trials);
+    m->low = fmax(0, interval.low);
+    m->high = p == 1 ? 1 : fmin(1, interval.high);
 }
 
 dibit_status measure_recall(searcher *s, const recall_sample *sample, const search_plan *plan,

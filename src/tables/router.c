@@ -110,7 +110,7 @@ void router_rank_by_product(const model *m, const float *radii)
 
 /* Enough groups to hold nearly all of the best cells. It reaches every group well before every cell is
  * probed. */
-uint32_t router_beam(const model *m, uint32_t probes)
+static uint32_t router_beam(const model *m, uint32_t probes)
 {
     if (!probes) return (uint32_t)min_size(PLACING_BEAM, m->group_count);
     double spread = 0.55 * sqrt(probes * sqrt(m->group_count));

@@ -12,8 +12,6 @@ dibit_status router_create(model *m);
 /* Makes searches rank cells by the inner product, given each cell's longest residual. A cell of long rows in
  * many directions has a short centre, yet holds the best products. */
 void router_rank_by_product(const model *m, const float *radii);
-/* The groups whose cells are compared, for so many probes, or with 0 for placing a row. */
-uint32_t router_beam(const model *m, uint32_t probes);
 
 /* One thread's space. */
 typedef struct {

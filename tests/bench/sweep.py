@@ -105,7 +105,9 @@ class Sweep:
 
     def complete(self, data: str) -> None:
         """Tries every configuration for `data` whose outcome is not in the cache."""
-        cases = [case for case in CASES.values() if case.data == data and case.has_peers() and case.task != "build"]
+        cases = [
+            case for case in CASES.values() if case.data == data and case.has_peers() and case.task != "build"
+        ]
         for case in cases:
             case.truth()
         for candidate in self.untried(data):

@@ -1,7 +1,9 @@
 """The socket, through the example client."""
 
 import importlib
+import json
 import random
+import shutil
 import signal
 import socket
 import stat
@@ -231,3 +233,33 @@ def test_a_request_can_name_a_label_and_a_match(folder, example):
                 == order[wanted[order]][:10].tolist()
             )
         assert {*labels[client.ask(rows=[4], match="SAME").neighbors[0].ids]} == {1}
+
+
+def test_a_request_can_list_the_rows_to_search(example, connect):
+    client, order = connect(), np.array(nearest(QUERIES[0], len(DATA)))
+    for step in (3, 3, 500):
+        found = client.ask(vectors=[{"values": QUERIES[0]}], allow={"ids": range(0, len(DATA), step)})
+        assert found.neighbors[0].ids == order[order % step == 0][:10].tolist()
+        check(client)
+    for ids, cause in (([], "allows no row"), ([len(DATA)], "2000")):
+        with pytest.raises(ValueError, match=cause):
+            client.ask(rows=[1], allow={"ids": ids})
+    with pytest.raises(ValueError, match="--writable"):
+        client.ask(remove={"ids": [1]})
+    check(client)
+
+
+def test_a_writable_server_removes_rows_for_good(folder, example, dibit, tmp_path):
+    shutil.copytree(folder / "index", tmp_path / "index")
+    order, query = nearest(QUERIES[0], 5), [{"values": QUERIES[0]}]
+    with (
+        serving(tmp_path, "socket", "--writable", "--exact", "--top", 3, ranks=2),
+        closing(example.Client(str(tmp_path / "socket"))) as client,
+    ):
+        assert client.ask(vectors=query, allow={"ids": order}).neighbors[0].ids == order[:3]
+        with pytest.raises(ValueError, match="2000"):
+            client.ask(remove={"ids": [order[2], len(DATA)]})
+        assert client.ask(remove={"ids": order[:2]}).description.removed_rows == 2
+        assert client.ask(vectors=query).neighbors[0].ids == order[2:]
+        assert client.ask(vectors=query, allow={"ids": order}).neighbors[0].ids == order[2:]
+    assert json.loads(dibit("info", "index", "--json").stdout)["removed_rows"] == 2

@@ -87,3 +87,12 @@ def test_a_server_that_stalls_or_ends(tmp_path):
         server.communicate()
         with pytest.raises(ConnectionError):
             patient.query(QUERIES[0])
+
+
+def test_allowing_and_removing_rows(tmp_path):
+    np.save(tmp_path / "rows.npy", ROWS)
+    run(*command("build", "rows.npy", "-o", "index"), cwd=tmp_path)
+    with serving(tmp_path, "index", "--exact", "--writable"), dibit.Client(tmp_path / "socket") as client:
+        assert_exact(client.query(QUERIES[:9], top=4, allow=range(50)), *nearest(QUERIES[:9], ROWS[:50], 4))
+        assert client.remove(np.arange(30, len(ROWS))) == len(ROWS) - 30
+        assert_exact(client.query(QUERIES[:9], top=4), *nearest(QUERIES[:9], ROWS[:30], 4))

@@ -81,7 +81,7 @@ class Client:
     """A connection to a running server. Threads may share it.
 
     `top`, `recall` and `match` default to the server's flags. Without `top`, arrays are as wide as the
-    longest list.
+    longest list. `allow` holds the ids of the only rows to search.
     """
 
     def __init__(self, path: PathName, timeout: float | None = None) -> None:
@@ -104,6 +104,7 @@ class Client:
         recall: float | None = None,
         match: str | None = None,
         label: str | int | None = None,
+        allow: Any = None,
     ) -> Neighbors:
         """Finds the neighbours of one vector, or of each row of an array or of Arrow data."""
         rows = as_rows(as_table(queries))
@@ -111,13 +112,19 @@ class Client:
             raise UsageError(
                 f"the queries have dimension {rows.dimension}, but the index has {self.dimension}"
             )
-        return self._search("vectors", vector_messages(rows), top, recall, match=match, label=label)
+        return self._search("vectors", vector_messages(rows), top, recall, allow, match=match, label=label)
 
     def query_rows(
-        self, ids: Any, *, top: int | None = None, recall: float | None = None, match: str | None = None
+        self,
+        ids: Any,
+        *,
+        top: int | None = None,
+        recall: float | None = None,
+        match: str | None = None,
+        allow: Any = None,
     ) -> Neighbors:
         """Finds the neighbours of rows of the index, each left out of its own list."""
-        return self._search("rows", as_ids(ids).tolist(), top, recall, match=match)
+        return self._search("rows", as_ids(ids).tolist(), top, recall, allow, match=match)
 
     def query_names(
         self,
@@ -126,9 +133,16 @@ class Client:
         top: int | None = None,
         recall: float | None = None,
         match: str | None = None,
+        allow: Any = None,
     ) -> Neighbors:
         """The same, for rows given by name."""
-        return self._search("names", [names] if isinstance(names, str) else names, top, recall, match=match)
+        return self._search(
+            "names", [names] if isinstance(names, str) else names, top, recall, allow, match=match
+        )
+
+    def remove(self, ids: Any) -> int:
+        """Takes rows out of the index of a --writable server. Returns how many it has lost in all."""
+        return int(self._ask(remove={"ids": as_ids(ids).tolist()}).description.removed_rows)
 
     def measured_recall(self, *, top: int | None = None, recall: float | None = None) -> float:
         """The recall that the server measured for these settings, on the index's own rows."""
@@ -148,9 +162,17 @@ class Client:
         self.close()
 
     def _search(
-        self, field: str, queries: Iterable[Any], top: int | None, recall: float | None, **more: Any
+        self,
+        field: str,
+        queries: Iterable[Any],
+        top: int | None,
+        recall: float | None,
+        allow: Any,
+        **more: Any,
     ) -> Neighbors:
         settings = option_fields({"top": top, "recall": recall, **more})
+        if allow is not None:
+            settings["allow"] = {"ids": as_ids(allow).tolist()}
         parts: list[Lists] = []
         ids: list[int] = []
         for batch in batches(queries, min(MOST_QUERIES, max(MOST_ENTRIES // (top or MOST_TOP), 1))):
