@@ -16,7 +16,7 @@ JOBS = {
     "exact": "join wide.npy --exact",
     "index": "build rows.npy --vectors none",
     "queries": "query rows.npy rows.npy --estimator mle",
-    "second cells": "query smooth.npy more.npy --cells 1500 --recall 0.99 --estimator mle",
+    "second cells": "query smooth.npy more.npy --depth 40",
     "hash tables": "join wide.npy --preset paper",
     "terms": "join terms.npz",
     "bits": "join bits.npy --metric hamming",
@@ -27,7 +27,7 @@ JOBS = {
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("threads")
-    rows, more = np.split(smooth(14000, 64, inner=24), [6000])
+    rows, more = np.split(smooth(60000, 128, inner=32), [25000])
     arrays = {"rows": clustered(4000), "wide": clustered(1500, 400), "smooth": rows, "more": more}
     for name, array in (arrays | {"bits": clustered(1500, 64) > 0}).items():
         np.save(path / name, array)
