@@ -20,6 +20,7 @@ static struct {
     bool quiet, terminal, line_shown;
     int output_error; /* errno of the first failed write of results */
     double next_line;
+    double message_pause, last_output;     /* see console_start_message */
     uint64_t total, first_done, last_done; /* of the stretch of work being metered */
     double first_time;
 } console;
@@ -72,6 +73,15 @@ void console_clear(void)
     console.line_shown = false;
 }
 
+/* The launcher of Open MPI 5 joins an unfinished line of one stream to the next bytes of the other. So
+ * messages go out as whole lines, and wait until it has had the time to read the results before them. */
+void console_start_message(void)
+{
+    const double left = console.last_output + console.message_pause - console_seconds();
+    if (left > 0) nanosleep(&(struct timespec){.tv_nsec = lround(1e9 * left)}, NULL);
+    console_clear();
+}
+
 void console_say(const char *format, ...)
 {
     char text[MESSAGE_BYTES];
@@ -79,7 +89,7 @@ void console_say(const char *format, ...)
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    console_clear();
+    console_start_message();
     fprintf(stderr, "dibit: %s\n", text);
 }
 
@@ -87,6 +97,7 @@ dibit_status console_flush(void)
 {
     if ((fflush(stdout) != 0 || ferror(stdout)) && !console.output_error)
         console.output_error = errno ? errno : EIO;
+    console.last_output = console_seconds();
     errno = console.output_error;
     return errno ? fail_on_file("standard output", "write") : DIBIT_OK;
 }
@@ -96,6 +107,7 @@ static bool print_text(void *context, const void *bytes, size_t count)
     (void)context;
     console_clear();
     if (fwrite(bytes, 1, count, stdout) != count || fflush(stdout) != 0) console.output_error = errno;
+    console.last_output = console_seconds();
     return !console.output_error;
 }
 
@@ -139,6 +151,7 @@ static void show_progress(const dibit_event *event)
         console.line_shown = true;
         console.next_line = now + terminal_pause;
     } else {
+        console_start_message();
         fprintf(stderr, "%s\n", line);
         console.next_line = now + fmin(fmax(now / 10, least_log_pause), most_log_pause);
     }
@@ -163,6 +176,9 @@ void console_open(invocation *call)
     /* Under a launcher standard error is a pipe, so progress comes as lines, which suit a log or a screen. */
     console.terminal = isatty(STDERR_FILENO) && kind && strcmp(kind, "dumb") != 0;
     console.next_line = console.terminal ? terminal_pause : least_log_pause;
+    if (!isatty(STDERR_FILENO)) setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
+    if (getenv("PRTE_LAUNCHED")) console.message_pause = 0.25;
+    console.last_output = -console.message_pause;
     call->options.on_event = show_event;
     call->options.on_text = print_text;
 }

@@ -10,6 +10,8 @@ void console_open(invocation *call);
 double console_seconds(void);
 /* Wipes a terminal's progress line, before something else is printed. */
 void console_clear(void);
+/* The same, before a message on standard error. */
+void console_start_message(void);
 /* Prints "dibit: " and a line on standard error. */
 void console_say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Flushes standard output. Fails if anything printed there so far was lost. */

@@ -145,7 +145,7 @@ static void print_phases(const dibit_report *r)
 
 void print_summary(const invocation *call, const dibit_report *report)
 {
-    console_clear();
+    console_start_message();
     fprintf(stderr, "dibit %s: ", call->command->name);
     print_outcome(call, report);
     if (!(call->command->bit & (FOR_BUILD | FOR_ADD | FOR_REMOVE))) print_recall(report, "sampled queries");

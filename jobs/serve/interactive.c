@@ -190,7 +190,7 @@ static dibit_status obey(dialogue *d, const char *line)
         if (status != DIBIT_OK) return status;
         d->settings = wanted;
         d->measured = report;
-        console_clear();
+        console_start_message();
         if (!d->session->call->quiet) print_index_recall(&report);
     } else if (strcasecmp(line, ":stats") == 0) {
         const dibit_status status = session_measure(d->session, d->settings, &d->measured);

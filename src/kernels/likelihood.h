@@ -74,9 +74,6 @@ typedef struct {
     /* The MLE from `projections` values of unit variance and a code. */
     float (*one_sided)(const one_sided_table *table, const float *query, const uint64_t *code,
                        size_t projections);
-    /* The signs in which `query` differs from each picked code. */
-    void (*count_signs)(const uint64_t *query, const uint64_t *codes, const uint32_t *picks, size_t count,
-                        size_t projections, uint16_t *differing);
 } likelihood_kernels;
 
 extern const likelihood_kernels likelihood_scalar, likelihood_avx2, likelihood_avx512bw, likelihood_avx512,

@@ -114,4 +114,4 @@ static float one_sided(const one_sided_table *table, const float *query, const u
     return one_sided_peak(table, cheapest_point(totals), cells, length);
 }
 
-const likelihood_kernels likelihood_avx2 = {count_cells, maximise, one_sided, count_signs};
+const likelihood_kernels likelihood_avx2 = {count_cells, maximise, one_sided};

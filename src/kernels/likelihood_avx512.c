@@ -42,5 +42,4 @@ static void count_cells(const uint64_t *query, const uint64_t *codes, const uint
     count_each(count_pair, query, codes, picks, count, projections, counts);
 }
 
-const likelihood_kernels likelihood_avx512 = {count_cells, maximise_avx512bw, one_sided_avx512bw,
-                                              count_signs};
+const likelihood_kernels likelihood_avx512 = {count_cells, maximise_avx512bw, one_sided_avx512bw};

@@ -91,5 +91,4 @@ float one_sided_avx512bw(const one_sided_table *table, const float *query, const
     return one_sided_peak(table, least % COST_LANES, cells, length);
 }
 
-const likelihood_kernels likelihood_avx512bw = {count_cells, maximise_avx512bw, one_sided_avx512bw,
-                                                count_signs};
+const likelihood_kernels likelihood_avx512bw = {count_cells, maximise_avx512bw, one_sided_avx512bw};

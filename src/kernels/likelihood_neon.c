@@ -134,4 +134,4 @@ static float one_sided(const one_sided_table *table, const float *query, const u
     return find_peak(&table->grid, best, slope);
 }
 
-const likelihood_kernels likelihood_neon = {count_cells, maximise, one_sided, count_signs};
+const likelihood_kernels likelihood_neon = {count_cells, maximise, one_sided};

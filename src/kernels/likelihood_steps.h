@@ -47,28 +47,6 @@ static inline void count_bits(const uint64_t *a, const uint64_t *b, size_t words
     bits->differ_large[i] = differ_large;
 }
 
-INLINE void count_signs_in(const uint64_t *restrict query, const uint64_t *codes, const uint32_t *picks,
-                           size_t count, size_t words, uint16_t *restrict differing)
-{
-    for (size_t i = 0; i < count; i++) {
-        const uint64_t *code = codes + 2 * words * picks[i];
-        int sum = 0;
-#pragma GCC unroll 4
-        for (size_t word = 0; word < words; word++) sum += __builtin_popcountll(query[word] ^ code[word]);
-        differing[i] = (uint16_t)sum;
-    }
-}
-
-/* Every set compiles this with its own population count. */
-static inline void count_signs(const uint64_t *query, const uint64_t *codes, const uint32_t *picks,
-                               size_t count, size_t projections, uint16_t *differing)
-{
-    if (code_words(projections) == 4)
-        count_signs_in(query, codes, picks, count, 4, differing);
-    else
-        count_signs_in(query, codes, picks, count, code_words(projections), differing);
-}
-
 /* Clears all of the last 16 pairs if some are padding, so it comes before they are counted. */
 static inline void clear_padding(pair_counts *counts, size_t count)
 {

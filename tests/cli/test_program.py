@@ -164,3 +164,11 @@ def test_lone_runs_do_not_disturb_each_other(tmp_path):
         for _ in range(12)
     ]
     assert [(run.communicate()[1], run.returncode) for run in runs] == [(b"", 0)] * 12
+
+
+def test_messages_are_written_as_whole_lines(tmp_path):
+    """Open MPI 5's launcher would move the start of a line into standard output."""
+    line = ["strace", "-o", "calls", "-s", "9999", "-e", "trace=write", *command("join", "data.npy")]
+    subprocess.run(line, cwd=tmp_path, capture_output=True, check=True)
+    writes = [call for call in (tmp_path / "calls").read_text().splitlines() if call.startswith("write(2,")]
+    assert len(writes) > 3 and all('\\n", ' in call for call in writes)
