@@ -16,6 +16,8 @@ find_path(SIMDE_INCLUDE simde/x86/avx512.h)
 if(SIMDE_INCLUDE)
   # These objects take the place of the library's own, and find emulated/immintrin.h first.
   file(GLOB avx512 CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/kernels/*_avx512*.c)
+  # The distances between codes use one intrinsic, whose emulation takes minutes to compile.
+  list(FILTER avx512 EXCLUDE REGEX hamming)
   set_source_files_properties(${avx512} PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-O0;-Wno-psabi")
   add_executable(kernel_harness_simde main.c ${avx512})
   set_target_properties(kernel_harness_simde PROPERTIES EXPORT_COMPILE_COMMANDS OFF)

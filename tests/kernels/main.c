@@ -10,9 +10,9 @@ static const kernel_set *set_to_compare(size_t index)
 #ifdef EMULATED_AVX512
     static const kernel_set emulated[] = {
         {"avx512bw through SIMDe", &dense_avx512bw, &scan_avx512bw, &likelihood_avx512bw, &select_avx512bw,
-         &tile_avx512bw, &hamming_avx512bw},
+         &tile_avx512bw, &hamming_scalar},
         {"avx512 through SIMDe", &dense_avx512bw, &scan_avx512, &likelihood_avx512, &select_avx512bw,
-         &tile_avx512, &hamming_avx512bw}};
+         &tile_avx512, &hamming_scalar}};
     /* The emulation itself needs AVX2. */
     return index < COUNT(emulated) && kernels_available(1) ? &emulated[index] : NULL;
 #else
