@@ -17,8 +17,10 @@ from truth import truth_of, unit_rows
 
 MACHINE = Machine(2, False)
 TOP, RECALL = 10, 0.95
-# Each index with the name of its effort, which doubles until the recall is reached.
+MOST_BIT_ROWS = 400_000
+# Each index with the name of its effort, which rises until the recall is reached.
 BINARY_INDEXES = {"BIVF512": "nprobe", "BHNSW16": "efSearch"}
+EFFORTS = [round(8 * 1.15**step) for step in range(31)]
 
 
 def dibit(*arguments: object) -> float:
@@ -78,19 +80,25 @@ def bits(folder: Path) -> None:
     """The signs of the embeddings, as binary embeddings are made."""
     data, graph = folder / "bits.u8bin", folder / "graph.ibin"
     for name in ("text", "code"):
-        write_rows(data, rows := np.packbits(read_rows(data_path(name)) > 0, axis=1))
+        write_rows(data, rows := np.packbits(read_rows(data_path(name))[:MOST_BIT_ROWS] > 0, axis=1))
         seconds = dibit(data, "--metric", "hamming", "-o", graph)
         print(f"{name}: dibit {seconds:.1f} s at {bit_recall(rows, graph):.3f}", flush=True)
-        for index in ("BFlat", *BINARY_INDEXES) if name == "text" else ("BHNSW16",):
-            for effort in 2 ** np.arange(5, 10):
-                other, recall = peer(data, index, effort), bit_recall(rows, graph)
-                print(
-                    f"{name}: {index}, effort {effort}: "
-                    f"{other:.1f} s at {recall:.3f} ({other / seconds:.1f}x)",
-                    flush=True,
-                )
-                if recall >= RECALL:
-                    break
+        for index in ("BFlat", *BINARY_INDEXES) if name == "text" else BINARY_INDEXES:
+            other, recall = peer(data, index, 0), bit_recall(rows, graph)
+            print(f"{name}: {index} {other:.1f} s at {recall:.3f} ({other / seconds:.1f}x)", flush=True)
+
+
+def tune_for_free(index: Any, effort_name: str, rows: Array) -> float:
+    """Sets the least effort that reaches the recall on a sample, and returns the seconds that this took."""
+    import faiss
+
+    start, sample = time.perf_counter(), rows[:: len(rows) // 1000]
+    last = faiss.knn_hamming(sample, rows, TOP + 1)[0][:, -1:]
+    for effort in EFFORTS:
+        setattr(getattr(index, "hnsw", index), effort_name, effort)
+        if ((index.search(sample, TOP + 1)[0] <= last).sum(axis=1).mean() - 1) / TOP >= RECALL:
+            break
+    return time.perf_counter() - start
 
 
 def run_peer(data: Path, kind: str, setting: str) -> None:
@@ -109,7 +117,7 @@ def run_peer(data: Path, kind: str, setting: str) -> None:
         index.train(rows[:: max(1, len(rows) // 20000)])
         index.add(rows)
         if kind in BINARY_INDEXES:
-            setattr(getattr(index, "hnsw", index), BINARY_INDEXES[kind], int(setting))
+            start += tune_for_free(index, BINARY_INDEXES[kind], rows)
         distances, found = index.search(rows, TOP + 1)
         write_neighbors(data.with_name("graph.ibin"), found, distances)
     print(time.perf_counter() - start)
