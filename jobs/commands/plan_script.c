@@ -1,7 +1,9 @@
 #include "commands/plan_script.h"
 
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/options.h"
 #include "base/sizes.h"
@@ -33,6 +35,16 @@ static void print_quoted(const char *flag, const char *path)
         putchar(*path);
     }
     putchar('\'');
+}
+
+/* A job's path may differ from the shell's, so the script names this very program. */
+static void print_program(void)
+{
+    char path[PATH_MAX] = "";
+    if (readlink("/proc/self/exe", path, sizeof path - 1) <= 0) return;
+    printf("[ -n \"${DIBIT:-}\" ] ||");
+    print_quoted("DIBIT=", path);
+    putchar('\n');
 }
 
 static void print_arguments(const invocation *call, uint64_t cap_mib)
@@ -76,6 +88,7 @@ void print_script(const invocation *call, const allocation *a)
     if (minutes.whole > minutes.least)
         printf("DIBIT_REQUEUES=${DIBIT_REQUEUES:-%.0f}\n",
                SPARE_REQUEUES + 2 * ceil(minutes.whole / minutes.least));
+    print_program();
     print_arguments(call, cap_mib);
     fputs(body, stdout);
 }

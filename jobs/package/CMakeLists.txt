@@ -11,6 +11,8 @@ install(FILES ${PROJECT_SOURCE_DIR}/mpi/include/dibit.h TYPE INCLUDE)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/proto DESTINATION ${data_folder} FILES_MATCHING PATTERN *.proto)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/slurm DESTINATION ${data_folder} USE_SOURCE_PERMISSIONS OPTIONAL)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs TYPE DOC PATTERN __pycache__ EXCLUDE)
+# The manual links to the schemas beside it.
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/proto TYPE DOC FILES_MATCHING PATTERN *.proto)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC OPTIONAL)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME dibit)
 

@@ -13,7 +13,7 @@ from conftest import SANITIZED, command, unsanitized
 from running import clustered, contents, family, has_saved, ranks_of, send, started, wait_until
 
 # Enough that a job is still at work when a signal reaches it.
-ROWS = 12000 if SANITIZED else 60000
+ROWS = 30000 if SANITIZED else 60000
 SAVING = ("--checkpoint", "saved", "--checkpoint-every", 0.001, "--report", "report.json")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -74,6 +75,7 @@ def test_a_planned_job_of_many_days_starts_in_a_partition_of_an_hour(cluster, di
     np.save(tmp_path / "rows.npy", clustered(200))
     shape = ("--rows", "2e9", "--dim", 32, "--nodes", 1, "--ranks-per-node", 1, "--memory", "1G")
     plan = dibit("plan", *shape, "--sbatch", "rows.npy", "-o", "graph.npy")
+    assert f"DIBIT='{Path(PROGRAM).resolve()}'\n" in plan.stdout
     assert "#SBATCH --time=1440\n" in plan.stdout and "requeues itself" in plan.stderr
     assert int(re.search(r"^DIBIT_REQUEUES=\${DIBIT_REQUEUES:-(\d+)}", plan.stdout, re.M)[1]) > 1440 / 30
     (tmp_path / "planned").write_text(plan.stdout)
