@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -23,6 +24,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # For long tests whose code paths shorter ones cover, and for those that measure resident memory.
 unsanitized = pytest.mark.skipif(SANITIZED, reason="runs in the build without sanitizers")
+
+
+def pytest_collection_modifyitems(config, items):
+    """With DIBIT_CASE_STEP=N, only every Nth case of each test runs, starting with its first."""
+    step, seen, kept, dropped = int(os.environ.get("DIBIT_CASE_STEP", 1)), Counter(), [], []
+    for item in items:
+        if not any(mark.args[0] for mark in item.iter_markers("skipif")):
+            seen[item.function] += 1
+        (dropped if seen[item.function] and (seen[item.function] - 1) % step else kept).append(item)
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
 
 
 @cache

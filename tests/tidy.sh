@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs clang-tidy on every C file, $1 at a time, with the flags of the build in build/.
+# Runs clang-tidy on every C file, $1 at a time, with the flags of the build in build-lint/.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -15,4 +15,4 @@ else
     foreign=':!:*_avx*.c'
 fi
 git ls-files --cached --others --exclude-standard -- '*.c' "$foreign" |
-    xargs -P "$1" -n 4 clang-tidy --quiet -p build "${extra[@]}" 2> >(grep -v 'warnings\? generated' >&2)
+    xargs -P "$1" -n 4 clang-tidy --quiet -p build-lint "${extra[@]}" 2> >(grep -v 'warnings\? generated' >&2)

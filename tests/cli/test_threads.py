@@ -7,6 +7,7 @@ from answers import clustered, smooth
 from running import contents
 
 JOBS = {
+    "second cells": "query smooth.npy more.npy --depth 40",
     "lists": "join rows.npy",
     "pairs": "join rows.npy --min-similarity 0.9",
     "NN-descent": "join rows.npy --hops",
@@ -16,7 +17,6 @@ JOBS = {
     "exact": "join wide.npy --exact",
     "index": "build rows.npy --vectors none",
     "queries": "query rows.npy rows.npy --estimator mle",
-    "second cells": "query smooth.npy more.npy --depth 40",
     "hash tables": "join wide.npy --preset paper",
     "terms": "join terms.npz",
     "bits": "join bits.npy --metric hamming",
