@@ -37,6 +37,7 @@ void searcher_release(searcher *s)
     exchange_discard(&s->shortlisted);
     exchange_discard(&s->lookups);
     scanner_free(&s->scanner);
+    arena_free(&s->answering);
     query_batch_free(&s->last.batch);
     buffer_free(&s->last.starts);
     buffer_free(&s->last.neighbors);

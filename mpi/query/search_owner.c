@@ -42,7 +42,7 @@ static bool reply_with_shortlist(buffer *out, uint32_t slot, const shortlist *li
     return true;
 }
 
-static dibit_status scan_inbox(query_round *r, const inbox *box, pool *memory)
+static dibit_status scan_inbox(query_round *r, const inbox *box, arena *memory)
 {
     searcher *s = r->searcher;
     const uint32_t depth = scan_depth(r->goal, r->plan);
@@ -58,7 +58,7 @@ static dibit_status scan_inbox(query_round *r, const inbox *box, pool *memory)
                                         : 0,
                                 .estimator = s->estimator,
                                 .by_terms = r->plan->by_terms};
-    routed_query *routed = pool_take(memory, box->count, sizeof *routed);
+    routed_query *routed = arena_take(memory, box->count, sizeof *routed);
     if (!routed) return out_of_memory();
     for (size_t i = 0; i < box->count; i++) routed[i] = read_query(r, box->messages[i].head);
     dibit_status status = scan_queries(&s->scanner, &source, &rules, routed, box->count, memory);
@@ -80,7 +80,7 @@ static bool reply_with_neighbors(query_round *r, const received_message *m, cons
     return body && memcpy(body, list, count * sizeof(neighbor));
 }
 
-static dibit_status search_inbox(query_round *r, const inbox *box, pool *memory)
+static dibit_status search_inbox(query_round *r, const inbox *box, arena *memory)
 {
     const search_goal *goal = r->goal;
     const exact_rules rules = {r->scoring,
@@ -92,7 +92,7 @@ static dibit_status search_inbox(query_round *r, const inbox *box, pool *memory)
                                goal->match,
                                r->searcher->shard->sliced_bits};
     page_set *pages = &r->searcher->shard->owned.pages;
-    exact_query *routed = pool_take(memory, box->count, sizeof *routed);
+    exact_query *routed = arena_take(memory, box->count, sizeof *routed);
     dibit_status status = DIBIT_OK;
     if (!routed) return out_of_memory();
 
@@ -142,15 +142,15 @@ static dibit_status reply_with_codes(query_round *r, const inbox *box, const loo
     return DIBIT_OK;
 }
 
-static dibit_status look_up_inbox(query_round *r, const inbox *box, bool exact, pool *memory)
+static dibit_status look_up_inbox(query_round *r, const inbox *box, bool exact, arena *memory)
 {
     shard *rows = r->searcher->shard;
     const size_t unit = exact ? sizeof(neighbor) : coded_row_bytes(rows->model);
     size_t total = 0;
     for (size_t i = 0; i < box->count; i++) total += box->messages[i].head->count;
-    lookup *lookups = pool_take(memory, box->count, sizeof *lookups);
-    char *out = pool_take(memory, total, unit);
-    if (memory->failed) return out_of_memory();
+    lookup *lookups = arena_take(memory, box->count, sizeof *lookups);
+    char *out = arena_take(memory, total, unit);
+    if (!lookups || !out) return out_of_memory();
 
     for (size_t i = 0; i < box->count; i++) {
         const query_message *m = box->messages[i].head;
@@ -159,8 +159,8 @@ static dibit_status look_up_inbox(query_round *r, const inbox *box, bool exact, 
         lookups[i] = (lookup){(const uint32_t *)places, m->count, query, out};
         out += m->count * unit;
     }
-    const dibit_status status =
-        look_up(&rows->owned.pages, exact ? &r->scoring : NULL, lookups, box->count, r->searcher->threads);
+    const dibit_status status = look_up(&rows->owned.pages, exact ? &r->scoring : NULL, lookups, box->count,
+                                        r->searcher->threads, memory);
     if (status != DIBIT_OK) return status;
     return exact ? reply_with_scores(r, box, lookups) : reply_with_codes(r, box, lookups);
 }
@@ -170,13 +170,13 @@ typedef enum { SCAN, EXACT_SEARCH, CODES, SCORES } request_kind;
 static dibit_status answer(query_round *r, request_kind kind, const exchange *transfer, senders from)
 {
     inbox box = {0};
-    pool memory = {0};
+    arena *memory = &r->searcher->answering;
     dibit_status status = inbox_open(&box, transfer->team, transfer->in, from, 0);
     if (status == DIBIT_OK)
-        status = kind == SCAN           ? scan_inbox(r, &box, &memory)
-                 : kind == EXACT_SEARCH ? search_inbox(r, &box, &memory)
-                                        : look_up_inbox(r, &box, kind == SCORES, &memory);
-    pool_free(&memory);
+        status = kind == SCAN           ? scan_inbox(r, &box, memory)
+                 : kind == EXACT_SEARCH ? search_inbox(r, &box, memory)
+                                        : look_up_inbox(r, &box, kind == SCORES, memory);
+    arena_reset(memory);
     inbox_free(&box);
     return status;
 }

@@ -2,6 +2,7 @@
 #ifndef DIBIT_MPI_SEARCHER_H
 #define DIBIT_MPI_SEARCHER_H
 
+#include "base/arena.h"
 #include "comm/messages.h"
 #include "query/shard.h"
 #include "search/queries.h"
@@ -66,6 +67,7 @@ typedef struct {
     scanner scanner;
     uint64_t exact_pairs; /* scored so far */
     exchange routing, shortlisted, lookups;
+    arena answering; /* an owner's arrays, for one step */
     round_result last;
 } searcher;
 

@@ -59,7 +59,7 @@ static void order_lookups(const lookup *lookups, size_t count, size_t rows, uint
 
 /* Lists every place by page. `starts` is [page_count + 2], zeroed. */
 static pick *sort_picks(const page_set *pages, const lookup *lookups, const uint32_t *order, size_t count,
-                        size_t *starts, buffer *storage)
+                        size_t *starts, arena *step)
 {
     const bool paged = pages->page_count > 1;
     const uint32_t page_rows = (uint32_t)pages->page_rows;
@@ -68,7 +68,7 @@ static pick *sort_picks(const page_set *pages, const lookup *lookups, const uint
         if (!paged) starts[2] += l->count;
     }
     for (size_t i = 2; i < pages->page_count + 2; i++) starts[i] += starts[i - 1];
-    pick *picks = buffer_resize(storage, starts[pages->page_count + 1] * sizeof *picks);
+    pick *picks = arena_take(step, starts[pages->page_count + 1], sizeof *picks);
     for (size_t next = 0; next < count && picks; next++) {
         const uint32_t l = order[next];
         for (uint32_t i = 0; i < lookups[l].count && paged; i++)
@@ -80,17 +80,16 @@ static pick *sort_picks(const page_set *pages, const lookup *lookups, const uint
 }
 
 dibit_status look_up(page_set *pages, const exact_scoring *scoring, const lookup *lookups, size_t count,
-                     int threads)
+                     int threads, arena *step)
 {
     if (!count) return DIBIT_OK;
     pool memory = {0};
-    buffer picks = {0};
     const size_t spare_count = scoring ? exact_spare_count(scoring) : 0;
     size_t *starts = pool_take(&memory, pages->page_count + 2, sizeof *starts);
     float *spares = pool_take(&memory, (size_t)threads * spare_count, sizeof *spares);
     uint32_t *order = pool_take(&memory, 2 * count + 1, sizeof *order);
     if (!memory.failed) order_lookups(lookups, count, pages->rows, order + count, order);
-    const pick *sorted = memory.failed ? NULL : sort_picks(pages, lookups, order, count, starts, &picks);
+    const pick *sorted = memory.failed ? NULL : sort_picks(pages, lookups, order, count, starts, step);
     dibit_status status = sorted ? DIBIT_OK : out_of_memory();
     for (size_t index = 0; index < pages->page_count && status == DIBIT_OK; index++) {
         const size_t total = starts[index + 1] - starts[index],
@@ -109,7 +108,6 @@ dibit_status look_up(page_set *pages, const exact_scoring *scoring, const lookup
                 copy_codes(pages->model, p, lookups, sorted + starts[index] + first, size);
         }
     }
-    buffer_free(&picks);
     pool_free(&memory);
     return status;
 }

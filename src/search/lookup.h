@@ -3,6 +3,7 @@
 #ifndef DIBIT_SEARCH_LOOKUP_H
 #define DIBIT_SEARCH_LOOKUP_H
 
+#include "base/arena.h"
 #include "search/pages.h"
 
 typedef struct {
@@ -14,6 +15,6 @@ typedef struct {
 
 /* With `scoring` NULL, writes codes. Each page is fetched once. */
 dibit_status look_up(page_set *pages, const exact_scoring *scoring, const lookup *lookups, size_t count,
-                     int threads);
+                     int threads, arena *step);
 
 #endif

@@ -240,14 +240,15 @@ static dibit_status scan_all_pages(const scanning *s)
 
 /* Queries with the same first cell probe much the same cells, so a slice of them touches few. Returns each
  * one's place in `sorted`, or NULL without memory. */
-static uint32_t *sort_queries(scanning *s, const routed_query *queries, pool *memory)
+static uint32_t *sort_queries(scanning *s, const routed_query *queries, arena *memory)
 {
     const size_t count = s->count,
                  cells = count > 64 && !s->source->by_terms ? s->source->pages->model->cell_count : 0;
-    uint32_t *starts = pool_take(memory, cells + 1, sizeof *starts),
-             *order = pool_take(memory, count, sizeof *order);
-    s->sorted = pool_take(memory, count, sizeof *s->sorted);
-    if (memory->failed) return NULL;
+    uint32_t *starts = arena_take(memory, cells + 1, sizeof *starts),
+             *order = arena_take(memory, count, sizeof *order);
+    s->sorted = arena_take(memory, count, sizeof *s->sorted);
+    if (!starts || !order || !s->sorted) return NULL;
+    memset(starts, 0, (cells + 1) * sizeof *starts);
     for (size_t i = 0; i < count; i++) order[i] = cells && queries[i].probe_count ? queries[i].probes[0] : 0;
     for (size_t i = 0; i < count && cells; i++) starts[order[i] + 1]++;
     for (size_t cell = 1; cell < cells; cell++) starts[cell] += starts[cell - 1];
@@ -259,16 +260,16 @@ static uint32_t *sort_queries(scanning *s, const routed_query *queries, pool *me
 }
 
 dibit_status scan_queries(scanner *s, const scan_source *source, const sweep_rules *rules,
-                          routed_query *queries, size_t count, pool *memory)
+                          routed_query *queries, size_t count, arena *memory)
 {
     const model *m = source->pages->model;
     const size_t capacity = rules->depth ? shortlist_capacity(rules->depth) : 0;
     if (!count || !source->pages->rows) return DIBIT_OK;
     scanning work = {s, source, rules, NULL, count};
-    float *keys = pool_take(memory, count * capacity, sizeof *keys);
-    uint32_t *places = pool_take(memory, count * capacity, sizeof *places);
+    float *keys = arena_take(memory, count * capacity, sizeof *keys);
+    uint32_t *places = arena_take(memory, count * capacity, sizeof *places);
     const uint32_t *order = sort_queries(&work, queries, memory);
-    dibit_status status = order ? make_spaces(s, m) : out_of_memory();
+    dibit_status status = order && keys && places ? make_spaces(s, m) : out_of_memory();
     if (status != DIBIT_OK) return status;
 
     for (size_t i = 0; i < count && rules->depth; i++)

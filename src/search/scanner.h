@@ -3,6 +3,7 @@
 #ifndef DIBIT_SEARCH_SCANNER_H
 #define DIBIT_SEARCH_SCANNER_H
 
+#include "base/arena.h"
 #include "estimate/estimator.h"
 #include "search/pages.h"
 #include "tables/sweep.h"
@@ -34,7 +35,7 @@ size_t scanner_thread_bytes(const model *m);
 /* Fills the queries' lists, whose cut-offs are set. With a depth, their storage is taken from `memory`;
  * without, the caller frees each list's keys. */
 dibit_status scan_queries(scanner *s, const scan_source *source, const sweep_rules *rules,
-                          routed_query *queries, size_t count, pool *memory);
+                          routed_query *queries, size_t count, arena *memory);
 void scanner_free(scanner *s);
 
 #endif

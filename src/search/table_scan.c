@@ -78,10 +78,8 @@ static size_t list_marked(const uint64_t *marks, size_t first, uint32_t *picks)
 }
 
 /* A pair that shares several buckets is scored by the owner of the lowest. */
-static bool scored_elsewhere(const table_scan *t, size_t row, const routed_query *s)
+static bool scored_elsewhere(const table_scan *t, size_t row, const routed_query *s, size_t lower)
 {
-    size_t lower = t->first_key ? s->probe_count : 0;
-    while (lower && s->probes[lower - 1] >= t->first_key) lower--;
     return lower &&
            share_a_key(t->page->keys + row * t->model->table_count, t->model->table_count, s->probes, lower);
 }
@@ -103,7 +101,7 @@ static size_t keep_within_bound(const table_scan *t, const routed_query *s, tabl
     for (size_t i = 0; i < near; i++) {
         const uint32_t row = q->picks[kept] = q->picks[i];
         space->ceilings[kept] = space->ceilings[i];
-        kept += row_may_pair(t->rules, p, row, s) && !scored_elsewhere(t, row, s);
+        kept += row_may_pair(t->rules, p, row, s) && !scored_elsewhere(t, row, s, q->lower);
     }
     return kept;
 }
@@ -135,8 +133,10 @@ static void start_query(const table_scan *t, const routed_query *s, table_query 
 {
     const page *p = t->page;
     memset(q->marks, 0, divide_up(p->count, SLICE_ROWS) * SLICE_WORDS * sizeof *q->marks);
-    for (size_t probe = 0; probe < s->probe_count; probe++)
-        if (s->probes[probe] >= t->first_key) buckets_mark(p->buckets, s->probes[probe], q->marks);
+    q->lower = t->first_key ? s->probe_count : 0;
+    while (q->lower && s->probes[q->lower - 1] >= t->first_key) q->lower--;
+    buckets_mark(p->buckets, p->count, s->probes + q->lower, s->probe_count - q->lower, t->space->marking,
+                 q->marks);
     if (p->slices) q->sliced = slice_query(s->point, t->model->projections, q->planes);
     q->limited[0] = NAN;
 }

@@ -15,6 +15,7 @@ typedef struct {
     uint64_t marks[BUCKET_ROWS / 64]; /* the rows that its buckets hold */
     size_t limit;     /* the least distance between codes that cannot be listed; see `limited` */
     float limited[3]; /* the cut-off and the range that `limit` is for */
+    size_t lower;     /* its first probes, whose buckets belong to lower ranks */
     size_t waiting;
     uint32_t picks[MOST_PICKS];
     sliced_query sliced;
@@ -24,6 +25,7 @@ typedef struct {
 /* One thread's. Starts as zeros. */
 typedef struct {
     _Alignas(64) uint64_t slice[(2 * MOST_SLICED_PROJECTIONS + 1 + COUNTER_BITS) * SLICE_WORDS];
+    uint8_t marking[BUCKET_ROWS];
     table_query queries[TABLE_QUERIES];
     uint16_t distances[MOST_PICKS];
     float rho[MOST_PICKS], ceilings[MOST_PICKS];

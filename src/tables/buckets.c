@@ -1,8 +1,10 @@
 #include "tables/buckets.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum { HALF = BUCKET_ROWS - 1, DIRECTORY = BUCKET_ROWS + 2 };
+enum { LARGE_BUCKETS = 128 }; /* so many would hold all the rows */
 
 dibit_status buckets_make(const uint32_t *keys, size_t rows, size_t table_count, uint32_t *buckets)
 {
@@ -47,25 +49,38 @@ static uint32_t first_not_below(const uint32_t *entries, uint32_t first, uint32_
     return first;
 }
 
-static void mark(uint32_t entry, uint64_t *marks)
+/* Moves marks from bytes to bits, and leaves the bytes zero. */
+static void gather_bytes(uint8_t *bytes, size_t rows, uint64_t *marks)
 {
-    marks[(entry & HALF) / 64] |= (uint64_t)1 << entry % 64;
+    for (size_t word = 0; word < divide_up(rows, 64); word++) {
+        uint64_t eights[8], bits = 0;
+        memcpy(eights, bytes + 64 * word, sizeof eights);
+        memset(bytes + 64 * word, 0, sizeof eights);
+        for (size_t i = 0; i < 8; i++) bits |= (eights[i] * 0x0102040810204080U >> 56) << 8 * i;
+        marks[word] |= bits;
+    }
 }
 
-/* Neighbouring entries often share a word and would wait for each other, so four parts take turns. */
-void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_ROWS / 64])
+/* Setting a byte is quicker than setting a bit, but gathering the bytes pays only after a large bucket. */
+void buckets_mark(const uint32_t *buckets, size_t rows, const uint32_t *keys, size_t count,
+                  uint8_t *restrict bytes, uint64_t *marks)
 {
-    const uint32_t *entries = buckets + DIRECTORY, *range = buckets + (key >> 16);
-    const uint32_t first = first_not_below(entries, range[0], range[1], key & HALF),
-                   end = first_not_below(entries, first, range[1], (key & HALF) + 1),
-                   part = (end - first) / 4;
-    for (uint32_t i = first; i < first + part; i++) {
-        mark(entries[i], marks);
-        mark(entries[i + part], marks);
-        mark(entries[i + 2 * part], marks);
-        mark(entries[i + 3 * part], marks);
+    const uint32_t *restrict entries = buckets + DIRECTORY;
+    bool by_bytes = false;
+    for (const uint32_t *key = keys; key < keys + count; key++) {
+        const uint32_t *range = buckets + (*key >> 16);
+        const size_t first = first_not_below(entries, range[0], range[1], *key & HALF),
+                     end = first_not_below(entries, (uint32_t)first, range[1], (*key & HALF) + 1);
+        by_bytes |= end - first > rows / LARGE_BUCKETS;
+        if (by_bytes) {
+#pragma GCC unroll 8
+            for (size_t i = first; i < end; i++) bytes[entries[i] & HALF] = 1;
+        } else {
+            for (size_t i = first; i < end; i++)
+                marks[(entries[i] & HALF) / 64] |= (uint64_t)1 << entries[i] % 64;
+        }
     }
-    for (uint32_t i = first + 4 * part; i < end; i++) mark(entries[i], marks);
+    if (by_bytes) gather_bytes(bytes, rows, marks);
 }
 
 static int compare_keys(const void *a, const void *b)

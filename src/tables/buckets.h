@@ -14,8 +14,10 @@ static inline size_t buckets_words(size_t rows, size_t table_count)
 
 /* `keys` is [rows][table_count]; `buckets` is [buckets_words], zeroed. */
 dibit_status buckets_make(const uint32_t *keys, size_t rows, size_t table_count, uint32_t *buckets);
-/* Sets the bit of every row that has `key`. A row found in many tables is thus scored once. */
-void buckets_mark(const uint32_t *buckets, uint32_t key, uint64_t marks[BUCKET_ROWS / 64]);
+/* Sets the bit of every row that has one of `keys`. A row found in many tables is thus scored once. `bytes`
+ * is BUCKET_ROWS zeros, before and after. */
+void buckets_mark(const uint32_t *buckets, size_t rows, const uint32_t *keys, size_t count, uint8_t *bytes,
+                  uint64_t *marks);
 
 /* Where whole buckets are dealt out, each rank owns an equal range of the keys. */
 static inline uint32_t key_owner(uint32_t key, uint32_t ranks)

@@ -85,13 +85,17 @@ static void a_bucket_marks_exactly_its_rows(void **state)
     uint32_t *buckets = pool_take(&memory, buckets_words(BUCKET_ROWS, TABLES), sizeof *buckets);
     for (size_t i = 4; i < KEYS; i++) values[i] = (uint32_t)random_bits(2, STREAM_OFFSETS, i) & 0xc001ffff;
     for (size_t i = 0; i < (size_t)BUCKET_ROWS * TABLES; i++)
-        keys[i] = values[random_bits(3, STREAM_OFFSETS, i) % (KEYS - 1)];
+        keys[i] = values[random_bits(3, STREAM_OFFSETS, i) % (i % 50 ? KEYS / 2 : KEYS - 1)];
     assert_int_equal(buckets_make(keys, BUCKET_ROWS, TABLES, buckets), DIBIT_OK);
+    /* The later keys are rare, so both small and large buckets are marked. */
+    uint8_t *bytes = pool_take(&memory, BUCKET_ROWS, 1);
     for (size_t v = 0; v < KEYS; v++) {
+        const uint32_t wanted[2] = {values[v], values[v * 7 % KEYS]};
         uint64_t marks[BUCKET_ROWS / 64] = {0}, expected[BUCKET_ROWS / 64] = {0};
-        buckets_mark(buckets, values[v], marks);
+        buckets_mark(buckets, BUCKET_ROWS, wanted, 2, bytes, marks);
         for (size_t i = 0; i < (size_t)BUCKET_ROWS * TABLES; i++)
-            expected[i / TABLES / 64] |= (uint64_t)(keys[i] == values[v]) << i / TABLES % 64;
+            expected[i / TABLES / 64] |= (uint64_t)(keys[i] == wanted[0] || keys[i] == wanted[1])
+                                         << i / TABLES % 64;
         assert_memory_equal(marks, expected, sizeof marks);
     }
     pool_free(&memory);
