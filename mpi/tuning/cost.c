@@ -276,7 +276,7 @@ double scan_cost(const shard *rows, const search_plan *plan, double probes, doub
 
 /* The share of the scan that second cells save: 0.6 on text, which probes 328 cells. On fashion, with 12,
  * they save nothing. */
-#define SECOND_CELL_SAVING 0.4
+#define SECOND_CELL_SAVING 0.5
 #define FEWEST_SAVED_PROBES 40
 
 double cost_worth_second_cells(const shard *rows, uint32_t top, uint64_t queries)
