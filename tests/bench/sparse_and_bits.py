@@ -92,7 +92,7 @@ def tune_for_free(index: Any, effort_name: str, rows: Array) -> float:
     """Sets the least effort that reaches the recall on a sample, and returns the seconds that this took."""
     import faiss
 
-    start, sample = time.perf_counter(), rows[:: len(rows) // 1000]
+    start, sample = time.perf_counter(), rows[:: len(rows) // 1000].copy()
     last = faiss.knn_hamming(sample, rows, TOP + 1)[0][:, -1:]
     for effort in EFFORTS:
         setattr(getattr(index, "hnsw", index), effort_name, effort)
@@ -114,7 +114,7 @@ def run_peer(data: Path, kind: str, setting: str) -> None:
         )
     else:
         index: Any = faiss.index_binary_factory(8 * rows.shape[1], kind)
-        index.train(rows[:: max(1, len(rows) // 20000)])
+        index.train(rows[:: max(1, len(rows) // 20000)].copy())
         index.add(rows)
         if kind in BINARY_INDEXES:
             start += tune_for_free(index, BINARY_INDEXES[kind], rows)
