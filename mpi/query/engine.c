@@ -8,7 +8,7 @@
 
 enum { EXACT_PROJECTIONS = 32, TERMS_FOR_AN_ENTRY = 50 };
 /* Comparing a query with so many rows of bits costs what a row of the easiest join by buckets does. */
-enum { MOST_COMPARED_BIT_ROWS = 200000 };
+enum { MOST_COMPARED_BIT_ROWS = 40000 };
 
 uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 {

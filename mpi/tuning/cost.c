@@ -14,10 +14,12 @@ static double exact_pair_cycles(row_shape shape, size_t exact_bytes)
                                       : (double)round_up(shape.dimension, 32) / EXACT_DIMENSIONS_A_CYCLE;
 }
 
-/* keep_near: a plane of 512 rows in two cycles, for half of the bits, and as much again around it. */
+/* keep_near and the offers around it: 3 cycles for 256 bits of text embeddings. */
+#define SLICED_BITS_FOR_A_CYCLE 128
+
 static double sliced_pair_cycles(row_shape shape)
 {
-    return (double)(shape.dimension + 64) / 512;
+    return 1 + (double)shape.dimension / SLICED_BITS_FOR_A_CYCLE;
 }
 
 double exact_cost(const shard *rows)
