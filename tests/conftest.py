@@ -26,15 +26,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 unsanitized = pytest.mark.skipif(SANITIZED, reason="runs in the build without sanitizers")
 
 
-def pytest_collection_modifyitems(config, items):
-    """With DIBIT_CASE_STEP=N, only every Nth case of each test runs, starting with its first."""
-    step, seen, kept, dropped = int(os.environ.get("DIBIT_CASE_STEP", 1)), Counter(), [], []
-    for item in items:
-        if not any(mark.args[0] for mark in item.iter_markers("skipif")):
-            seen[item.function] += 1
-        (dropped if seen[item.function] and (seen[item.function] - 1) % step else kept).append(item)
-    config.hook.pytest_deselected(items=dropped)
-    items[:] = kept
+def pytest_collection_modifyitems(items):
+    """With DIBIT_SHARE_CASES, the sanitized build runs the first case of each test of the program and every
+    fourth after it. The plain build runs the rest, and all of a file that asks less of sanitized builds."""
+    seen = Counter()
+    for item in items if os.environ.get("DIBIT_SHARE_CASES") else ():
+        if item.path.parent.name != "cli" or unsanitized.mark in item.iter_markers():
+            continue
+        is_sanitized = seen[item.function] % 4 == 0
+        seen[item.function] += 1
+        if is_sanitized != SANITIZED and (SANITIZED or not hasattr(item.module, "SANITIZED")):
+            item.add_marker(pytest.mark.skip(reason="runs in the other build"))
 
 
 @cache

@@ -1,5 +1,5 @@
-/* Memory for the arrays of a step that is repeated. It is kept from one step to the next, which spares the page
- * faults of a new pool. */
+/* Memory for the arrays of a step that is repeated. It is kept from one step to the next, which spares the
+ * page faults of a new pool. */
 #ifndef DIBIT_BASE_ARENA_H
 #define DIBIT_BASE_ARENA_H
 

@@ -1,10 +1,10 @@
 #include "base/invariant.h"
 
-#include <stdio.h>
-#include <stdlib.h>
+#undef NDEBUG
+#include <assert.h>
 
+/* The C library reports it, as for any assert, so that dibit's library itself uses no stream. */
 void assertion_failed(const char *condition, const char *file, int line)
 {
-    fprintf(stderr, "dibit: %s:%d: assertion failed: %s\n", file, line, condition);
-    abort();
+    __assert_fail(condition, file, (unsigned)line, "dibit");
 }

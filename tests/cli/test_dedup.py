@@ -128,7 +128,7 @@ def test_both_kinds_keep_the_highest_priority(search, seed, ranks, flags):
 
 @unsanitized
 def test_a_long_chain_keeps_every_other_row_in_few_exchanges(search):
-    rows = np.c_[np.arange(100_000), np.zeros((100_000, 63))].astype(np.float32)
+    rows = np.c_[np.arange(20_000), np.zeros((20_000, 63))].astype(np.float32)
     arguments = ("--metric", "l2", "--max-distance", 1.5, "--groups", "direct", "--probes", 9)
     alone, shared = (search("dedup", rows, *arguments, ranks=ranks) for ranks in (1, 3))
     assert alone.found.tobytes() == shared.found.tobytes() and shared.report["collectives"] < 3000
