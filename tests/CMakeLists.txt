@@ -8,7 +8,7 @@ find_package(Python3 COMPONENTS Interpreter)
 set(test_environment
   OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
   PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_mpi_yield_when_idle=1
-  OMPI_MCA_hwloc_base_binding_policy=none PYTHONDONTWRITEBYTECODE=1
+  OMPI_MCA_hwloc_base_binding_policy=none PYTHONDONTWRITEBYTECODE=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1
   DIBIT=${PROJECT_BINARY_DIR}/dibit DIBIT_BUILD=${PROJECT_BINARY_DIR} DIBIT_SANITIZED=$<BOOL:${DIBIT_SANITIZE}>)
 # Open MPI keeps memory to the end, so leaks are looked for by the tests that run without it.
 set(mpi_environment ${test_environment} ASAN_OPTIONS=detect_leaks=0)

@@ -67,7 +67,7 @@ dibit_status dibit_index_load(dibit_data *data, const dibit_options *options, di
         status = agree(j->team, engine_open(&made->engine, j, data, name_finder_bytes(&data->names), true));
     const query_source queries = queries_from(data);
     if (status == DIBIT_OK) status = engine_check_memory(&made->engine);
-    if (status == DIBIT_OK) status = engine_load(&made->engine, NULL, &queries);
+    if (status == DIBIT_OK) status = engine_load(&made->engine, NULL, &queries, false);
     if (job_finish(j, status, report) == DIBIT_OK) return DIBIT_OK;
     dibit_index_free(made);
     *index = NULL;

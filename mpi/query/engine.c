@@ -7,8 +7,6 @@
 #include "search/exhaustive.h"
 
 enum { EXACT_PROJECTIONS = 32, TERMS_FOR_AN_ENTRY = 50 };
-/* Comparing a query with so many rows of bits costs what a row of the easiest join by buckets does. */
-enum { MOST_COMPARED_BIT_ROWS = 40000 };
 
 uint64_t fixed_search_bytes(const model *m, uint32_t threads)
 {
@@ -23,7 +21,7 @@ static uint64_t least_search_budget(const model *m, size_t row_bytes, uint32_t t
                            .postings = m->shape.type == DIBIT_SPARSE,
                            .tables = m->table_count > 0});
     return fixed_search_bytes(m, threads) + 6 * MIB + 256 * row + 16 * KIB * (uint64_t)top +
-           (m->table_count ? 4 * MIB : refit_bytes(m));
+           (m->table_count ? 4 * MIB : 0);
 }
 
 uint64_t least_engine_budget(const model *m, size_t row_bytes, uint32_t top, uint32_t threads,
@@ -43,8 +41,7 @@ static bool has_rare_terms(const engine *e)
                data->shape.dimension;
 }
 
-/* Any flag that speaks of codes or cells gets them. */
-static bool asks_for_codes(const dibit_options *o)
+bool asks_for_codes(const dibit_options *o)
 {
     return o->preset || o->tables || o->projections || o->cells || o->hashes || o->table_count ||
            o->bin_width != 0 || o->probes || o->estimator_named || o->code_queries || o->refine == DIBIT_NO ||
@@ -63,17 +60,9 @@ bool has_sliced_bits(const dibit_data *data)
     return data->holds_bits && data->vectors.count && bits_are_sliced(data->shape.dimension);
 }
 
-static bool compares_all_bits(const engine *e)
-{
-    const dibit_options *o = &e->job->options;
-    return has_sliced_bits(e->data) && !e->data->is_index && !e->is_served &&
-           e->data->row_count <= MOST_COMPARED_BIT_ROWS && !asks_for_codes(o) && !o->depth &&
-           o->hops != DIBIT_YES;
-}
-
 bool engine_needs_no_codes(const engine *e)
 {
-    return e->job->options.exact || (!e->is_served && goes_by_terms(e)) || compares_all_bits(e);
+    return e->compares_all || (!e->is_served && goes_by_terms(e));
 }
 
 dibit_status engine_plan(const engine *e, const search_goal *goal, search_plan *plan)
@@ -86,7 +75,7 @@ dibit_status engine_plan(const engine *e, const search_goal *goal, search_plan *
     if (goal->match && !data->vectors.count)
         return fail("--match needs vectors, but %s was built with --vectors none", data->name);
     const dibit_status status = outline_plan(&e->job->options, e->model, data->vectors.count > 0, goal, plan);
-    plan->exact |= compares_all_bits(e);
+    plan->exact |= e->compares_all && !e->is_served;
     plan->by_terms = goes_by_terms(e) && (!e->shard.model || e->shard.term_rows) && !e->model->table_count;
     return status;
 }
@@ -105,39 +94,57 @@ static dibit_options training_options(const engine *e)
     return trivial;
 }
 
+static dibit_status outline_own_model(engine *e)
+{
+    const dibit_data *data = e->data;
+    const dibit_options training = training_options(e);
+    const dibit_status status =
+        outline_model(&training, data->shape, data->row_count, data->metric, &e->own_model);
+    e->own_model.preset = e->job->options.preset;
+    return status;
+}
+
 dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved, bool is_served)
 {
     *e = (engine){.job = j,
                   .data = data,
                   .reserved = reserved,
                   .is_served = is_served,
-                  .model = &data->model,
+                  .compares_all = j->options.exact,
+                  .model = data->is_index ? &data->model : &e->own_model,
                   .records = &data->records};
-    const dibit_options training = training_options(e);
-    dibit_status status = DIBIT_OK;
-    if (data->is_index) {
-        status = check_settings(&j->options, e->model, data->name);
-    } else {
-        e->model = &e->own_model;
-        status = outline_model(&training, data->shape, data->row_count, data->metric, &e->own_model);
-        e->own_model.preset = j->options.preset;
-    }
     j->report.rows = data->row_count;
-    return status;
+    return data->is_index ? check_settings(&j->options, e->model, data->name) : outline_own_model(e);
+}
+
+dibit_status engine_compare_all(engine *e)
+{
+    e->compares_all = true;
+    return e->data->is_index ? DIBIT_OK : outline_own_model(e);
+}
+
+/* With `more` bytes for the search. */
+static uint64_t least_budget(const engine *e, uint64_t more)
+{
+    const dibit_data *data = e->data;
+    const size_t row_bytes = data->vectors.count ? column_row_bytes(&data->vectors) : 0;
+    const uint32_t top = e->job->options.top, threads = e->job->report.threads;
+    if (!data->is_index) return least_engine_budget(e->model, row_bytes, top, threads, e->reserved + more);
+    /* An index's model is resident already, and so outside the budget. */
+    return least_search_budget(e->model, row_bytes, top, threads) + e->reserved + more -
+           model_bytes(e->model);
+}
+
+/* A server makes no second cells. */
+static uint64_t budget_to_refit(const engine *e)
+{
+    return least_budget(e, e->is_served ? 0 : refit_bytes(e->model));
 }
 
 dibit_status engine_check_memory(const engine *e)
 {
-    const job *j = e->job;
-    const dibit_data *data = e->data;
-    const uint64_t reserved = e->reserved;
-    const size_t row_bytes = data->vectors.count ? column_row_bytes(&data->vectors) : 0;
-    const uint32_t top = j->options.top, threads = j->report.threads;
-    if (!data->is_index)
-        return job_require_memory(j, least_engine_budget(e->model, row_bytes, top, threads, reserved));
-    /* An index's model is resident already, and so outside the budget. */
-    return job_require_memory(j, least_search_budget(e->model, row_bytes, top, threads) + reserved -
-                                     model_bytes(e->model));
+    return job_budget(e->job) >= least_budget(e, 0) ? DIBIT_OK
+                                                    : job_require_memory(e->job, budget_to_refit(e));
 }
 
 /* Each rank codes an even share, which it will also be the one to deal out. */
@@ -186,7 +193,7 @@ static dibit_status code_data(engine *e, row_source *spooled)
     return status == DIBIT_OK ? column_add_held(&e->own_records, spooled, 0, own.end - own.first) : status;
 }
 
-dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queries)
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queries, bool deals_buckets)
 {
     job *j = e->job;
     dibit_data *data = e->data;
@@ -204,16 +211,14 @@ dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queri
         const uint64_t budget = job_budget(j) - min_size(taken, job_budget(j));
         report_model(j, e->model);
         const bool has_labels = data->labels.column.count && (j->options.match || e->is_served);
-        const bool by_owners =
-            !e->is_served && !engine_needs_no_codes(e) &&
-            pays_to_deal_buckets(e->model, data->row_count, queries->rows->count, j->team->size);
         const shard_columns from = {e->records,
                                     data->vectors.count ? &data->vectors : NULL,
                                     has_labels ? &data->labels.column : NULL,
                                     goes_by_terms(e),
                                     has_sliced_bits(e->data),
-                                    by_owners};
+                                    deals_buckets};
         status = shard_load(j, e->model, &from, engine_needs_no_codes(e) ? NULL : queries, budget, &e->shard);
+        e->shard.has_room_to_refit = job_budget(j) >= budget_to_refit(e);
     }
     column_close(&e->own_records);
     if (spooled.close) spooled.close(spooled.state);

@@ -14,7 +14,8 @@ typedef struct {
     const model *model; /* only outlined until the engine is loaded */
     column *records;
     uint64_t reserved;
-    bool is_served; /* it is loaded for many searches, whose options are not known yet */
+    bool is_served;    /* it is loaded for many searches, whose options are not known yet */
+    bool compares_all; /* each query with every row, for which plain data needs no codes */
     shard shard;
     searcher searcher;
 
@@ -29,13 +30,17 @@ typedef struct {
 
 /* Local. Refuses options that do not fit the data. */
 dibit_status engine_open(engine *e, job *j, dibit_data *data, uint64_t reserved, bool is_served);
-/* Local. Refuses a memory cap that is too small. */
+/* Local. Settles on an exact search, before the engine is loaded. */
+dibit_status engine_compare_all(engine *e);
+/* Local. Refuses a memory cap that is too small. The cap that it then names has room for second cells too. */
 dibit_status engine_check_memory(const engine *e);
-/* Trains and codes where needed, then loads. `coded` is NULL, or an index of the same rows. `queries` is as
- * in shard_load. */
-dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queries);
+/* Trains and codes where needed, then loads. `coded` is NULL, or an index of the same rows. `queries` and
+ * `deals_buckets` are as in shard_load. */
+dibit_status engine_load(engine *e, dibit_data *coded, const query_source *queries, bool deals_buckets);
 /* Local. Whether the job's search goes by rare terms, or is exact, and so needs no codes. */
 bool engine_needs_no_codes(const engine *e);
+/* Local. Whether any flag speaks of codes or cells, and so must get them. */
+bool asks_for_codes(const dibit_options *options);
 /* Local. Whether the rows are bits that the exact search takes by slices. */
 bool has_sliced_bits(const dibit_data *data);
 /* Local. outline_plan for these rows. */

@@ -6,13 +6,6 @@
 #include "coding/record.h"
 #include "tables/buckets.h"
 
-/* A row or a query has fewer owners than tables: about 0.63 as many where there are as many ranks. */
-bool pays_to_deal_buckets(const model *m, uint64_t rows, uint64_t queries, int ranks)
-{
-    return m->table_count && rows <= MOST_GHOSTED_ROWS &&
-           2.0 * (double)queries * ranks > (double)(rows + queries) * m->table_count;
-}
-
 dibit_status ghosts_start(job *j, const model *m, uint64_t budget, ghost_maker *g)
 {
     *g = (ghost_maker){.job = j,
@@ -25,14 +18,15 @@ dibit_status ghosts_start(job *j, const model *m, uint64_t budget, ghost_maker *
     return pool_status(&g->memory);
 }
 
-void ghosts_add(ghost_maker *g, uint32_t bin, const page_entry *row, const uint8_t *record, uint64_t position)
+uint8_t *ghosts_add(ghost_maker *g, uint32_t bin, const page_entry *row, const uint8_t *record,
+                    uint64_t position)
 {
     page_entry *made = buffer_extend(&g->staged, g->entry_bytes);
-    if (!made) return;
+    if (!made) return NULL;
     *made = (page_entry){row->id, row->label, bin, (uint32_t)g->entry_bytes};
-    memcpy(made + 1, record, record_bytes(g->model));
     memcpy((char *)made + g->entry_bytes - sizeof position, &position, sizeof position);
     g->counts[bin]++;
+    return memcpy(made + 1, record, record_bytes(g->model));
 }
 
 void ghosts_add_to_buckets(ghost_maker *g, const page_entry *row, uint64_t position)
@@ -46,10 +40,8 @@ void ghosts_add_to_buckets(ghost_maker *g, const page_entry *row, uint64_t posit
     for (size_t i = 0; i < m->table_count; i++) {
         const uint32_t rank = key_owner(keys[i], (uint32_t)g->bins);
         if (i && key_owner(keys[i - 1], (uint32_t)g->bins) == rank) continue;
-        ghosts_add(g, rank, row, record, position);
-        if (g->staged.failed) return;
-        uint8_t *copy = g->staged.data + g->staged.size - g->entry_bytes + sizeof *row;
-        memcpy(copy + record_keys_offset(m), keys, key_bytes);
+        uint8_t *copy = ghosts_add(g, rank, row, record, position);
+        if (copy) memcpy(copy + record_keys_offset(m), keys, key_bytes);
     }
 }
 
@@ -118,8 +110,7 @@ static dibit_status address_ghosts(ghost_maker *g, const uint64_t *rank_starts, 
 static dibit_status send_ghosts(ghost_maker *g, uint64_t budget, row_layout *layout)
 {
     team *t = g->job->team;
-    /* In one step, all ranks may send to the same one. */
-    const uint64_t step = round_up(clamp_size(budget / 8 / (uint64_t)t->size, 16 * KIB, MIB), g->entry_bytes),
+    const uint64_t step = round_up(layout_step_bytes(budget / 8, t->size), g->entry_bytes),
                    size = g->entries.size, longest = team_max(t, size);
     exchange transfer;
     dibit_status status = exchange_open(t, &transfer);

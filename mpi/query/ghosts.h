@@ -24,15 +24,13 @@ typedef struct {
     pool memory;
 } ghost_maker;
 
-/* Local. Whether copying rows to their buckets' owners sends less than sending every query to every rank. */
-bool pays_to_deal_buckets(const model *m, uint64_t rows, uint64_t queries, int ranks);
-
 /* Local. Ghosts must then be added in order of position. `g` must not move afterwards. */
 dibit_status ghosts_start(job *j, const model *m, uint64_t budget, ghost_maker *g);
 /* Local. `row` is followed by its record. A failure shows in ghosts_flush. */
 void ghosts_add_to_buckets(ghost_maker *g, const page_entry *row, uint64_t position);
-void ghosts_add(ghost_maker *g, uint32_t bin, const page_entry *row, const uint8_t *record,
-                uint64_t position);
+/* Local. Returns the ghost's own record, or NULL on such a failure. */
+uint8_t *ghosts_add(ghost_maker *g, uint32_t bin, const page_entry *row, const uint8_t *record,
+                    uint64_t position);
 dibit_status ghosts_flush(ghost_maker *g);
 /* Collective. `ghosts` starts as {0}, and must not move afterwards. */
 dibit_status ghosts_deal(ghost_maker *g, const row_layout *owned, uint64_t budget, row_layout *ghosts);

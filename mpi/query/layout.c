@@ -20,6 +20,11 @@ void layout_find_owners(row_layout *layout, size_t cells)
     }
 }
 
+uint64_t layout_step_bytes(uint64_t memory, int ranks)
+{
+    return clamp_size(memory / (uint64_t)ranks, 16 * KIB, MIB);
+}
+
 dibit_status layout_deliver(row_layout *layout, exchange *transfer, dibit_status status)
 {
     status = exchange_run(transfer, status);

@@ -19,6 +19,9 @@ typedef struct {
 dibit_status layout_open(row_layout *layout, size_t cells, size_t ranks);
 /* Local. Fills `owners` from the starts. */
 void layout_find_owners(row_layout *layout, size_t cells);
+/* Local. What a rank may send in one delivery, given the memory for what arrives: all ranks may send to the
+ * same one. */
+uint64_t layout_step_bytes(uint64_t memory, int ranks);
 /* Collective. Sends the page entries in transfer->out, and adds those that arrive to the pages. */
 dibit_status layout_deliver(row_layout *layout, exchange *transfer, dibit_status status);
 /* Local. Safe on {0}. */

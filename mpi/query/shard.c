@@ -228,9 +228,9 @@ static dibit_status start(loader *l, uint64_t budget)
         s->exact_bytes = exact_row_bytes(shape, shape.type == DIBIT_SPARSE ? column_row_bytes(l->vectors)
                                                                            : shape_width(shape));
     }
-    /* In one step, all ranks may send to the same one. */
-    const uint64_t step_bytes = clamp_size(budget / 16 / ranks, 16 * KIB, MIB);
-    l->step_rows = step_bytes / (record_bytes(s->model) + sizeof(page_entry) + s->exact_bytes) + 1;
+    l->step_rows = layout_step_bytes(budget / 16, t->size) /
+                       (record_bytes(s->model) + sizeof(page_entry) + s->exact_bytes) +
+                   1;
     l->first = share_start(count, (uint64_t)t->rank, ranks);
     l->end = share_start(count, (uint64_t)t->rank + 1, ranks);
     l->steps = divide_up(divide_up(count, ranks), l->step_rows);

@@ -28,12 +28,13 @@ typedef struct {
     uint64_t rows;      /* on all ranks, less those left out */
     size_t exact_bytes; /* of an average exact row; 0 without vectors */
     /* Counts of all ranks' rows. Each is NULL where no search needs it. */
-    uint64_t *longer;     /* [LENGTH_CLASSES]: of each class or above, which bounds a product */
-    uint64_t *term_rows;  /* [TERM_SLOTS]: that have each term */
-    uint64_t *label_rows; /* by two hashes of the label */
-    bool sliced_bits;     /* the rows are bits, which the exact search takes by slices */
-    bool spilled;         /* on some rank */
-    uint64_t spare;       /* what every rank has left of the budget */
+    uint64_t *longer;       /* [LENGTH_CLASSES]: of each class or above, which bounds a product */
+    uint64_t *term_rows;    /* [TERM_SLOTS]: that have each term */
+    uint64_t *label_rows;   /* by two hashes of the label */
+    bool sliced_bits;       /* the rows are bits, which the exact search takes by slices */
+    bool spilled;           /* on some rank */
+    bool has_room_to_refit; /* its cells, within the memory cap */
+    uint64_t spare;         /* what every rank has left of the budget */
     pool memory;
 } shard;
 

@@ -94,9 +94,15 @@ static dibit_status tune_on_sample(calibration *c, const recall_sample *sample, 
         c->goal.top && plan->refine && !plan->probes && queries != UINT64_MAX && can_have_second_cells(rows);
     const double ceiling = may_recode ? cost_worth_second_cells(rows, c->goal.top, queries) : INFINITY;
     dibit_status status = DIBIT_OK;
-    if (ceiling < exact_cost(rows)) {
+    const bool may_pay = ceiling < exact_cost(rows);
+    if (may_pay) {
         status = tune_plan_within(c->job, c->searcher, sample, target, ceiling, plan, reached);
         if (status != DIBIT_OK || *reached) return status;
+    }
+    if (may_pay && !rows->has_room_to_refit) {
+        job_say(c->job, DIBIT_EVENT_NOTE,
+                "the memory cap leaves no room for second cells; a slightly larger one would search faster");
+    } else if (may_pay) {
         job_phase(c->job, "recode");
         searcher_release(c->searcher);
         status = add_second_cells(c->job, rows);

@@ -22,6 +22,14 @@ static double sliced_pair_cycles(row_shape shape)
     return 1 + (double)shape.dimension / SLICED_BITS_FOR_A_CYCLE;
 }
 
+/* Comparing a query with so many rows of bits costs what a row of the easiest join by buckets does. */
+#define MOST_COMPARED_BIT_ROWS 40000
+
+bool pays_to_compare_all_bits(uint64_t rows)
+{
+    return rows <= MOST_COMPARED_BIT_ROWS;
+}
+
 double exact_cost(const shard *rows)
 {
     if (rows->sliced_bits) return (double)rows->rows * sliced_pair_cycles(rows->model->shape);
@@ -294,4 +302,11 @@ double cost_worth_second_cells(const shard *rows, uint32_t top, uint64_t queries
     const double scan =
         ((count + refitted) * placing + count * recoding) / (SECOND_CELL_SAVING * (double)queries);
     return scan_cost(rows, &plan, fmax(scan / probe_cycles(rows, &plan), FEWEST_SAVED_PROBES), 4.0 * top);
+}
+
+/* A row or a query has fewer owners than tables: about 0.63 as many where there are as many ranks. */
+bool pays_to_deal_buckets(const model *m, uint64_t rows, uint64_t queries, int ranks)
+{
+    return m->table_count && rows <= MOST_GHOSTED_ROWS &&
+           2.0 * (double)queries * ranks > (double)(rows + queries) * m->table_count;
 }

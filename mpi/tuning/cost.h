@@ -22,6 +22,10 @@ double exact_cost(const shard *rows);
 double scan_cost(const shard *rows, const search_plan *plan, double probes, double candidates);
 /* The scan_cost beyond which giving every row a second cell saves so many queries more than it costs. */
 double cost_worth_second_cells(const shard *rows, uint32_t top, uint64_t queries);
+/* Whether copying rows to their buckets' owners sends less than sending every query to every rank. */
+bool pays_to_deal_buckets(const model *m, uint64_t rows, uint64_t queries, int ranks);
+/* Whether so few rows of bits are compared with a query, by slices, for less than any other search takes. */
+bool pays_to_compare_all_bits(uint64_t rows);
 
 /* A join's counts, for each row of a side, or else for each query. */
 typedef struct {

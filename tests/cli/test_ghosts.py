@@ -62,3 +62,13 @@ def test_a_large_batch_gives_rows_a_second_cell(dibit, search, tmp_path):
         "query", "index", queries, "--memory", re.findall(r"--memory (\d+M)", refusal)[-1], ranks=3
     )
     assert capped.found.tobytes() == large.found.tobytes()
+
+
+def test_a_cap_with_no_room_for_second_cells_still_searches(dibit, search, tmp_path):
+    rows, queries = np.split(smooth(11000, 128, inner=8), [9000])
+    np.save(tmp_path / "rows.npy", rows)
+    dibit("build", "rows.npy", "--cells", 9000, "-o", "index")  # refitting these would take 14 MiB
+    refusal = dibit("query", "index", "rows.npy", "--memory", "8M", "-o", "no.npy", status=1).stderr
+    named = int(re.findall(r"--memory (\d+)M", refusal)[-1])
+    run = search("query", "index", queries, "--memory", f"{named - 12}M")
+    assert Truth("cosine", rows, queries).list_recall(run.found) > 0.93 and "recode" not in phases(run.report)

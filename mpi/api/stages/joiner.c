@@ -8,6 +8,7 @@
 #include "index/generation.h"
 #include "query/engine.h"
 #include "tuning/calibrate.h"
+#include "tuning/cost.h"
 
 enum { SLOW_WITHOUT_BUCKETS = 20000 }; /* rows */
 
@@ -50,6 +51,12 @@ static bool buckets_apply(const joiner *s)
                 3 * recall_sample_size(&s->goal, queries, options_recall(o)));
 }
 
+static bool has_few_bits(const dibit_options *o, const dibit_data *rows)
+{
+    return has_sliced_bits(rows) && !rows->is_index && pays_to_compare_all_bits(rows->row_count) &&
+           !asks_for_codes(o) && !o->depth && o->hops != DIBIT_YES;
+}
+
 static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
 {
     job *j = s->job;
@@ -69,6 +76,7 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
         rows = &s->declaring;
     }
     dibit_status status = engine_open(&s->engine, j, rows, reserved + output_memory(j), false);
+    if (status == DIBIT_OK && has_few_bits(&j->options, rows)) status = engine_compare_all(&s->engine);
     const model *m = s->engine.model;
     if (status == DIBIT_OK && !self) status = check_compatible(j, m, rows->name, s->queries);
     if (status == DIBIT_OK)
@@ -155,7 +163,7 @@ static dibit_status keep_coded(joiner *s, checkpoint *c)
     return DIBIT_OK;
 }
 
-static dibit_status prepare_queries(joiner *s, checkpoint *c, bool exact)
+static dibit_status prepare_queries(joiner *s, checkpoint *c)
 {
     job *j = s->job;
     engine *e = &s->engine;
@@ -168,19 +176,20 @@ static dibit_status prepare_queries(joiner *s, checkpoint *c, bool exact)
                                     records ? s->source.rows : NULL,
                                     s->source.labels,
                                     &rows->labels.column};
+    const bool began_exact = s->plan.exact,
+               deals_buckets =
+                   !engine_needs_no_codes(e) &&
+                   pays_to_deal_buckets(e->model, rows->row_count, s->queries->row_count, j->team->size);
     dibit_status status = keep_coded(s, c);
-    if (status == DIBIT_OK) status = engine_load(e, s->coded, &s->source);
+    if (status == DIBIT_OK) status = engine_load(e, s->coded, &s->source, deals_buckets);
     /* The plan was outlined before the cells and tables were counted. */
     if (status == DIBIT_OK) status = engine_plan(e, &s->goal, &s->plan);
-    s->plan.exact |= exact;
     if (status == DIBIT_OK) status = calibrate(j, &e->searcher, &s->goal, &sources, &s->plan);
     if (status != DIBIT_OK) return status;
     s->round = s->largest_round =
         round_size(&e->searcher, &s->goal, &s->plan,
                    max_size(column_row_bytes(s->source.rows), shape_width(exact_shape(e->model->shape))));
-    if (s->plan.exact && options_recall(&j->options) < 1 &&
-        !(has_sliced_bits(rows) && engine_needs_no_codes(e)))
-        status = announce_exact(j, &e->searcher, &s->goal, &s->source);
+    if (s->plan.exact && !began_exact) status = announce_exact(j, &e->searcher, &s->goal, &s->source);
     if (status != DIBIT_OK) return status;
     s->calibration_pairs = pairs_scored(s);
     s->searching = true;
@@ -193,7 +202,7 @@ dibit_status joiner_prepare(joiner *s, checkpoint *c, dibit_status (*pause)(void
 {
     bucket_join *b = &s->buckets;
     job *j = s->job;
-    if (!s->by_buckets) return prepare_queries(s, c, false);
+    if (!s->by_buckets) return prepare_queries(s, c);
     b->folder = c->enabled ? c->work : NULL;
     b->pause = pause;
     b->context = context;
@@ -209,8 +218,9 @@ dibit_status joiner_prepare(joiner *s, checkpoint *c, dibit_status (*pause)(void
     /* The rows are read again, and those left out have been told of. */
     j->report.skipped_rows = 0;
     j->has_warned_of_rows = true;
-    status = engine_check_memory(&s->engine);
-    return status == DIBIT_OK ? prepare_queries(s, c, b->verdict == COMPARE_ALL) : status;
+    if (b->verdict == COMPARE_ALL) status = engine_compare_all(&s->engine);
+    if (status == DIBIT_OK) status = engine_check_memory(&s->engine);
+    return status == DIBIT_OK ? prepare_queries(s, c) : status;
 }
 
 bool joiner_has_all(const joiner *s)
