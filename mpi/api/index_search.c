@@ -124,7 +124,7 @@ static dibit_status find_plan(dibit_index *index, const search_goal *goal, kept_
     made.live.plan = made.plan;
     made.live.target = made.plan.refine && !o->probes && !o->depth ? r->target_recall : NAN;
     kept_plan *slot = &index->plans[index->plans_made++ % KEPT_PLANS];
-    sample_free(&slot->live.sample);
+    live_check_free(&slot->live);
     *slot = made;
     *found = slot;
     return DIBIT_OK;
@@ -292,7 +292,7 @@ void dibit_index_free(dibit_index *index)
     if (!index) return;
     engine_close(&index->engine);
     views_close(&index->views);
-    for (size_t i = 0; i < KEPT_PLANS; i++) sample_free(&index->plans[i].live.sample);
+    for (size_t i = 0; i < KEPT_PLANS; i++) live_check_free(&index->plans[i].live);
     rows_free(&index->queries);
     rows_free(&index->given);
     rows_free(&index->labels);

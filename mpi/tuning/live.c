@@ -4,8 +4,8 @@
 
 enum { CHECKED_AT_ONCE = 8, FEWEST_TO_JUDGE = 3, MOST_RECENT = 64, LEAST_GAP = 128, MOST_GAP = 1 << 16 };
 
-/* One exact query takes about twice what its share of a batch would, and checks may take a tenth of the time.
- */
+/* One exact query takes about twice what its share of a large batch would, and checks may take a tenth of the
+ * time. */
 #define GAP_FOR_A_COST 20
 #define LEAST_RAISE 1.3
 
@@ -17,23 +17,31 @@ static uint64_t next_gap(const searcher *s, const live_check *l, uint64_t checks
     return min_size(1 + checks * checks / 32, clamp_size((uint64_t)steady, LEAST_GAP, MOST_GAP));
 }
 
+/* An exact search holds up the answer that waits for it, and takes hardly longer for several queries than for
+ * one. So after the first few checks, drawn queries are gathered until there are this many. */
+static uint64_t batch_size(const live_check *l)
+{
+    return clamp_size(l->checks / CHECKED_AT_ONCE, 1, CHECKED_AT_ONCE);
+}
+
 /* This rank's queries have the numbers from `first`, and all ranks' end at `end`. */
 static dibit_status draw_checks(searcher *s, const query_rows *queries, uint64_t first, uint64_t end,
-                                live_check *l, recall_sample *drawn)
+                                live_check *l)
 {
-    for (size_t i = 0; i < CHECKED_AT_ONCE && l->next_check < end; i++) {
+    recall_sample *drawn = &l->drawn;
+    drawn->rows.shape = queries->rows->shape;
+    drawn->labels.shape = (row_shape){DIBIT_UINT64, 1};
+    while (l->drawn_count < CHECKED_AT_ONCE && l->next_check < end) {
         if (l->next_check - first < queries->count) {
             rows_append_from(&drawn->rows, queries->rows, queries->first + (l->next_check - first), 1);
             rows_append(&drawn->labels, &(uint64_t){query_label(queries, l->next_check - first)},
                         sizeof(uint64_t));
             buffer_append(&drawn->ids, &l->next_check, sizeof l->next_check);
         }
-        l->next_check += next_gap(s, l, l->checks++);
+        l->next_check += next_gap(s, l, l->checks + l->drawn_count++);
     }
-    const dibit_status status =
-        agree(s->team,
-              drawn->ids.failed || drawn->labels.data.failed ? out_of_memory() : rows_status(&drawn->rows));
-    return status == DIBIT_OK ? sample_search(s, drawn) : status;
+    return agree(s->team, drawn->ids.failed || drawn->labels.data.failed ? out_of_memory()
+                                                                         : rows_status(&drawn->rows));
 }
 
 static dibit_status raise_effort(job *j, searcher *s, const search_goal *goal, live_check *l)
@@ -80,12 +88,21 @@ dibit_status check_live(job *j, searcher *s, const search_goal *goal, const quer
     if (l->next_check < end) team_sum_below(s->team, &first, 1);
     dibit_status status = DIBIT_OK;
     while (l->next_check < end && !l->plan.exact && status == DIBIT_OK) {
-        recall_sample drawn = {
-            .goal = *goal, .rows = {.shape = queries->rows->shape}, .labels = {.shape = {DIBIT_UINT64, 1}}};
-        status = draw_checks(s, queries, l->seen + first, end, l, &drawn);
-        if (status == DIBIT_OK) status = judge_checks(j, s, &drawn, l);
-        sample_free(&drawn);
+        status = draw_checks(s, queries, l->seen + first, end, l);
+        if (status == DIBIT_OK && l->drawn_count < batch_size(l)) break;
+        l->drawn.goal = *goal;
+        l->checks += l->drawn_count;
+        if (status == DIBIT_OK) status = sample_search(s, &l->drawn);
+        if (status == DIBIT_OK) status = judge_checks(j, s, &l->drawn, l);
+        sample_free(&l->drawn);
+        l->drawn_count = 0;
     }
     l->seen = end;
     return status;
+}
+
+void live_check_free(live_check *l)
+{
+    sample_free(&l->sample);
+    sample_free(&l->drawn);
 }

@@ -5,7 +5,7 @@
 
 #include "tuning/calibrate.h"
 
-/* The caller sets the first group of fields and zeroes the rest. The same on every rank, but for the sample's
+/* The caller sets the first group of fields and zeroes the rest. The same on every rank, but for the samples'
  * rows. */
 typedef struct {
     search_plan plan, outline;
@@ -14,10 +14,14 @@ typedef struct {
     uint64_t seen, next_check, checks; /* queries: in all; the number of the next; checked under this plan */
     recall_measure measure, recent;    /* of those checks; of the sample */
     recall_sample sample;              /* the latest that were checked */
+    recall_sample drawn;               /* those that wait for their check */
+    uint64_t drawn_count;              /* on all ranks */
 } live_check;
 
 /* Collective. Call it before searching for `queries` with l->plan. */
 dibit_status check_live(job *j, searcher *s, const search_goal *goal, const query_rows *queries,
                         live_check *l);
+/* Local. */
+void live_check_free(live_check *l);
 
 #endif

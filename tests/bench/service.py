@@ -61,8 +61,8 @@ def cpu_seconds(rank: str) -> float:
 
 
 def percentiles(seconds: Array) -> str:
-    median, tail = 1e3 * np.percentile(seconds, [50, 99])
-    return f"median {median:.3f} ms, 99th percentile {tail:.3f} ms"
+    median, tail, most = 1e3 * np.percentile(seconds, [50, 99, 100])
+    return f"median {median:.3f} ms, 99th percentile {tail:.3f} ms, slowest {most:.0f} ms"
 
 
 def soak(path: str, queries: Array, expected: Array, ranks: list[str], count: int, clients: int) -> None:

@@ -219,6 +219,19 @@ def test_the_recall_of_live_queries_is_told(folder, example):
     assert 0 < about.live_queries < len(QUERIES) and about.live_recall == pytest.approx(true, abs=0.08)
 
 
+def test_later_live_queries_are_checked_several_at_once(folder, example):
+    with (
+        serving(folder, "gather", "--probes", 2, "--depth", 20, ranks=2),
+        closing(example.Client(str(folder / "gather"))) as client,
+    ):
+        checked = [0]
+        for i in range(600):
+            client.search([QUERIES[i % len(QUERIES)]])
+            checked.append(client.ask().description.live_queries)
+    steps = np.diff(checked)
+    assert steps[:6].tolist() == [1] * 6 and steps[200:].max() >= 3 and 1 not in steps[200:]
+
+
 def test_a_request_can_name_a_label_and_a_match(folder, example):
     labels = np.arange(len(DATA)) % 3
     np.savetxt(folder / "labels.txt", labels, "%d")
