@@ -22,18 +22,23 @@ os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-# For long tests whose code paths shorter ones cover, and for those that measure resident memory.
+# For tests that measure resident memory, and those of the manual, the packages and Slurm.
 unsanitized = pytest.mark.skipif(SANITIZED, reason="runs in the build without sanitizers")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes long, and runs in the plain build where the builds share")
+
+
 def pytest_collection_modifyitems(items):
-    """With DIBIT_SHARE_CASES, the sanitized build runs the first case of each test of the program and every
-    fourth after it. The plain build runs the rest, and all of a file that asks less of sanitized builds."""
+    """With DIBIT_SHARE_CASES, the sanitized build runs the first case of each test of the program that is not
+    slow, and every fourth after it. The plain build runs the rest, and all of a file that asks less of
+    sanitized builds."""
     seen = Counter()
     for item in items if os.environ.get("DIBIT_SHARE_CASES") else ():
         if item.path.parent.name != "cli" or unsanitized.mark in item.iter_markers():
             continue
-        is_sanitized = seen[item.function] % 4 == 0
+        is_sanitized = seen[item.function] % 4 == 0 and not item.get_closest_marker("slow")
         seen[item.function] += 1
         if is_sanitized != SANITIZED and (SANITIZED or not hasattr(item.module, "SANITIZED")):
             item.add_marker(pytest.mark.skip(reason="runs in the other build"))

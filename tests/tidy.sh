@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Runs clang-tidy on every C file, $1 at a time, with the flags of the build in build-lint/.
+# The static analyser follows a bounded number of steps in each function, unless $2 is --deep.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # Files outside that build take the flags of their nearest neighbour in it, and these.
 extra=("--extra-arg=-I$PWD/mpi/include" --extra-arg=-Wno-unknown-warning-option)
-# The analyser follows this many steps of a function. Its default would add minutes that CI does not have.
-extra+=(--extra-arg=-Xclang --extra-arg=-analyzer-config --extra-arg=-Xclang --extra-arg=max-nodes=15000)
+[ "${2-}" = --deep ] || extra+=(--extra-arg=-Xclang --extra-arg=-analyzer-config --extra-arg=-Xclang --extra-arg=max-nodes=15000)
 for flag in $(mpicc --showme:incdirs); do extra+=("--extra-arg=-isystem$flag"); done
 
 if [ "$(uname -m)" = x86_64 ]; then

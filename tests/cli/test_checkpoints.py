@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pytest
-from conftest import SANITIZED, command, unsanitized
+from conftest import SANITIZED, command
 from running import clustered, contents, family, has_saved, ranks_of, send, started, wait_until
 
 # Enough that a job is still at work when a signal reaches it.
@@ -73,7 +73,7 @@ def test_a_stopped_search_gives_the_unbroken_bytes(dibit, tmp_path, rows, job, o
     assert_tidy(tmp_path)
 
 
-@unsanitized
+@pytest.mark.slow
 def test_a_checkpoint_of_another_job_is_refused_by_name(dibit, tmp_path, rows):
     search = ("join", "rows.npy", "--probes", 100)
     join = (*search, "-o", "graph.ibin", *SAVING)
@@ -129,7 +129,7 @@ def kill_after(seconds, line, folder, begun):
     return time.monotonic() - start
 
 
-@unsanitized
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["build", "add", "join"])
 def test_a_kill_at_any_moment_leaves_the_old_or_the_new(dibit, tmp_path, rows, kind):
     np.save(tmp_path / "few.npy", clustered(3000, seed=1))

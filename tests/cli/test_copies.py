@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 from answers import Truth, blobs
-from conftest import unsanitized
 
-pytestmark = unsanitized
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("kind", ["connected", "direct"])

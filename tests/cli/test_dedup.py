@@ -6,7 +6,6 @@ import numpy as np
 import pandas
 import pytest
 from answers import METRICS, Truth, clustered, threshold_flags
-from conftest import unsanitized
 
 EVERY_CELL = ("--probes", 1000)
 
@@ -43,7 +42,7 @@ def test_a_shuffled_chain_is_one_group(search):
     check_groups(search("dedup", rows, "--metric", "l2", "--max-distance", 1.5, *EVERY_CELL, ranks=3), groups)
 
 
-@unsanitized
+@pytest.mark.slow
 def test_planted_duplicates_with_a_giant_group(search):
     random = np.random.default_rng(1)
     plain = clustered(40000, 48, clusters=300)
@@ -126,7 +125,7 @@ def test_both_kinds_keep_the_highest_priority(search, seed, ranks, flags):
     assert all(sizes[group["id"]] == group["rows"] for group in run.report["largest_groups"])
 
 
-@unsanitized
+@pytest.mark.slow
 def test_a_long_chain_keeps_every_other_row_in_few_exchanges(search):
     rows = np.c_[np.arange(20_000), np.zeros((20_000, 63))].astype(np.float32)
     arguments = ("--metric", "l2", "--max-distance", 1.5, "--groups", "direct", "--probes", 9)

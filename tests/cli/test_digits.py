@@ -7,7 +7,6 @@ import numpy as np
 import pandas
 import pytest
 from answers import Truth, blobs
-from conftest import unsanitized
 from scipy.spatial import KDTree
 
 L2 = ("--metric", "l2")
@@ -88,7 +87,7 @@ def test_typed_queries_from_another_region_get_the_recall(dibit, tmp_path, ranks
     assert recall == pytest.approx(1 if shown == "exact" else float(shown), abs=0.06)
 
 
-@unsanitized
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["l2", "ip"])
 def test_a_dominant_column_and_uneven_lengths(search, metric):
     random = np.random.default_rng(1)
@@ -105,7 +104,7 @@ def test_a_dominant_column_and_uneven_lengths(search, metric):
     assert share_found(run.found["neighbor"][:300], true) >= 0.93
 
 
-@unsanitized
+@pytest.mark.slow
 def test_a_fall_back_to_comparing_everything_is_announced(search):
     rows = np.random.default_rng(0).normal(size=(33000, 128)).astype(np.float32)
     run = search("join", rows, "--recall", 0.999, ranks=2)

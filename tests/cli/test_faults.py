@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from conftest import PROGRAM, command, mpirun, unsanitized
+from conftest import PROGRAM, command, mpirun
 from running import Namespace, clustered, contents
 
 JOBS = {
@@ -62,7 +62,7 @@ def test_a_full_disk(small_disk, tmp_path, job):
     assert_refused(line, tmp_path, small_disk.path(tmp_path / "disk"), "disk/", "No space left")
 
 
-@unsanitized
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [("build", "rows.npy"), ("join", "rows.npy", "--probes", 50, "--threads", 1)])
 def test_a_checkpoint_outlives_a_full_disk(small_disk, dibit, tmp_path, job):
     np.save(tmp_path / "rows.npy", clustered(40000))
@@ -77,7 +77,7 @@ def test_a_checkpoint_outlives_a_full_disk(small_disk, dibit, tmp_path, job):
     assert contents(small_disk.path(tmp_path / "disk" / "result")) == contents(tmp_path / "unbroken")
 
 
-@unsanitized
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_written(small_disk, tmp_path):
     small_disk.prepare("mount", "-o", "remount,ro", tmp_path / "disk")
     for arguments in JOBS.values():
@@ -85,7 +85,7 @@ def test_a_folder_that_cannot_be_written(small_disk, tmp_path):
         assert_refused(line, tmp_path, small_disk.path(tmp_path / "disk"), "disk/", "Read-only")
 
 
-@unsanitized
+@pytest.mark.slow
 def test_a_file_size_limit(inputs, tmp_path):
     for job in ("replace", "add", "join"):
         line = ["prlimit", "--fsize=100000", *command(*JOBS[job])]

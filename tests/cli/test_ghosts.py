@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 from answers import Truth, clustered, smooth
-from conftest import unsanitized
 
 ROWS = clustered(3000)
 ROWS[::100] = ROWS[3]
@@ -40,7 +39,7 @@ def test_the_traffic_of_hash_tables_stops_growing_with_the_ranks(search):
     assert many < 2 * few, "sending every query to every rank takes 3.7 times as much"
 
 
-@unsanitized
+@pytest.mark.slow
 def test_a_large_batch_gives_rows_a_second_cell(dibit, search, tmp_path):
     rows, queries = np.split(smooth(80000, 128, inner=28), [30000])
     rows[:40] = rows[40]

@@ -174,7 +174,7 @@ def test_sparse_rows_of_dimension_2_to_the_31(dibit, found, tmp_path, path):
     assert Truth("cosine", narrow.toarray(), rows[:20]).list_recall(lists) == 1
 
 
-@unsanitized
+@pytest.mark.slow
 def test_more_than_2_to_the_31_values(found, tmp_path):
     """In a file with a hole, the only rows that are not zero are the first and those past 2^31 bytes."""
     width, count = 2**14, 2**17 + 8

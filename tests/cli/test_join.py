@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 import scipy.sparse
 from answers import METRICS, Truth, clustered, threshold_flags
-from conftest import unsanitized
 from sklearn.datasets import dump_svmlight_file
 
 ROWS, QUERIES = clustered(3000), clustered(300, seed=1)
 # Few rows are searched exactly unless the effort is given.
 APPROXIMATE = ("--probes", 16, "--depth", 100)
-# The sanitizers see much the same code under each metric.
-EACH_METRIC = ["l2", *(pytest.param(metric, marks=unsanitized) for metric in ("cosine", "ip"))]
+# The sanitizers see much the same code under each metric, so CI gives them one.
+EACH_METRIC = ["l2", *(pytest.param(metric, marks=pytest.mark.slow) for metric in ("cosine", "ip"))]
 
 
 @pytest.mark.parametrize("metric", EACH_METRIC)
@@ -172,7 +171,7 @@ def test_fewer_rows_than_ranks_or_than_asked_for(search, count, ranks, flags):
     assert Truth("cosine", ROWS[:count]).list_recall(found) == 1
 
 
-@unsanitized
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_jobs_at_full_effort_miss_nothing(search, seed):
     """Every cell is probed and every candidate kept; a threshold still prunes by the codes' error bound."""

@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from conftest import command, unsanitized
+from conftest import command
 from running import Namespace, clustered
 
 JOIN = ("join", "rows.npy", "-q", "-o", "/dev/null", "--json")
@@ -88,7 +88,7 @@ def test_the_limits_of_a_control_group(tmp_path, groups, settings, threads, limi
     assert (report["threads"], report["memory_cap"]) == (threads, limit // 5 * 4)
 
 
-@unsanitized
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_scratch_in_memory_is_announced_when_it_is_used(tmp_path, ranks):
     """Compressed rows are unpacked once, into memory or, beyond an eighth of it, into scratch."""

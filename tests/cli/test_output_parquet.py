@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
-from conftest import command, unsanitized
+from conftest import command
 from running import clustered, has_saved, started, wait_until
 
 ROWS = clustered(300, 8)
@@ -66,7 +66,7 @@ def test_names_become_utf8_and_eval_reads_them(dibit, tmp_path):
     )
 
 
-@unsanitized
+@pytest.mark.slow
 def test_a_resumed_run_lists_the_row_groups_of_the_first(dibit, tmp_path):
     np.save(tmp_path / "rows.npy", clustered(30_000))
     line = ["join", "rows.npy", "--exact", "--memory", "64M", "--threads", 1]

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import unsanitized
 
 FASHION = Path("/usr/share/datasets/fashion-mnist")
 TRAIN, TEST = FASHION / "train-images-idx3-ubyte.gz", FASHION / "t10k-images-idx3-ubyte.gz"
@@ -18,7 +17,7 @@ def unit_images(path):
     return images / np.linalg.norm(images, axis=1, keepdims=True)
 
 
-@unsanitized
+@pytest.mark.slow
 @pytest.mark.skipif(not TRAIN.exists(), reason="needs the Debian package dataset-fashion-mnist")
 def test_recall_orders_as_mle_then_linear_then_sign(dibit, tmp_path):
     cosines = unit_images(TEST)[:QUERIES] @ unit_images(TRAIN).T

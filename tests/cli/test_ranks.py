@@ -43,7 +43,7 @@ def test_the_same_build_twice_gives_the_same_index(dibit, tmp_path):
     assert indexes[0] == indexes[1] and len(indexes[0]) > 1
 
 
-@unsanitized
+@pytest.mark.slow
 @pytest.mark.skipif(mpirun() == ("mpirun",), reason="MPICH's ranks never yield their cores")
 def test_64_ranks_finish_a_small_join(search):
     rows = clustered(2000)
@@ -52,7 +52,7 @@ def test_64_ranks_finish_a_small_join(search):
     assert Truth("cosine", rows).list_recall(run.found) > 0.95
 
 
-@unsanitized
+@pytest.mark.slow
 def test_ranks_share_pairs_and_rows_evenly(search):
     rows = clustered(30000, clusters=10)
     reports = [search("join", rows, *APPROXIMATE, ranks=ranks).report for ranks in (2, 8)]

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from answers import METRICS, Truth, clustered, threshold_flags
-from conftest import unsanitized
 
 FASHION = Path("/usr/share/datasets/fashion-mnist")
 TRAIN, TEST = FASHION / "train-images-idx3-ubyte.gz", FASHION / "t10k-images-idx3-ubyte.gz"
 TARGETS = [0.9, 0.95, 0.99]
 
-pytestmark = unsanitized
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
