@@ -16,7 +16,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from answers import Truth, clustered, smooth
-from conftest import SANITIZED, command
+from conftest import SANITIZED, command, unsanitized
 from running import Namespace, contents, family, send, started, wait_until
 
 ROWS = 9000 if SANITIZED else 30000
@@ -74,7 +74,7 @@ def test_a_bucket_larger_than_the_cap_is_joined_in_chunks(dibit, search, tmp_pat
     assert not any((tmp_path / "scratch").iterdir())
 
 
-@pytest.mark.slow
+@unsanitized
 def test_short_scratch_makes_more_waves_and_then_one_error(dibit, search, tmp_path):
     np.save(tmp_path / "rows.npy", smooth(ROWS, 256))
     (tmp_path / "scratch").mkdir()
@@ -102,7 +102,6 @@ def test_short_scratch_makes_more_waves_and_then_one_error(dibit, search, tmp_pa
     assert np.load(tmp_path / "short.npy").tobytes() == ample.found.tobytes()
 
 
-@pytest.mark.slow
 def test_rows_that_are_sorted_and_parsed_keep_all_ranks_busy(search, tmp_path):
     rows = smooth(ROWS, 16)
     np.savetxt(tmp_path / "rows.csv", rows[np.argsort(rows[:, 0])], fmt="%.4f", delimiter=",")
@@ -111,7 +110,6 @@ def test_rows_that_are_sorted_and_parsed_keep_all_ranks_busy(search, tmp_path):
     assert report["shard_bytes"] <= 1.1 * ROWS / 4 * (24 + 4 * 16)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["cosine", "l2"])
 def test_wide_rows_are_projected_and_reach_the_recall(search, metric):
     rows = smooth(12000, 512, inner=24) + np.random.default_rng(1).normal(size=(12000, 512)).astype("f4") * 2
@@ -121,7 +119,6 @@ def test_wide_rows_are_projected_and_reach_the_recall(search, metric):
     assert recall >= 0.94 and run.report["recall"] == pytest.approx(recall, abs=0.02)
 
 
-@pytest.mark.slow
 def test_tight_clusters_far_apart_are_told_apart(search):
     random = np.random.default_rng(2)
     rows = (3000 * random.normal(size=(4, 48))[random.integers(4, size=ROWS)] + smooth(ROWS)).astype("f4")
@@ -144,7 +141,6 @@ def test_a_cluster_of_near_copies_is_one_group_without_keeping_its_pairs(search)
     assert run.report["groups"] == ROWS // 2 + 1 and run.report["spilled_bytes"] == 0
 
 
-@pytest.mark.slow
 def test_few_queries_with_many_rows_and_the_reverse(search):
     many, few = clustered(ROWS), clustered(2000, seed=1)
     for rows, queries in ((many, few), (few, many)):

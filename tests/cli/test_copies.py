@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from answers import Truth, blobs
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.mark.parametrize("kind", ["connected", "direct"])
 def test_equal_rows_and_their_multiples_are_always_found(search, kind):

@@ -42,7 +42,6 @@ def test_a_shuffled_chain_is_one_group(search):
     check_groups(search("dedup", rows, "--metric", "l2", "--max-distance", 1.5, *EVERY_CELL, ranks=3), groups)
 
 
-@pytest.mark.slow
 def test_planted_duplicates_with_a_giant_group(search):
     random = np.random.default_rng(1)
     plain = clustered(40000, 48, clusters=300)

@@ -85,7 +85,6 @@ def test_a_folder_that_cannot_be_written(small_disk, tmp_path):
         assert_refused(line, tmp_path, small_disk.path(tmp_path / "disk"), "disk/", "Read-only")
 
 
-@pytest.mark.slow
 def test_a_file_size_limit(inputs, tmp_path):
     for job in ("replace", "add", "join"):
         line = ["prlimit", "--fsize=100000", *command(*JOBS[job])]

@@ -28,7 +28,6 @@ def test_a_match_gives_the_exact_answers_of_its_pairs(search, seed, ranks, match
     assert np.array_equal(search("dedup", *job, ranks=ranks).found["group"], truth.groups(threshold))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("match", ["same", "other"])
 def test_the_recall_holds_for_large_and_tiny_labels(dibit, search, tmp_path, match):
     random = np.random.default_rng(0)

@@ -9,18 +9,16 @@ from sklearn.datasets import dump_svmlight_file
 ROWS, QUERIES = clustered(3000), clustered(300, seed=1)
 # Few rows are searched exactly unless the effort is given.
 APPROXIMATE = ("--probes", 16, "--depth", 100)
-# The sanitizers see much the same code under each metric, so CI gives them one.
-EACH_METRIC = ["l2", *(pytest.param(metric, marks=pytest.mark.slow) for metric in ("cosine", "ip"))]
 
 
-@pytest.mark.parametrize("metric", EACH_METRIC)
+@pytest.mark.parametrize("metric", METRICS)
 def test_exact_lists_match_numpy(search, metric):
     run = search("join", ROWS, "--exact", "--metric", metric, ranks=2)
     assert run.report["exact"] and run.report["results"] == 30000
     assert Truth(metric, ROWS).list_recall(run.found) == 1
 
 
-@pytest.mark.parametrize("metric", EACH_METRIC)
+@pytest.mark.parametrize("metric", METRICS)
 def test_approximate_lists(search, metric):
     run = search("join", ROWS, "--metric", metric, *APPROXIMATE, ranks=2)
     assert not run.report["exact"] and run.report["pairs_scored"] < len(ROWS) ** 2
@@ -29,7 +27,7 @@ def test_approximate_lists(search, metric):
     assert run.report["recall"] == pytest.approx(recall, abs=0.02)
 
 
-@pytest.mark.parametrize("metric", EACH_METRIC)
+@pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("exact", [True, False])
 def test_threshold_pairs(search, metric, exact):
     truth = Truth(metric, ROWS)
@@ -71,7 +69,7 @@ def test_hash_tables_are_sized_from_the_recall(search):
     assert truth.pair_recall(run.found, threshold) >= 0.89
 
 
-@pytest.mark.parametrize("metric", EACH_METRIC)
+@pytest.mark.parametrize("metric", METRICS)
 def test_hash_tables_find_lists(search, metric):
     run = search("query", ROWS, QUERIES, "--tables", "uniform", "--metric", metric)
     assert not run.report["exact"]
@@ -96,7 +94,7 @@ def test_either_side_may_be_an_index_or_a_file(dibit, search, tmp_path):
         )
 
 
-@pytest.mark.parametrize("metric", EACH_METRIC)
+@pytest.mark.parametrize("metric", METRICS)
 def test_codes_alone_give_estimates_with_honest_errors(dibit, search, tmp_path, metric):
     rows = clustered(3000, 96)
     np.save(tmp_path / "rows.npy", rows)
@@ -171,7 +169,6 @@ def test_fewer_rows_than_ranks_or_than_asked_for(search, count, ranks, flags):
     assert Truth("cosine", ROWS[:count]).list_recall(found) == 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_jobs_at_full_effort_miss_nothing(search, seed):
     """Every cell is probed and every candidate kept; a threshold still prunes by the codes' error bound."""

@@ -88,7 +88,6 @@ def test_the_limits_of_a_control_group(tmp_path, groups, settings, threads, limi
     assert (report["threads"], report["memory_cap"]) == (threads, limit // 5 * 4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_scratch_in_memory_is_announced_when_it_is_used(tmp_path, ranks):
     """Compressed rows are unpacked once, into memory or, beyond an eighth of it, into scratch."""

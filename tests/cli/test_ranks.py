@@ -52,7 +52,6 @@ def test_64_ranks_finish_a_small_join(search):
     assert Truth("cosine", rows).list_recall(run.found) > 0.95
 
 
-@pytest.mark.slow
 def test_ranks_share_pairs_and_rows_evenly(search):
     rows = clustered(30000, clusters=10)
     reports = [search("join", rows, *APPROXIMATE, ranks=ranks).report for ranks in (2, 8)]

@@ -11,8 +11,6 @@ FASHION = Path("/usr/share/datasets/fashion-mnist")
 TRAIN, TEST = FASHION / "train-images-idx3-ubyte.gz", FASHION / "t10k-images-idx3-ubyte.gz"
 TARGETS = [0.9, 0.95, 0.99]
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture(scope="module")
 def fashion():
@@ -26,6 +24,7 @@ def sample_of(count, size=1000):
     return np.random.default_rng(0).choice(count, size, replace=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS)
 def test_fashion_queries(dibit, search, tmp_path, fashion, metric):
     rows, queries = fashion[0], fashion[1][:1000]
@@ -38,6 +37,7 @@ def test_fashion_queries(dibit, search, tmp_path, fashion, metric):
         assert truth.list_recall(run.found[:1000]) >= target - 0.01
 
 
+@pytest.mark.slow
 def test_fashion_join(search, fashion):
     truth = Truth("cosine", fashion[0], sample=sample_of(60000, 1500))
     for target in TARGETS:
