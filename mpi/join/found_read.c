@@ -118,7 +118,7 @@ dibit_status found_next(found_store *f, uint64_t memory, uint64_t *next, found_r
     rows.count = block.first + block.count - min_size(rows.first, block.first + block.count);
     rows.starts = buffer_resize(&r->starts, (rows.count + 1) * sizeof *rows.starts);
     if (rows.starts) memset(rows.starts, 0, r->starts.size);
-    dibit_status status = buffer_status(&r->starts);
+    dibit_status status = rows.starts ? DIBIT_OK : out_of_memory();
     if (!f->top) status = take_pairs(f, memory, &rows, &end, r, status);
     if (f->top && rows.count && status == DIBIT_OK) status = take_lists(f, &rows, r);
     if (rows.starts && !rows.count) rows.starts[0] = 0;

@@ -227,7 +227,7 @@ static dibit_status write_to_stream(output *o, const dibit_results *results)
 static dibit_status pass_on(output *o, uint64_t offsets[MAX_SECTIONS], bool more_follows, dibit_status status)
 {
     striped_file *file = &o->file.content;
-    for (int section = 0; section < section_count(o); section++) {
+    for (int section = 0; section < MAX_SECTIONS && section < section_count(o); section++) {
         buffer *text = &o->text[section];
         const size_t started = (offsets[section] + text->size) & (file->piece_bytes - 1);
         const size_t waiting = !more_follows ? 0 : text->size < file->piece_bytes ? text->size : started;

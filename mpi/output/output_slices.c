@@ -41,7 +41,7 @@ static dibit_status point_at(const row_block *text, buffer *pointers, const char
 static dibit_status fetch_neighbor_names(slicer *s)
 {
     dibit_results *slice = &s->slice;
-    const uint64_t entries = slice->query_count ? slice->starts[slice->query_count] : 0;
+    const uint64_t entries = slice->ids ? slice->starts[slice->query_count] : 0;
     buffer matches = {0};
     for (size_t i = 0; i < entries; i++)
         if (slice->ids[i] != NO_MATCH) buffer_append(&matches, &slice->ids[i], sizeof *slice->ids);

@@ -67,21 +67,22 @@ static void collect_term(const sweep_rules *rules, const page *p, const term *t,
 uint64_t scan_terms(const sweep_rules *rules, const page *p, size_t fill, routed_query *query, float *dots)
 {
     const dibit_entry *terms = query->point;
+    const size_t count = query->probe_count;
     const term *found[TERMS_AHEAD];
     uint64_t read = 0;
     /* Looking the terms up together lets their cache misses overlap. */
-    for (size_t i = 0; i < min_size(query->probe_count, TERMS_AHEAD); i++) {
+    for (size_t i = 0; i < min_size(count, TERMS_AHEAD); i++) {
         found[i] = find_term(p->postings, terms[i].index);
         __builtin_prefetch(posted(p->postings) + found[i]->start);
     }
-    for (size_t i = 0; i < query->probe_count; i++) {
+    for (size_t i = 0; i < count; i++) {
         const term *t = i < TERMS_AHEAD ? found[i] : find_term(p->postings, terms[i].index);
         add_term(p->postings, t, terms[i].value, dots);
         read += t->count;
     }
     for (size_t row = 0; row < fill; row++)
         if (!(dots[row] >= 0x1p-126F) && query->list.cutoff >= 0) offer(rules, p, row, 0, query);
-    for (size_t i = 0; i < query->probe_count; i++)
+    for (size_t i = 0; i < count; i++)
         collect_term(rules, p, i < TERMS_AHEAD ? found[i] : find_term(p->postings, terms[i].index), query,
                      dots);
     if (rules->depth) shortlist_cut(&query->list, rules->depth, rules->depth);
