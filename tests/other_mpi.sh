@@ -18,6 +18,8 @@ fetch_openmpi5() {
     fi
     rmdir "$prefix"
     micromamba create -q -y -p "$prefix" --override-channels -c conda-forge openmpi=5.0.10
+    # These would hide the system's OpenMP and zlib, which dibit is built against.
+    rm -f "$prefix"/lib/libgomp.so* "$prefix"/lib/libz.so*
 }
 
 fetch_mpich() {
