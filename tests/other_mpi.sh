@@ -16,7 +16,6 @@ fetch_openmpi5() {
         echo "Open MPI 5 comes from conda-forge: install micromamba first" >&2
         exit 1
     fi
-    rmdir "$prefix"
     micromamba create -q -y -p "$prefix" --override-channels -c conda-forge openmpi=5.0.10
     # These would hide the system's OpenMP and zlib, which dibit is built against.
     rm -f "$prefix"/lib/libgomp.so* "$prefix"/lib/libz.so*
@@ -26,6 +25,7 @@ fetch_mpich() {
     local wanted=(mpich libmpich-dev libscalapack-mpich-dev) packages archive
     mapfile -t packages < <(apt-get install --simulate --reinstall --no-install-recommends "${wanted[@]}" |
         awk '$1 == "Inst" { print $2 }')
+    mkdir -p "$prefix"
     (cd "$prefix" && apt-get download -qq "${packages[@]}")
     for archive in "$prefix"/*.deb; do
         dpkg-deb --extract "$archive" "$prefix"
@@ -55,7 +55,6 @@ shift
 if [ ! -e "$prefix/complete" ]; then
     echo "unpacking $name into $prefix" >&2
     rm -rf "$prefix"
-    mkdir -p "$prefix"
     "fetch_$name"
     touch "$prefix/complete"
 fi
