@@ -20,6 +20,7 @@ FILES = {
     "fashion": "fashion.u8bin",
     "sift": "sift.u8bin",
     "text": "text.fbin",
+    "transformer": "transformer.fbin",
     "code": "code.fbin",
     "wide": "wide.fbin",
     "sparse": "sparse.libsvm",
@@ -29,6 +30,8 @@ HELD_OUT = 10_000
 WIDEST_PICTURE = 3000
 IMAGE_MODEL = "resnet50.a1_in1k"  # timm downloads it from the Hugging Face Hub
 IMAGE_SIDE = 32
+TEXT_MODEL = "sentence-transformers/all-MiniLM-L6-v2"
+TEXT_TOKENS = 32  # of each entry
 CODE_ROWS = 1_200_000
 CODE_SUFFIXES = (".c", ".rst", ".dts", ".dtsi", ".yaml")
 
@@ -131,12 +134,40 @@ def embedded_entries() -> Array:
     return embedded(sorted(dictionary_entries(), key=len))
 
 
-def image_features() -> Array:
-    """ResNet-50's 2,048 pooled features of Fashion-MNIST. PyTorch is large, so it comes only now."""
-    requirements = Path(__file__).with_name("wide.txt")
+def install_models() -> None:
+    """PyTorch is large, so it comes only when a set needs it."""
+    requirements = Path(__file__).with_name("models.txt")
     if subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "-r", requirements]).returncode:
         raise MissingData(f"the packages of {requirements} cannot be installed")
     importlib.invalidate_caches()
+
+
+def transformer_embeddings() -> Array:
+    """MiniLM's 384 mean-pooled features of the start of each dictionary entry."""
+    install_models()
+    import torch
+    import transformers
+
+    try:
+        tokenizer = transformers.AutoTokenizer.from_pretrained(TEXT_MODEL)
+        model = transformers.AutoModel.from_pretrained(TEXT_MODEL).eval()
+    except OSError as error:
+        raise MissingData(f"the model {TEXT_MODEL} cannot be downloaded: {error}") from error
+    # Pronunciations and etymologies would fill the few tokens.
+    texts = sorted((re.sub(r"\\.*?\\|\[.*?\]", "", entry)[:400] for entry in dictionary_entries()), key=len)
+    parts = []
+    with torch.inference_mode():
+        for first in range(0, len(texts), 64):
+            batch = texts[first : first + 64]
+            tokens = tokenizer(batch, padding=True, truncation=True, max_length=TEXT_TOKENS, return_tensors="pt")
+            sums = (model(**tokens).last_hidden_state * tokens["attention_mask"][..., None]).sum(dim=1)
+            parts.append(torch.nn.functional.normalize(sums).numpy())
+    return np.concatenate(parts)
+
+
+def image_features() -> Array:
+    """ResNet-50's 2,048 pooled features of Fashion-MNIST."""
+    install_models()
     import timm
     import torch
 
@@ -187,6 +218,8 @@ def data_path(name: str) -> Path:
         rows = all_fashion_images()
     elif name == "wide":
         rows = image_features()
+    elif name == "transformer":
+        rows = shuffled(transformer_embeddings())
     elif name == "code":
         rows = np.roll(embedded(list(islice(code_passages(), CODE_ROWS + HELD_OUT))), HELD_OUT, axis=0)
     else:
