@@ -127,3 +127,32 @@ def test_format_2_keeps_its_bits_labels_and_removals(dibit, tmp_path):
     wanted = (ids[:, None] % 3 == ids % 3) & (ids[:, None] != ids) & present[:, None] & present
     true = np.where(wanted, ((ROWS[:, None] > 0) != (ROWS > 0)).sum(axis=2), np.inf)
     assert np.array_equal(np.load(tmp_path / "found.npy")["score"], np.sort(true, axis=1)[:, :3])
+
+
+@pytest.mark.parametrize(
+    "name, job",
+    [
+        ("lists", ("join", "rows.npy", "--top", 2)),
+        ("pairs", ("join", "rows.npy", "--max-distance", 30)),
+        ("groups", ("dedup", "rows.npy", "--max-distance", 30)),
+    ],
+)
+def test_a_join_by_buckets_that_release_1_1_stopped_keeps_its_pairs(dibit, tmp_path, name, job):
+    """A signal stopped each after a few waves, in /mnt."""
+    shutil.copytree(STORED.with_name("stored-2") / "checkpoints", tmp_path, dirs_exist_ok=True)
+    os.utime(tmp_path / "rows.npy", (1e9, 1e9))
+    record = [("row", "<u8"), ("packed", "<u8"), ("key", "<f4"), ("unused", "<f4")]
+    saved = np.fromfile(tmp_path / name / "dibit.work" / "pairs-1-0", record)
+    job += ("--metric", "l2")
+    line = command(*job, "--cells", 37, "--probes", 36, "-o", f"{name}.tsv", "--checkpoint", name, ranks=2)
+    with Namespace("--mount") as machine:
+        machine.prepare("mount", "--bind", tmp_path, "/mnt")
+        done = subprocess.run([*machine.enter("/mnt"), *line], capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0 and "resuming from the checkpoint" in done.stderr, done.stderr
+    assert not [*tmp_path.glob(f"{name}.tsv.partial-*"), *tmp_path.glob(f"{name}/*")]
+    dibit(*job, "--exact", "-o", "exact.tsv")
+    found, exact = (set((tmp_path / file).read_text().splitlines()) for file in (f"{name}.tsv", "exact.tsv"))
+    assert len(found & exact) >= 0.99 * max(len(found), len(exact))
+    if name == "pairs":
+        pairs = {tuple(line.split("\t")[:2]) for line in found}
+        assert {(str(row), str(packed - 1)) for row, packed, _, _ in saved.tolist()} <= pairs
