@@ -73,6 +73,7 @@ static dibit_status read_question(const invocation *call, planning *p)
     q->shape = (row_shape){(dibit_type)asked->type, asked->dimension};
     if (o->metric == DIBIT_HAMMING) q->shape = (row_shape){DIBIT_UINT8, 8 * asked->dimension};
     q->ranks = p->nodes * p->node_ranks;
+    q->nodes = p->nodes;
     q->memory_in_use = resident_bytes();
     return reads ? open_planned_rows(call, p) : DIBIT_OK;
 }
@@ -161,9 +162,9 @@ static dibit_status print_json(const planning *p)
         {"imbalance", f->imbalance},
         {"sample_rows", p->trial.generated ? 0 : (double)p->trial.shape.counts[MEMBERS]},
         {"cells", (double)f->shape.buckets},
-        {"projections", (double)f->shape.stride},
+        {"projections", (double)f->space.stride},
         {"probes", probes_of(&f->plan)},
-        {"depth", f->plan.depth},
+        {"depth", (double)f->shape.depth},
         {"seconds", p->seconds},
         {"train_seconds", f->seconds.train},
         {"encode_seconds", f->seconds.route},
@@ -175,7 +176,7 @@ static dibit_status print_json(const planning *p)
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++)
         cJSON_AddNumberToObject(root, fields[i].key, fields[i].value);
     cJSON_AddBoolToObject(root, "fits", f->fits);
-    cJSON_AddBoolToObject(root, "hops", p->question.options.hops == DIBIT_YES);
+    cJSON_AddBoolToObject(root, "hops", f->work.hops > 0);
     cJSON *warnings = cJSON_AddArrayToObject(root, "warnings");
     for (size_t i = 0; i < p->warning_count; i++)
         cJSON_AddItemToArray(warnings, cJSON_CreateString(p->warnings[i]));

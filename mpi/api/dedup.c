@@ -7,10 +7,10 @@
 #include "base/options.h"
 #include "data/compatible.h"
 #include "data/views.h"
-#include "join/by_priority.h"
-#include "join/dedup_direct.h"
-#include "join/dedup_forest.h"
-#include "join/group_output.h"
+#include "dedup/by_priority.h"
+#include "dedup/dedup_direct.h"
+#include "dedup/dedup_forest.h"
+#include "dedup/group_output.h"
 
 /* What a checkpoint's counters hold. */
 enum { NEXT_ROW, GENERATION, CHECKSUM };

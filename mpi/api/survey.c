@@ -6,9 +6,9 @@
 #include "base/scores.h"
 #include "data/compatible.h"
 #include "data/views.h"
+#include "dedup/ladder.h"
 #include "index/encode.h"
 #include "index/exact_lists.h"
-#include "join/ladder.h"
 #include "output/forms.h"
 
 enum { SURVEYED_ROWS = 1500, SURVEYED_BYTES = 32 << 20 };

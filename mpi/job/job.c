@@ -15,6 +15,9 @@
 /* Code that is paged in later, MPI's shared buffers and the allocator's waste. */
 #define UNCOUNTED_BYTES (10 * MIB)
 
+/* A few milliseconds' worth, which is what a busy machine may keep one thread waiting. */
+#define PRODUCTS_WORTH_THREADS 2e8
+
 /* OpenMP's omp_proc_bind_master, or from version 5.1 omp_proc_bind_primary. */
 enum { BIND_TO_PRIMARY = 2 };
 
@@ -66,6 +69,7 @@ static void settle_resources(job *j)
     uint64_t cores = min_size(core_count(&all), machine_core_quota()) / (uint64_t)node_ranks;
     cores = min_size(cores, min_size(own_count, (uint64_t)omp_get_thread_limit()));
     if (asked && strtol(asked, NULL, 10) > 0) cores = min_size(cores, strtoull(asked, NULL, 10));
+    j->chose_threads = !o->threads;
     if (!o->threads) o->threads = (uint32_t)max_size(cores, 1);
 
     j->memory_in_use = team_max(j->team, resident_bytes());
@@ -147,6 +151,11 @@ dibit_status job_finish(job *j, dibit_status status, dibit_report *report)
     j->report.collectives = team_max(j->team, j->team->collectives - j->first_collective);
     job_copy_report(j, report);
     return status;
+}
+
+void job_fit_threads(job *j, double products)
+{
+    if (j->chose_threads && products < PRODUCTS_WORTH_THREADS) j->options.threads = 1;
 }
 
 uint64_t job_budget(const job *j)

@@ -10,6 +10,7 @@ typedef struct {
     dibit_report report;
     uint64_t memory_in_use;  /* what the largest rank had resident before it held any data */
     bool has_warned_of_rows; /* those that are left out */
+    bool chose_threads;      /* the caller did not */
     const char *phase;
     double start, phase_start, phase_waiting;
     uint64_t phase_sent, first_collective;
@@ -22,6 +23,10 @@ dibit_status job_start(job *j, team *t, const dibit_options *options);
 dibit_status job_finish(job *j, dibit_status status, dibit_report *report);
 /* Copies as much of the report as the caller's struct holds. */
 void job_copy_report(const job *j, dibit_report *report);
+
+/* Local, and the same on every rank. A job of so few multiplications takes one thread, unless more were asked
+ * for: on a busy machine, waiting for the others would take far longer than the work. */
+void job_fit_threads(job *j, double products);
 
 /* The bytes a rank may use for data. The same on every rank. */
 uint64_t job_budget(const job *j);

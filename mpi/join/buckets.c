@@ -1,39 +1,42 @@
 #include "join/buckets.h"
 
-#include "base/parallel.h"
-#include "coding/record.h"
-
-enum { MOST_FOLLOWED = 16 }; /* of a row's neighbours, by NN-descent */
-
 static void add_up(void *context, double *sums, size_t count)
 {
     team_sum_doubles(context, sums, count);
 }
 
-/* Appends this rank's rows of the sample. Every so-manyth of the sample starts a centre. */
-static dibit_status take_training_rows(join_rows *rows, buffer *points, buffer *centres, float *spare)
+/* This rank's rows of the sample. */
+typedef struct {
+    buffer values, points, centres;
+} training_rows;
+
+/* Every so-manyth of the sample starts a centre. */
+static dibit_status take_training_rows(join_rows *rows, training_rows *t)
 {
     home *h = &rows->homes[MEMBERS];
     const join_space *s = &rows->space;
+    const size_t bytes = point_bytes(s->stride);
     const uint64_t each = min_size(TRAINING_ROWS_FOR_A_BUCKET, h->count / rows->shape.buckets),
                    size = each * rows->shape.buckets;
     for (uint64_t i = 0; i < size; i++) {
         const uint64_t id = sample_id(rows->job->options.seed, STREAM_GROUP_SAMPLE, h->count, size, i);
-        const join_row *row;
-        if (home_rank(h, id) != rows->job->team->rank) continue;
-        dibit_status status = home_read_row(h, id, &row);
+        const uint8_t *code;
+        if (!is_home(h, id) || !is_joined(h, home_place(h, id))) continue;
+        dibit_status status = array_read_run(&h->codes, home_row(h, id), &h->spaces->codes, &code);
         if (status != DIBIT_OK) return status;
-        if (!travels(h, home_place(h, id), row)) continue;
-        tile_point *point = buffer_extend(points, point_bytes(s->stride));
+        tile_point *point = buffer_extend(&t->values, bytes);
         if (!point) return out_of_memory();
-        make_point(s, MEMBERS, row, s->origin, &plain_points, spare, point);
-        if (is_outlying(s, point->offset))
-            points->size -= point_bytes(s->stride);
+        if (code_point(s, code, point) != point) memcpy(point, code, bytes);
+        if (is_outlying(s, point->offset - point->shift))
+            t->values.size -= bytes;
         else
-            buffer_append(centres, &(uint16_t){i % each ? NO_CENTRE : (uint16_t)(i / each)},
+            buffer_append(&t->centres, &(uint16_t){i % each ? NO_CENTRE : (uint16_t)(i / each)},
                           sizeof(uint16_t));
     }
-    return buffer_status(centres);
+    const size_t count = t->values.size / bytes;
+    const tile_point **points = buffer_resize(&t->points, count * sizeof(tile_point *));
+    for (size_t i = 0; points && i < count; i++) points[i] = (const tile_point *)(t->values.data + i * bytes);
+    return points ? buffer_status(&t->centres) : out_of_memory();
 }
 
 /* A bucket too small to fill its rows' lists is worse than none. This is a quarter of the mean at most. */
@@ -44,173 +47,164 @@ static size_t fewest_training_rows(const join_rows *rows)
     return min_size(3 + 2 * (rows->shape.top + 1) * each / natural, each / 4);
 }
 
+/* A node's run of buckets has as large a share of the sample as the node has of the ranks. */
+static void choose_owners(join_rows *rows, const partition_sample *sample, void *tile, uint64_t *sizes)
+{
+    const node *n = &rows->node;
+    uint64_t total = 1, before = 0;
+    for (size_t first = 0; first < sample->count && n->count > 1; first += PANEL_ROWS) {
+        const point_run run = {sample->points + first, min_size(PANEL_ROWS, sample->count - first), 0};
+        centre_choice nearest[PANEL_ROWS];
+        partition_route(&rows->buckets, run, 1, tile, nearest);
+        for (size_t i = 0; i < run.count; i++) sizes[nearest[i].centre]++;
+    }
+    team_sum_each(n->all, sizes, rows->shape.buckets);
+    for (size_t i = 0; i < rows->shape.buckets; i++) total += sizes[i];
+    for (size_t i = 0; i < rows->shape.buckets; before += sizes[i++]) {
+        const int number = n->numbers[n->ranks[(before + sizes[i] / 2) * (uint64_t)n->all->size / total]],
+                  first = n->starts[number];
+        rows->owners[i] = n->ranks[first + (int)i % (n->starts[number + 1] - first)];
+    }
+}
+
 dibit_status learn_buckets(join_rows *rows)
 {
     team *t = rows->job->team;
     partition *p = &rows->buckets;
+    const uint32_t threads = rows->job->options.threads;
     p->count = rows->shape.buckets;
     p->stride = rows->space.stride;
     pool memory = {0};
-    buffer points = {0}, centres = {0};
-    void *space = pool_take(&memory, partition_learning_bytes(p->count, p->stride), 1);
-    dibit_status status = space && buffer_resize(&p->centres, p->count * point_bytes(p->stride))
-                              ? take_training_rows(rows, &points, &centres, space)
-                              : out_of_memory();
+    training_rows own = {0};
+    void *space = pool_take(&memory, partition_learning_bytes(p->count, p->stride, threads), 1);
+    uint64_t *sizes = pool_take(&memory, p->count, sizeof *sizes);
+    rows->owners = pool_take(&rows->memory, p->count, sizeof *rows->owners);
+    dibit_status status =
+        !memory.failed && rows->owners && buffer_resize(&p->centres, p->count * point_bytes(p->stride))
+            ? take_training_rows(rows, &own)
+            : out_of_memory();
     status = agree(t, status);
-    /* A usual step is a few hundredths of the spread. */
-    const partition_sample sample = {points.data,
-                                     centres.size / sizeof(uint16_t),
-                                     (uint16_t *)centres.data,
-                                     BUCKET_ITERATIONS,
-                                     fewest_training_rows(rows),
-                                     add_up,
-                                     t,
-                                     ldexpf(1, ilogbf(fmaxf(rows->space.spread, 1e-18F)) - 24)};
-    if (status == DIBIT_OK) partition_learn(p, &sample, space);
-    buffer_free(&points);
-    buffer_free(&centres);
+    /* A usual step is a few thousandths of the spread. */
+    const partition_sample sample = {.points = (const tile_point *const *)own.points.data,
+                                     .count = own.centres.size / sizeof(uint16_t),
+                                     .centres = (uint16_t *)own.centres.data,
+                                     .iterations = BUCKET_ITERATIONS,
+                                     .threads = (int)threads,
+                                     .fewest = fewest_training_rows(rows),
+                                     .add_up = add_up,
+                                     .context = t,
+                                     .unit = ldexpf(1, ilogbf(fmaxf(rows->space.spread, 1e-18F)) - 24)};
+    if (status == DIBIT_OK) {
+        partition_learn(p, &sample, space);
+        status = agree(t, partition_order(p));
+    }
+    if (status == DIBIT_OK) choose_owners(rows, &sample, space, sizes);
+    buffer_free(&own.values);
+    buffer_free(&own.points);
+    buffer_free(&own.centres);
     pool_free(&memory);
     return status;
 }
 
-dibit_status choose_buckets(const join_rows *rows, join_side side, const uint8_t *first, size_t count,
-                            float fanout, centre_choice *choices)
+dibit_status choose_buckets(const join_rows *rows, const uint8_t *codes, size_t count, float fanout,
+                            buffer *spare, centre_choice *choices)
 {
     const join_space *s = &rows->space;
-    const size_t bytes = point_bytes(s->stride),
-                 each = 2 * PANEL_ROWS * bytes + 2 * s->stride * sizeof(float);
-    const int threads = (int)min_size(rows->job->options.threads, divide_up(count, PANEL_ROWS) + 1);
-    pool memory = {0};
-    uint8_t *spaces = pool_take(&memory, (size_t)threads, each);
-    if (!spaces) return out_of_memory();
-#pragma omp parallel for num_threads(threads) if (count > PANEL_ROWS)
-    for (size_t done = 0; done < count; done += PANEL_ROWS) {
-        uint8_t *tile = spaces + (size_t)omp_get_thread_num() * each, *points = tile + PANEL_ROWS * bytes;
-        const size_t run = min_size(PANEL_ROWS, count - done);
-        for (size_t i = 0; i < run; i++) {
-            const join_row *row = (const join_row *)(first + (done + i) * rows->shape.widths[side]);
-            if (row->route == LEFT_OUT)
-                memset(points + i * bytes, 0, bytes);
-            else
-                make_point(s, side, row, s->origin, &plain_points, (float *)(points + PANEL_ROWS * bytes),
-                           (tile_point *)(points + i * bytes));
-        }
-        partition_route(&rows->buckets, (point_run){points, NULL, run, rows->usual_distance}, fanout, tile,
-                        choices + done * most_choices(fanout));
+    const size_t bytes = point_bytes(s->stride);
+    uint8_t *tile = buffer_resize(spare, 2 * PANEL_ROWS * bytes + 64);
+    if (!tile) return out_of_memory();
+    tile += -(uintptr_t)tile % 64;
+    for (size_t first = 0; first < count; first += PANEL_ROWS) {
+        const tile_point *points[PANEL_ROWS];
+        const point_run run = {points, min_size(PANEL_ROWS, count - first), rows->usual_distance};
+        for (size_t i = 0; i < run.count; i++)
+            points[i] = code_point(s, codes + (first + i) * code_bytes(s),
+                                   (tile_point *)(tile + (PANEL_ROWS + i) * bytes));
+        partition_route(&rows->buckets, run, fanout, tile, choices + first * most_choices(fanout));
     }
-    pool_free(&memory);
     return DIBIT_OK;
 }
 
-/* Fills the routes of a block's rows, which start as NO_ROUTE. */
-typedef dibit_status block_router(void *context, join_rows *rows, home *h, home_block block, size_t fanout,
-                                  uint32_t *routes);
-
-static dibit_status route_side(join_rows *rows, join_side side, routing *r, block_router *route,
-                               void *context)
-{
-    home *h = &rows->homes[side];
-    const size_t fanout = r->fanouts[side];
-    dibit_status status = DIBIT_OK;
-    for (size_t step = 0; step < h->steps && status == DIBIT_OK; step++) {
-        const home_block block = home_block_at(h, step);
-        uint32_t *routes;
-        job_progress(rows->job, block.first, h->count);
-        status = spill_claim(&r->routes[side], block.place, block.count, &r->window, (void **)&routes);
-        if (status == DIBIT_OK) memset(routes, 0xff, block.count * fanout * sizeof *routes);
-        if (status == DIBIT_OK) status = route(context, rows, h, block, fanout, routes);
-        for (size_t i = 0; i < block.count * fanout && status == DIBIT_OK; i++)
-            if (routes[i] != NO_ROUTE) r->counts[route_bucket(r, rows->shape.buckets, routes[i])][side]++;
-        if (status == DIBIT_OK) status = spill_write(&r->routes[side], block.place, block.count, routes);
-        status = job_agree_or_stop(rows->job, status);
-    }
-    return status;
-}
-
-static dibit_status route_all(join_rows *rows, routing *r, block_router *route, void *context)
-{
-    const char *folder =
-        routes_spill(&rows->shape, &rows->budget, r->fanouts) ? rows->job->options.scratch : NULL;
-    r->counts = pool_take(&r->memory, rows->shape.buckets, sizeof *r->counts);
-    dibit_status status = pool_status(&r->memory);
-    for (join_side side = 0; side < side_count(rows) && status == DIBIT_OK; side++)
-        status =
-            spill_open(&r->routes[side], rows->homes[side].own, r->fanouts[side] * sizeof(uint32_t), folder);
-    status = agree(rows->job->team, status);
-    for (join_side side = 0; side < side_count(rows) && status == DIBIT_OK; side++)
-        status = route_side(rows, side, r, route, context);
-    if (status == DIBIT_OK) team_sum_each(rows->job->team, r->counts[0], rows->shape.buckets * SIDES);
-    return status;
-}
-
+/* One side's block, while it is routed. */
 typedef struct {
-    const float *fanouts;
-    buffer choices;
-} bucket_choice;
+    join_rows *rows;
+    home *home;
+    float fanout;
+    bool crowds;
+    size_t first_place;
+    centre_choice *choices; /* [block][most_choices] */
+} routing;
 
-static dibit_status follow_centres(void *context, join_rows *rows, home *h, home_block block, size_t fanout,
-                                   uint32_t *routes)
+static bool is_routed(const routing *r, size_t place)
 {
-    bucket_choice *c = context;
-    const size_t most = most_choices(c->fanouts[h->side]);
-    const uint8_t *first;
-    centre_choice *choices = buffer_resize(&c->choices, block.count * most * sizeof *choices);
-    dibit_status status = choices ? home_read(h, block, &first) : out_of_memory();
-    if (status == DIBIT_OK)
-        status = choose_buckets(rows, h->side, first, block.count, c->fanouts[h->side], choices);
-    for (size_t i = 0; i < block.count && status == DIBIT_OK; i++, choices += most, routes += fanout) {
-        if (!travels(h, block.place + i, (const join_row *)(first + i * h->width))) continue;
-        for (size_t place = 0; place < fanout && choices[place].centre != NO_CENTRE; place++)
-            routes[place] = choices[place].centre;
+    return is_joined(r->home, place) &&
+           (!r->crowds || r->home != query_home(r->rows) || has_bit(r->rows->near_crowd, place));
+}
+
+static dibit_status route_run(void *context, home_block run, run_space *space)
+{
+    const routing *r = context;
+    const size_t most = most_choices(r->fanout), bytes = r->home->codes.item_bytes;
+    centre_choice *choices = r->choices + (run.place - r->first_place) * most;
+    const uint8_t *codes;
+    dibit_status status = array_read_run(&r->home->codes, run, &space->codes, &codes);
+    uint8_t *chosen = buffer_resize(&space->items, run.count * bytes);
+    if (!chosen) status = out_of_memory();
+    if (status != DIBIT_OK) return status;
+    size_t count = 0;
+    for (size_t i = 0; i < run.count; i++)
+        if (is_routed(r, run.place + i)) memcpy(chosen + count++ * bytes, codes + i * bytes, bytes);
+    status = choose_buckets(r->rows, chosen, count, r->fanout, &space->spare, choices);
+    for (size_t i = run.count; i-- && status == DIBIT_OK;) {
+        if (is_routed(r, run.place + i))
+            memmove(choices + i * most, choices + --count * most, most * sizeof *choices);
+        else
+            choices[i * most].centre = NO_CENTRE;
     }
     return status;
 }
 
-dibit_status route_to_buckets(join_rows *rows, const float fanouts[SIDES], routing *r)
+static dibit_status list_block(const routing *r, home_block block, roster *out)
 {
-    routing_free(r);
-    for (join_side side = 0; side < side_count(rows); side++)
-        r->fanouts[side] = min_size(most_choices(fanouts[side]), rows->shape.buckets);
-    bucket_choice choice = {.fanouts = fanouts};
-    dibit_status status = route_all(rows, r, follow_centres, &choice);
-    buffer_free(&choice.choices);
-    return status;
-}
-
-/* Even, so never NO_ROUTE. Two rows with one hash only share a larger leaf. */
-static uint32_t leaf_named_by(uint64_t id)
-{
-    return (uint32_t)((id + 1) * 0x9e3779b97f4a7c15U >> 32) & ~1U;
-}
-
-static dibit_status follow_lists(void *context, join_rows *rows, home *h, home_block block, size_t fanout,
-                                 uint32_t *routes)
-{
-    found_store *found = context;
-    const candidate *list;
-    (void)rows;
-    dibit_status status = found_lists(found, block.place, block.count, &list);
-    for (size_t i = 0; i < block.count && status == DIBIT_OK; i++, list += found->top, routes += fanout) {
-        if (!list->packed || is_surplus(h, block.place + i)) continue;
-        routes[0] = leaf_named_by(block.first + i);
-        for (size_t place = 1; place < fanout && list[place - 1].packed; place++)
-            routes[place] = leaf_named_by(candidate_id(&list[place - 1]));
+    const join_rows *rows = r->rows;
+    const size_t most = most_choices(r->fanout);
+    const bool asks = rows->shape.top && r->home->side == asking_side(&rows->shape);
+    for (size_t i = 0; i < block.count; i++) {
+        const centre_choice *choices = r->choices + i * most;
+        const bool has_list = asks && (!r->crowds || has_bit(rows->crowded, block.place + i));
+        for (size_t place = 0; place < most && choices[place].centre != NO_CENTRE; place++) {
+            uint64_t *member = roster_add(out, choices[place].centre, r->home->side);
+            if (!member) return out_of_memory();
+            *member = (block.first + i) << 1 | (has_list ? HAS_LIST : 0);
+        }
     }
-    return status;
+    if (!rows->cells.item_bytes || r->crowds) return DIBIT_OK;
+    uint16_t *cells;
+    const dibit_status status = array_claim_run(&rows->cells, block, &r->home->spaces->items, &cells);
+    for (size_t i = 0; i < block.count && status == DIBIT_OK; i++)
+        cells[i] = (uint16_t)r->choices[i * most].centre;
+    return status == DIBIT_OK ? array_write_run(&rows->cells, block, cells) : status;
 }
 
-dibit_status route_to_neighbors(join_rows *rows, found_store *found, routing *r)
+dibit_status route_rows(join_rows *rows, const float fanouts[SIDES], bool crowds, roster *r)
 {
-    routing_free(r);
-    r->descending = true;
-    r->fanouts[MEMBERS] = 1 + min_size(found->top, MOST_FOLLOWED);
-    return route_all(rows, r, follow_lists, found);
-}
-
-void routing_free(routing *r)
-{
-    for (join_side side = 0; side < SIDES; side++) spill_close(&r->routes[side]);
-    buffer_free(&r->window);
-    pool_free(&r->memory);
-    *r = (routing){0};
+    buffer choices = {0};
+    dibit_status status = roster_open(r, rows, 1);
+    if (status != DIBIT_OK) return status;
+    bool open = true;
+    for (home *h = rows->homes; h < rows->homes + side_count(rows); h++) {
+        routing side = {rows, h, fanouts[h->side], crowds, 0, NULL};
+        side.choices = buffer_resize(&choices, h->block * most_choices(side.fanout) * sizeof *side.choices);
+        if (!side.choices) status = out_of_memory();
+        for (size_t step = 0; step < h->steps && open; step++) {
+            const home_block block = home_block_at(h, step);
+            side.first_place = block.place;
+            job_progress(rows->job, block.first, h->count);
+            if (status == DIBIT_OK) status = visit_steps(h, step, step + 1, route_run, &side);
+            if (status == DIBIT_OK) status = list_block(&side, block, r);
+            open = roster_send(r, &status);
+        }
+    }
+    buffer_free(&choices);
+    return roster_finish(r, status);
 }

@@ -1,66 +1,74 @@
-/* The sizes of a join, and how a rank's memory is divided. All of it is local, the same on every rank, and
- * shared with the forecast. */
+/* The sizes of a join, and how memory is divided. All of it is local, and shared with the forecast. */
 #ifndef DIBIT_MPI_JOIN_BUDGET_H
 #define DIBIT_MPI_JOIN_BUDGET_H
 
-#include "search/bucket.h"
+#include "join/bucket.h"
+#include "join/descent.h"
 
-enum { TRAINING_ROWS_FOR_A_BUCKET = 128, BUCKET_ITERATIONS = 8 };
+enum {
+    LONGEST_RUN = 4 * PANEL_ROWS,
+    TRAINING_ROWS_FOR_A_BUCKET = 128,
+    BUCKET_ITERATIONS = 8,
+    MOST_TIES = 54 /* beyond a true top T */
+};
 
 typedef struct {
+    const join_space *space;
     uint64_t counts[SIDES]; /* no queries in a self-join */
-    size_t widths[SIDES];   /* of a join_row */
-    size_t stride, buckets;
-    uint32_t top, ranks, threads;
+    size_t buckets;
+    uint32_t top;
+    size_t depth;        /* of a list; 0 under a threshold */
+    circle_shape circle; /* zeros without NN-descent */
+    uint64_t sample;     /* the rows that recall is measured on */
+    uint64_t kept_bytes; /* of all the rows that homes must keep a copy of */
+    uint32_t ranks, threads;
 } join_shape;
 
-typedef struct {
-    uint64_t block; /* the bytes of the rows that a rank sends from in one exchange */
-    uint64_t part; /* of each of: stored leaves, pairs on their way home, their bins' buffers, and those bins'
-                      content */
-    uint64_t held; /* by the rows and the lists, where they stay in memory */
-    uint64_t remaining; /* for the stage under way */
-    bool rows_spilled, lists_spilled;
-} join_budget;
-
-static inline size_t copy_width(const join_shape *shape, join_side side)
+static inline join_side asking_side(const join_shape *shape)
 {
-    return shape->widths[side] + known_id_bytes(shape->top, !shape->counts[QUERIES], side);
-}
-
-static inline uint64_t bucket_bytes(const join_shape *shape, const uint64_t counts[SIDES])
-{
-    return counts[MEMBERS] * copy_width(shape, MEMBERS) + counts[QUERIES] * copy_width(shape, QUERIES);
+    return shape->counts[QUERIES] ? QUERIES : MEMBERS;
 }
 
 /* The buckets follow from the row counts and T alone, unless `asked`. So many `probes` that a small set's
  * rows would go to most buckets leave it as one. */
 size_t bucket_count(const uint64_t counts[SIDES], uint32_t top, uint32_t asked, uint32_t probes);
-/* The most leaves in a bucket, which bounds what learning them takes. */
-size_t most_leaves(const join_shape *shape);
 
-/* What every rank keeps throughout. `sample_rows` are those that recall is measured on. */
-uint64_t join_fixed_bytes(const join_shape *shape, uint64_t sample_rows);
-uint64_t least_join_budget(const join_shape *shape, uint64_t sample_rows);
-join_budget divide_join_budget(const join_shape *shape, uint64_t sample_rows, uint64_t budget);
-/* The rows in a block of one side. */
-size_t block_rows(const join_shape *shape, const join_budget *budget, join_side side);
+/* What a node's store holds of each row. */
+typedef enum { HOLDS_CODES = 1, HOLDS_ROWS = 2, HOLDS_LISTS = 4 } holding;
 
-/* How many buckets a rank takes at once, and where it keeps them. */
+/* That of a pass over the buckets. */
+static inline holding usual_holding(const join_shape *shape)
+{
+    return HOLDS_CODES | (shape->top ? HOLDS_LISTS : HOLDS_ROWS);
+}
+
+uint64_t held_bytes(const join_shape *shape, holding holds, join_side side);
+/* The same for all the rows. */
+uint64_t all_held_bytes(const join_shape *shape, holding holds);
+/* A larger bucket is cut into parts, which are joined two at a time. The cap has no say in it. */
+size_t task_rows(const join_shape *shape, holding holds);
+/* What a store takes beside its rows, and the least in all. */
+uint64_t store_fixed_bytes(const join_shape *shape);
+uint64_t least_store_bytes(const join_shape *shape, holding holds);
+
 typedef struct {
-    bool spilled;
-    uint64_t capacity; /* bytes of copies on a rank */
-    uint64_t least;    /* the largest bucket's */
-    uint64_t sending;  /* the most that a block's copies take */
-    uint64_t worker;   /* for each thread's chunks, or together for the buffers of a spilled wave */
-    uint64_t memory;   /* what all that is expected to take */
-} wave_budget;
+    uint64_t block;   /* the bytes of a rank's rows in one exchange */
+    uint64_t part;    /* of each of: bins' buffers, those bins' content, and pairs on their way home */
+    bool is_whole;    /* one node holds every code and list throughout */
+    bool is_spilled;  /* or else the homes keep theirs in scratch */
+    bool spills_kept; /* the same for their copies of the rows */
+    uint64_t held;    /* by a rank, for all that stays in memory */
+    uint64_t stage;   /* what is left to a rank for the stage under way, or for its share of a store */
+} join_budget;
 
-/* `counts` are of each bucket's copies, of which a row has up to `fanouts`. */
-wave_budget divide_wave_budget(const join_shape *shape, const join_budget *budget, const bucket_rules *rules,
-                               uint64_t (*counts)[SIDES], const size_t fanouts[SIDES]);
-/* Whether the rows' routes go to scratch. */
-bool routes_spill(const join_shape *shape, const join_budget *budget, const size_t fanouts[SIDES]);
-uint64_t route_bytes(const join_shape *shape, const size_t fanouts[SIDES]);
+/* What every rank keeps throughout. */
+uint64_t join_fixed_bytes(const join_shape *shape);
+/* The codes, lists and circles of all the rows, with the rows themselves under a threshold. */
+uint64_t whole_bytes(const join_shape *shape);
+uint64_t least_join_budget(const join_shape *shape);
+join_budget divide_join_budget(const join_shape *shape, bool is_one_node, uint64_t budget);
+/* The rows that a thread takes at once, and those in a block. Both are multiples of 64. */
+size_t run_rows(const join_shape *shape, join_side side);
+size_t block_rows(const join_shape *shape, const join_budget *budget, join_side side);
 
 #endif

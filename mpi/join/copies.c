@@ -2,10 +2,6 @@
  * in memory. */
 #include "join/copies.h"
 
-#include <xxhash.h>
-
-#include "coding/record.h"
-
 typedef struct {
     uint64_t id;
     XXH128_hash_t hash;
@@ -31,6 +27,7 @@ enum {
 
 typedef struct {
     home *home;
+    const home_array *hashes;
     const copy_rules *rules;
     spool_space space;
     bins arrived;
@@ -50,38 +47,14 @@ static dibit_status sort_hashes(void *context, const void *records, size_t count
     return status;
 }
 
-/* Under the cosine a row is first divided by its largest magnitude, which gives its exact multiples the same
- * bits. Adding zero turns -0 into 0. */
-static XXH128_hash_t hash_row(const home *h, const join_row *row)
+static dibit_status address_hashes(const copy_search *s, home_block block, exchange *transfer)
 {
-    const row_shape shape = h->space->shapes[h->side];
-    if (h->space->coded) return XXH3_128bits(row + 1, record_bytes(h->space->coded));
-    if (h->space->metric != DIBIT_COSINE) return XXH3_128bits(row + 1, shape_width(shape));
-    float values[WIDEST_JOINED];
-    int32_t largest = 0;
-    values_to_floats(shape.type, row + 1, shape.dimension, values);
-    for (size_t d = 0; d < shape.dimension; d++) {
-        int32_t bits;
-        memcpy(&bits, &values[d], sizeof bits);
-        largest = (bits & INT32_MAX) > largest ? bits & INT32_MAX : largest;
-    }
-    float size;
-    memcpy(&size, &largest, sizeof size);
-    for (size_t d = 0; d < shape.dimension; d++) values[d] = values[d] / size + 0.0F;
-    return XXH3_128bits(values, shape.dimension * sizeof *values);
-}
-
-static dibit_status address_hashes(home *h, home_block block, exchange *transfer)
-{
-    const uint8_t *rows;
-    dibit_status status = home_read(h, block, &rows);
-    for (size_t i = 0; i < block.count && status == DIBIT_OK; i++) {
-        const join_row *row = (const join_row *)(rows + i * h->width);
-        if (row->route == LEFT_OUT) continue;
-        const hashed_row hashed = {row->exact.id, hash_row(h, row)};
-        buffer_append(&transfer->out[(hashed.hash.high64 >> 32) * (uint64_t)transfer->team->size >> 32],
-                      &hashed, sizeof hashed);
-    }
+    const XXH128_hash_t *hashes;
+    const dibit_status status = array_read_run(s->hashes, block, &s->home->spaces->items, &hashes);
+    for (size_t i = 0; i < block.count && status == DIBIT_OK; i++)
+        if (!has_bit(s->home->left_out, block.place + i))
+            buffer_append(&transfer->out[(hashes[i].high64 >> 32) * (uint64_t)transfer->team->size >> 32],
+                          &(hashed_row){block.first + i, hashes[i]}, sizeof(hashed_row));
     return status;
 }
 
@@ -99,7 +72,7 @@ static dibit_status send_hashes(copy_search *s)
     bool open = status == DIBIT_OK;
     if (open) status = bins_open(&s->arrived, count, part, &s->space);
     for (size_t step = 0; step < h->steps && open; step++) {
-        if (status == DIBIT_OK) status = address_hashes(h, home_block_at(h, step), &transfer);
+        if (status == DIBIT_OK) status = address_hashes(s, home_block_at(h, step), &transfer);
         open = exchange_stream(&transfer, &stream, &status);
     }
     exchange_close(&transfer);
@@ -116,9 +89,7 @@ static void answer(copy_search *s, const equal_rows *set, uint64_t id)
         const neighbor equal = {kept ? kept->id : set->first.id, rules->key, 0};
         if (place < rules->answers)
             pairs[place] =
-                rules->for_first
-                    ? (found_pair){equal.id, make_candidate(&(neighbor){id, equal.key, 0}, equal.key)}
-                    : (found_pair){id, make_candidate(&equal, equal.key)};
+                rules->for_first ? make_pair(equal.id, &(neighbor){id, equal.key, 0}) : make_pair(id, &equal);
         if (kept) link = kept->before;
     }
 }
@@ -193,17 +164,16 @@ static dibit_status search_bin(copy_search *s, size_t bin)
 static dibit_status mark_surplus(void *context, const void *records, size_t count)
 {
     const home *h = context;
-    for (const uint64_t *id = records; count--; id++) {
-        const size_t place = home_place(h, *id);
-        h->surplus[place / 64] |= (uint64_t)1 << place % 64;
-    }
+    for (const uint64_t *id = records; count--; id++) set_bit(h->surplus, home_place(h, *id));
     return DIBIT_OK;
 }
 
-dibit_status set_copies_aside(home *h, const copy_rules *rules, uint64_t *largest)
+dibit_status set_copies_aside(join_rows *rows, const copy_rules *rules, uint64_t *largest)
 {
-    copy_search s = {.home = h, .rules = rules};
+    home *h = &rows->homes[MEMBERS];
+    copy_search s = {.home = h, .hashes = &rows->hashes, .rules = rules};
     dibit_status status = send_hashes(&s);
+    spill_close(&rows->hashes.own);
     for (size_t bin = 0; bin < s.arrived.count && status == DIBIT_OK; bin++) status = search_bin(&s, bin);
     bins_close(&s.arrived);
     buffer *buffers[] = {&s.table, &s.later, &s.piece, &s.ids, &s.pairs};

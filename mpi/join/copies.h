@@ -14,7 +14,7 @@ typedef struct {
     uint64_t memory;
 } copy_rules;
 
-/* Collective. Marks the surplus rows, and gives the size of the largest set. */
-dibit_status set_copies_aside(home *h, const copy_rules *rules, uint64_t *largest);
+/* Collective. Marks the surplus rows, and gives the size of the largest set. The rows' hashes go. */
+dibit_status set_copies_aside(join_rows *rows, const copy_rules *rules, uint64_t *largest);
 
 #endif

@@ -1,6 +1,6 @@
 #include "join/degrees.h"
 
-#include "search/leaf.h"
+#include "join/leaf.h"
 
 enum { PAIRS_FOR_A_ROW = 200, MOST_SAMPLED = 1 << 16, SHARED_POINTS = 1024 };
 
@@ -17,20 +17,18 @@ typedef struct {
 static dibit_status make_points(counting *c, home *h, join_side role, uint64_t size)
 {
     const join_space *s = h->space;
-    const point_rule rule = ranking_points(s, 1);
     for (uint32_t i = 0; i < size; i++) {
         const uint64_t id =
             sample_id(h->job->options.seed, role == QUERIES ? STREAM_RECALL_SAMPLE : STREAM_WORK_SAMPLE,
                       h->count, size, i);
-        const join_row *row;
+        const uint8_t *code;
         if (role == QUERIES) c->sample->ids[i] = id;
-        if (home_rank(h, id) != h->job->team->rank) continue;
-        dibit_status status = home_read_row(h, id, &row);
+        if (!is_home(h, id) || !is_joined(h, home_place(h, id))) continue;
+        const dibit_status status = array_read_run(&h->codes, home_row(h, id), &h->spaces->codes, &code);
         if (status != DIBIT_OK) return status;
-        if (!travels(h, home_place(h, id), row)) continue;
         tile_point *point = buffer_extend(&c->points[role], point_bytes(s->stride));
         if (!point) return out_of_memory();
-        make_point(s, h->side, row, s->origin, &rule, c->tile, point);
+        bounding_point(s, code, point);
         if (role == MEMBERS) continue;
         buffer_append(&c->places, &i, sizeof i);
         c->counts[i] = 1;
@@ -75,7 +73,7 @@ static dibit_status count_pairs(counting *c, float cutoff)
                                   &shared);
         if (status != DIBIT_OK) break;
         const leaf_side members = list_points(&shared, stride, -INFINITY, &memory);
-        if (!memory.failed) join_leaf(&(leaf_join){stride, c->tile, count_hits, c, NULL}, &queries, &members);
+        if (!memory.failed) join_leaf(&(leaf_join){stride, c->tile, count_hits, c}, &queries, &members);
         status = job_agree_or_stop(c->rows->job, pool_status(&memory));
         pool_free(&memory);
     }

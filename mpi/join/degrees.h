@@ -3,7 +3,7 @@
 #ifndef DIBIT_MPI_JOIN_DEGREES_H
 #define DIBIT_MPI_JOIN_DEGREES_H
 
-#include "join/buckets.h"
+#include "join/rows.h"
 
 #define STAYS_HOME (-1.0F)
 

@@ -3,7 +3,7 @@
 #include "tables/shortlist.h"
 
 /* A pair is held as a neighbour and as a result, in buffers that may be half again as large. */
-enum { BYTES_A_PAIR = 48 };
+enum { BYTES_A_PAIR = 48, MOVES_WORTH_A_SORT = 12 };
 
 /* The rows of a rank's block that a round is to give. */
 typedef struct {
@@ -11,7 +11,58 @@ typedef struct {
     size_t count;
     uint64_t *starts; /* [count + 1] */
     neighbor *neighbors;
+    const tile_entry *lists; /* under a top T */
+    const float *scores;
 } round_rows;
+
+static dibit_status read_lists(const found_store *f, round_rows *rows)
+{
+    const home_block run = {rows->first, home_place(f->home, rows->first), rows->count};
+    run_space *space = f->home->spaces;
+    const dibit_status status = array_read_run(&f->rows->lists, run, &space->lists, &rows->lists);
+    return status == DIBIT_OK ? array_read_run(&f->scores, run, &space->items, &rows->scores) : status;
+}
+
+/* The scored entries of a row's list. With `out` NULL it only counts them. */
+static size_t list_neighbors(const found_store *f, const round_rows *rows, size_t row, neighbor *out)
+{
+    const size_t depth = f->rows->shape.depth;
+    const float *keys = rows->scores + row * f->scores.item_bytes / sizeof *keys;
+    size_t count = 0;
+    for (size_t place = 0; place < depth && !out; place++) count += !isnan(keys[place]);
+    for (size_t place = 0; place < depth && out; place++)
+        if (!isnan(keys[place]))
+            out[count++] = (neighbor){entry_id(rows->lists[row * depth + place]), keys[place],
+                                      f->rows->space.coded ? keys[depth + place] : 0};
+    return count;
+}
+
+/* Rough keys have left a list nearly in order. */
+static void sort_neighbors(neighbor *list, size_t count)
+{
+    size_t moves = 0;
+    for (size_t i = 1; i < count; i++) {
+        if (moves > MOVES_WORTH_A_SORT * i) {
+            neighbors_keep_best(list, count, 0);
+            return;
+        }
+        if (!neighbor_before(&list[i], &list[i - 1])) continue;
+        const neighbor next = list[i];
+        size_t place = i;
+        for (; place && neighbor_before(&next, &list[place - 1]); place--) list[place] = list[place - 1];
+        list[place] = next;
+        moves += i - place;
+    }
+}
+
+dibit_status found_in_list(found_store *f, uint64_t id, neighbor *best, size_t *count)
+{
+    round_rows row = {.first = id, .count = 1};
+    const dibit_status status = read_lists(f, &row);
+    *count = status == DIBIT_OK ? list_neighbors(f, &row, 0, best) : 0;
+    *count = neighbors_keep_best(best, *count, f->rows->shape.top);
+    return status;
+}
 
 static dibit_status count_pairs(void *context, const void *records, size_t count)
 {
@@ -27,7 +78,7 @@ static dibit_status place_pairs(void *context, const void *records, size_t count
     const round_rows *rows = context;
     for (const found_pair *pair = records; count--; pair++)
         if (pair->row - rows->first < rows->count)
-            rows->neighbors[--rows->starts[pair->row - rows->first]] = candidate_neighbor(&pair->candidate);
+            rows->neighbors[--rows->starts[pair->row - rows->first]] = pair_neighbor(pair);
     return DIBIT_OK;
 }
 
@@ -38,6 +89,9 @@ static dibit_status take_pairs(found_store *f, uint64_t memory, round_rows *rows
     team *t = f->home->job->team;
     const size_t bin = rows->count ? home_place(f->home, rows->first) / f->bin_rows : 0;
     if (status == DIBIT_OK && rows->count) status = found_read_bin(f, bin, count_pairs, rows);
+    if (status == DIBIT_OK && rows->count && f->rows->shape.top) status = read_lists(f, rows);
+    for (size_t row = 0; status == DIBIT_OK && rows->lists && row < rows->count; row++)
+        rows->starts[row] += list_neighbors(f, rows, row, NULL);
     size_t fitting = 0;
     for (uint64_t total = 0; status == DIBIT_OK && fitting < rows->count; fitting++) {
         if ((total += rows->starts[fitting]) > memory / BYTES_A_PAIR) break;
@@ -52,32 +106,15 @@ static dibit_status take_pairs(found_store *f, uint64_t memory, round_rows *rows
     if (status != DIBIT_OK || !rows->count) return status;
     rows->starts[rows->count] = rows->starts[rows->count - 1];
     rows->neighbors = buffer_resize(&r->neighbors, rows->starts[rows->count] * sizeof(neighbor));
-    return rows->neighbors ? found_read_bin(f, bin, place_pairs, rows) : out_of_memory();
-}
-
-static dibit_status take_lists(found_store *f, round_rows *rows, found_reader *r)
-{
-    const candidate *list;
-    rows->neighbors = buffer_resize(&r->neighbors, rows->count * f->top * sizeof(neighbor));
-    dibit_status status = rows->neighbors
-                              ? found_lists(f, home_place(f->home, rows->first), rows->count, &list)
-                              : out_of_memory();
-    for (size_t row = 0, total = 0; row < rows->count && status == DIBIT_OK; row++, list += f->top) {
-        for (size_t i = 0; i < f->top && list[i].packed; i++)
-            rows->neighbors[total++] = candidate_neighbor(&list[i]);
-        rows->starts[row + 1] = total;
+    if (!rows->neighbors) return out_of_memory();
+    for (size_t row = rows->count; rows->lists && row--;) {
+        rows->starts[row] -= list_neighbors(f, rows, row, NULL);
+        list_neighbors(f, rows, row, rows->neighbors + rows->starts[row]);
     }
-    return status;
+    return found_read_bin(f, bin, place_pairs, rows);
 }
 
-static bool is_sorted(const neighbor *list, size_t count)
-{
-    bool sorted = true;
-    for (size_t i = 1; i < count; i++) sorted &= neighbor_before(&list[i - 1], &list[i]);
-    return sorted;
-}
-
-static dibit_status make_results(const join_space *space, const round_rows *rows, found_reader *r)
+static dibit_status make_results(const join_space *space, size_t top, const round_rows *rows, found_reader *r)
 {
     const size_t most = rows->starts[rows->count];
     uint64_t *ids = buffer_resize(&r->ids, most * sizeof *ids);
@@ -88,9 +125,9 @@ static dibit_status make_results(const join_space *space, const round_rows *rows
     for (size_t row = 0; row < rows->count; row++) {
         neighbor *list = rows->neighbors + rows->starts[row];
         const size_t count = rows->starts[row + 1] - rows->starts[row];
-        if (!is_sorted(list, count)) neighbors_keep_best(list, count, 0);
+        sort_neighbors(list, count);
         rows->starts[row] = kept;
-        for (size_t i = 0; i < count; i++) {
+        for (size_t i = 0; i < count && (!top || kept - rows->starts[row] < top); i++) {
             if (i && list[i].id == list[i - 1].id) continue;
             if (space->coded) errors[kept] = list[i].error;
             ids[kept] = list[i].id;
@@ -119,11 +156,11 @@ dibit_status found_next(found_store *f, uint64_t memory, uint64_t *next, found_r
     rows.starts = buffer_resize(&r->starts, (rows.count + 1) * sizeof *rows.starts);
     if (rows.starts) memset(rows.starts, 0, r->starts.size);
     dibit_status status = rows.starts ? DIBIT_OK : out_of_memory();
-    if (!f->top) status = take_pairs(f, memory, &rows, &end, r, status);
-    if (f->top && rows.count && status == DIBIT_OK) status = take_lists(f, &rows, r);
+    status = take_pairs(f, memory, &rows, &end, r, status);
     if (rows.starts && !rows.count) rows.starts[0] = 0;
     *next = end;
-    return agree(t, status == DIBIT_OK && rows.starts ? make_results(h->space, &rows, r) : status);
+    return agree(t, status == DIBIT_OK && rows.starts ? make_results(h->space, f->rows->shape.top, &rows, r)
+                                                      : status);
 }
 
 void found_reader_free(found_reader *r)

@@ -62,29 +62,27 @@ static bool list_rows(keeper_search *k)
     return pairs >= PAIRS_WORTH_A_PASS;
 }
 
-static void read_match(sample_scan *scan, size_t index, const join_row *member, void *spare)
+static void read_match(sample_scan *scan, size_t index, scanned_member *member)
 {
     keeper_search *k = scan->context;
-    const uint64_t id = member->exact.id;
-    if (id >= k->ids[index] && !k->is_sure[index]) scan->cutoffs[index] = -INFINITY;
-    if (k->is_sure[index] ? id <= k->ids[index] : id >= k->ids[index]) return;
-    const neighbor scored = scan_score(scan, index, member, scan->limit, spare);
+    const uint64_t id = member->id;
+    if (k->is_sure[index] ? id <= k->ids[index] : id >= k->earliest[index]) return;
+    const neighbor scored = scan_score(scan, index, member, scan->limit);
     if (!(scored.key <= scan->limit)) return;
     if (!k->is_sure[index]) {
         k->earliest[index] = id;
-        scan->cutoffs[index] = -INFINITY;
         return;
     }
-    const size_t place = home_place(&k->rows->homes[MEMBERS], id);
+    const size_t place = home_place(scan->members, id);
 #pragma omp atomic
     k->dropped[place / 64] |= (uint64_t)1 << place % 64;
-    failure_note(&k->failed, index,
-                 found_add(k->found, &(found_pair){k->ids[index], make_candidate(&scored, scored.key)}, 1));
+    const found_pair pair = make_pair(k->ids[index], &scored);
+    failure_note(&k->failed, index, found_add(k->found, &pair, 1));
 }
 
 static uint64_t is_dropped_here(const home *h, uint64_t id)
 {
-    return home_rank(h, id) == h->job->team->rank && is_surplus(h, home_place(h, id));
+    return is_home(h, id) && has_bit(h->surplus, home_place(h, id));
 }
 
 /* A seed whose way leads to a dropped row starts again. */
@@ -124,8 +122,7 @@ dibit_status drop_for_keepers(join_rows *rows, const degree_sample *degrees, flo
     for (int pass = 0; pass < MOST_PASSES && status == DIBIT_OK && list_rows(&k); pass++) {
         status = share_home_rows(h, k.ids, k.count, &sample);
         if (status == DIBIT_OK)
-            status = scan_members(&(sample_scan){rows, &rows->space, .sample = &sample, .limit = limit,
-                                                 .read = read_match, .context = &k});
+            status = scan_members(&(sample_scan){h, MEMBERS, &sample, limit, read_match, .context = &k});
         if (status == DIBIT_OK) status = found_deliver(found, failure_status(&k.failed));
         for (size_t i = 0; i < divide_up(h->own, 64); i++) h->surplus[i] |= k.dropped[i];
         if (status == DIBIT_OK) advance_seeds(&k);

@@ -5,6 +5,7 @@
 #define DIBIT_MPI_JOIN_KEEPERS_H
 
 #include "join/degrees.h"
+#include "join/found.h"
 
 /* Collective. Sets `*any` if rows were dropped, which leaves `degrees` out of date. */
 dibit_status drop_for_keepers(join_rows *rows, const degree_sample *degrees, float limit, found_store *found,

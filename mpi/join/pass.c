@@ -2,18 +2,20 @@
 
 #include <stdatomic.h>
 
+#include "base/machine.h"
 #include "base/parallel.h"
-#include "join/shuffle.h"
+#include "join/circles.h"
+#include "join/wave.h"
 
-/* What the ranks poll while they join their buckets. */
-enum { WORKING, HALTED, COPIES };
+/* What the ranks poll while they work. */
+enum { WORKING, HALTED, MEMBERS_DONE };
 
 typedef struct {
-    shuffle shuffle;
+    wave wave;
+    const join_pass *pass;
     job *job;
-    bucket_worker *workers; /* [threads] */
-    uint64_t *finished;     /* a bit for each bucket that this rank has finished in this wave */
-    uint64_t all_copies;
+    join_worker *workers; /* [threads] */
+    uint64_t *finished;   /* a bit for each bucket */
     pool memory;
 } pass_run;
 
@@ -21,20 +23,16 @@ typedef struct {
 typedef struct {
     team_poll poll;
     atomic_bool halted;
-    _Atomic uint64_t copies;
+    _Atomic uint64_t members;
     double share_before;
     failure failed;
 } wave_work;
 
-static uint64_t copies_in(const routing *routes, size_t bucket)
-{
-    return routes->counts[bucket][MEMBERS] + routes->counts[bucket][QUERIES];
-}
-
-double share_done(const join_rows *rows, const routing *routes, const uint8_t *done)
+double share_done(const roster *members, const uint8_t *done)
 {
     uint64_t sums[2] = {0};
-    for (size_t i = 0; i < rows->shape.buckets; i++) sums[done[i] != 0] += copies_in(routes, i);
+    for (size_t i = 0; i < members->rows->shape.buckets; i++)
+        sums[done[i] != 0] += members->counts[i][MEMBERS] + members->counts[i][QUERIES];
     return sums[0] ? (double)sums[1] / (double)(sums[0] + sums[1]) : 1;
 }
 
@@ -43,101 +41,100 @@ static void polled_values(const pass_run *r, wave_work *w, uint64_t values[POLLE
     if (r->job->options.stop && *r->job->options.stop) w->halted = true;
     values[WORKING] = 1;
     values[HALTED] = w->halted;
-    values[COPIES] = w->copies;
+    values[MEMBERS_DONE] = w->members;
 }
 
 static void read_poll(const pass_run *r, wave_work *w)
 {
-    const uint64_t rows = query_home(r->shuffle.rows)->count;
-    const double share = w->share_before + (double)w->poll.sums[COPIES] / (double)max_size(r->all_copies, 1);
+    const uint64_t rows = query_home(r->wave.roster->rows)->count;
+    const double share =
+        w->share_before + (double)w->poll.sums[MEMBERS_DONE] / (double)max_size(r->wave.members, 1);
     if (w->poll.sums[HALTED]) w->halted = true;
     job_progress(r->job, (uint64_t)(fmin(share, 1) * (double)rows), rows);
 }
 
-static void work_on(pass_run *r, wave_work *w, uint32_t number)
+static void take_tasks(pass_run *r, wave_work *w)
 {
-    const join_pass *pass = r->shuffle.pass;
-    const bucket_rows bucket = shuffled_bucket(&r->shuffle, number);
-    bucket_worker *worker = &r->workers[omp_get_thread_num()];
-    const dibit_status status =
-        pass->trial ? try_bucket(worker, &bucket, pass->trial) : join_bucket(worker, &bucket);
-    failure_note(&w->failed, number, status);
-    if (status != DIBIT_OK) w->halted = true;
-#pragma omp atomic
-    r->finished[number / 64] |= (uint64_t)1 << number % 64;
-    w->copies += copies_in(r->shuffle.routes, number);
-    if (omp_get_thread_num() != 0) return;
-    uint64_t values[POLLED];
-    polled_values(r, w, values);
-    poll_while_working(r->job->team, &w->poll, values);
-    read_poll(r, w);
+    const join_pass *pass = r->pass;
+    join_worker *worker = &r->workers[omp_get_thread_num()];
+    for (bucket_task task; !w->halted && wave_take(&r->wave, &task);) {
+        const dibit_status status = pass->descends ? join_circles(worker, r->wave.roster, &task)
+                                    : pass->trial  ? try_bucket(worker, &task, pass->trial)
+                                                   : join_bucket(worker, &task);
+        failure_note(&w->failed, task.number, status);
+        if (status != DIBIT_OK) w->halted = true;
+        w->members += task.count;
+        if (omp_get_thread_num() != 0) continue;
+        uint64_t values[POLLED];
+        polled_values(r, w, values);
+        poll_while_working(r->job->team, &w->poll, values);
+        read_poll(r, w);
+    }
 }
 
-/* Each thread takes whole buckets, the largest first, so no two share a list. A stop on any rank ends the
- * wave early on all. */
+/* A stop on any rank ends the wave early on all. */
 static dibit_status join_wave(pass_run *r)
 {
-    const wave_dealer *d = &r->shuffle.dealer;
     const int threads = (int)r->job->options.threads;
-    wave_work w = {.share_before = share_done(r->shuffle.rows, r->shuffle.routes, r->shuffle.pass->done)};
-#pragma omp parallel for num_threads(threads) schedule(dynamic) if (threads > 1)
-    for (size_t i = 0; i < d->count; i++)
-        if (d->owners[d->buckets[i].number] == r->job->team->rank && !w.halted)
-            work_on(r, &w, d->buckets[i].number);
-    /* A spilled wave's buffers take the chunks' memory. */
-    for (int i = 0; i < threads && r->shuffle.budget.spilled; i++) bucket_worker_free(&r->workers[i]);
+    wave_work w = {.share_before = share_done(r->wave.roster, r->pass->done)};
+#pragma omp parallel num_threads(threads) if (threads > 1)
+    take_tasks(r, &w);
     for (bool waiting = true; waiting; read_poll(r, &w)) {
         uint64_t values[POLLED];
         polled_values(r, &w, values);
         waiting = poll_when_idle(r->job->team, &w.poll, values);
     }
+    peak_resident_bytes();
     return failure_status(&w.failed);
 }
 
 static dibit_status run_wave(pass_run *r)
 {
-    team *t = r->job->team;
-    const join_pass *pass = r->shuffle.pass;
-    const size_t buckets = r->shuffle.dealer.count, words = divide_up(buckets, 64);
+    const join_pass *pass = r->pass;
+    const size_t buckets = r->wave.roster->rows->shape.buckets, words = divide_up(buckets, 64);
+    dibit_status status = wave_fill(&r->wave);
+    if (status != DIBIT_OK) return status;
+    status = store_return_lists(r->wave.store, join_wave(r));
+    if (status == DIBIT_OK && !pass->rules.top && !pass->trial) status = found_deliver(pass->found, status);
+    if (status != DIBIT_OK) return status;
     memset(r->finished, 0, words * sizeof *r->finished);
-    dibit_status status = agree(t, shuffle_wave(&r->shuffle));
-    if (status != DIBIT_OK) return status;
-    status = join_wave(r);
-    status = pass->found ? found_deliver(pass->found, status) : agree(t, status);
-    if (status != DIBIT_OK) return status;
-    team_sum_each(t, r->finished, words);
-    for (size_t i = 0; i < buckets; i++) pass->done[i] |= r->finished[i / 64] >> i % 64 & 1;
+    wave_finished(&r->wave, r->finished);
+    team_sum_each(r->job->team, r->finished, words);
+    for (size_t i = 0; i < buckets; i++) pass->done[i] |= has_bit(r->finished, i);
     return pass->pause ? pass->pause(pass->context) : job_check_stop(r->job);
 }
 
-dibit_status run_pass(join_rows *rows, routing *routes, const join_pass *pass, pass_tally *tally)
+dibit_status run_pass(roster *members, node_store *store, const join_pass *pass, pass_tally *tally)
 {
-    pass_run r = {.job = rows->job};
-    const uint32_t threads = r.job->options.threads;
-    dibit_status status = shuffle_open(&r.shuffle, rows, routes, pass);
+    join_rows *rows = members->rows;
+    const uint32_t threads = rows->job->options.threads;
+    const holding holds = pass->trial         ? HOLDS_CODES
+                          : pass->rules.exact ? HOLDS_ROWS | HOLDS_LISTS
+                                              : usual_holding(&rows->shape);
+    pass_run r = {.pass = pass, .job = rows->job};
+    r.wave = (wave){members,
+                    store,
+                    pass->done,
+                    pass->descends,
+                    pass->pauses_often,
+                    .task_rows = task_rows(&rows->shape, pass->trial ? usual_holding(&rows->shape) : holds)};
     r.workers = pool_take(&r.memory, threads, sizeof *r.workers);
     r.finished = pool_take(&r.memory, divide_up(rows->shape.buckets, 64), sizeof *r.finished);
-    if (status == DIBIT_OK) status = agree(r.job->team, pool_status(&r.memory));
+    dibit_status status = agree(r.job->team, pool_status(&r.memory));
+    if (status == DIBIT_OK) status = wave_open(&r.wave, holds);
     for (size_t i = 0; i < threads && r.workers; i++)
-        r.workers[i] = (bucket_worker){.rules = &pass->rules,
-                                       .budget = r.shuffle.budget.worker,
-                                       .emit = found_add,
-                                       .context = pass->found};
-    for (size_t i = 0; i < rows->shape.buckets; i++) r.all_copies += copies_in(routes, i);
+        r.workers[i] = (join_worker){
+            .rules = &pass->rules, .store = &store->view, .emit = found_add, .context = pass->found};
 
-    for (; status == DIBIT_OK && deal_wave(&r.shuffle.dealer, pass->done, r.shuffle.budget.capacity);
-         tally->waves++)
+    for (; status == DIBIT_OK && memchr(pass->done, 0, rows->shape.buckets); tally->waves++)
         status = run_wave(&r);
 
-    tally->scratch = max_size(tally->scratch, spill_scratch_bytes(&r.shuffle.store) +
-                                                  spill_scratch_bytes(&routes->routes[MEMBERS]) +
-                                                  spill_scratch_bytes(&routes->routes[QUERIES]));
+    tally->chunked_buckets += r.wave.chunked;
     for (size_t i = 0; i < threads && r.workers; i++) {
         tally->pairs += r.workers[i].pairs;
-        tally->chunked_buckets += r.workers[i].chunked;
-        bucket_worker_free(&r.workers[i]);
+        worker_free(&r.workers[i]);
     }
-    shuffle_close(&r.shuffle);
+    wave_close(&r.wave);
     pool_free(&r.memory);
     return status;
 }

@@ -4,6 +4,23 @@
 
 #define MOST_SHARE 6.0
 
+/* A key that is off by a share e lets (1 + e)^(D / 2) times as many rows past, in D dimensions. Real rows
+ * have about 20 near each other. */
+size_t list_depth(const join_space *s, uint32_t top, double target, uint32_t asked)
+{
+    const double error = (s->coded || s->bits < 8 ? 0.02 : 0.005) + s->tail_error,
+                 depth = 2 + top * pow(1 + error * (0.4 - 0.45 * log(1.001 - target)), 10);
+    const size_t wanted = asked ? max_size(asked, top) : (size_t)fmin(depth, 3 * top + 10);
+    return top ? min_size(round_up(wanted, LIST_BLOCK), MOST_LIST_DEPTH) : 0;
+}
+
+void plan_circles(join_shape *shape)
+{
+    shape->depth = max_size(shape->depth, 2 * LIST_BLOCK);
+    shape->circle =
+        (circle_shape){min_size(shape->depth, clamp_size(shape->top + 6, 12, 32)), 3 * LIST_BLOCK};
+}
+
 void effort_shares(const join_shape *shape, float shares[SIDES])
 {
     const double ratio =
@@ -32,15 +49,12 @@ uint32_t probes_of(const join_plan *plan)
     return (uint32_t)ceilf(fmaxf(plan->bucket_effort, 1) * fmaxf(plan->leaf_effort, 1) - 0.01F);
 }
 
-bucket_rules planned_rules(join_rows *rows, bucket_rules rules, const join_plan *plan)
+join_rules planned_rules(const join_rows *rows, join_rules rules, const join_plan *plan)
 {
     rules.space = &rows->space;
-    rules.store = &rows->leaves;
     rules.usual_distance = rows->usual_distance;
-    rules.descending = plan->descending;
-    rules.depth = rules.top ? plan->depth : 0;
-    rules.points = ranking_points(&rows->space, plan->tail_weight);
-    rules.most_leaves = most_leaves(&rows->shape);
+    rules.exact = plan->kind == CROWD_PASS;
+    rules.cutoff = tile_cutoff(rows->space.metric, rules.limit);
     rules.seed = random_bits(rows->job->options.seed, STREAM_JOIN_PASS, plan->pass);
     effort_fanouts(&rows->shape, plan->leaf_effort, rules.fanouts);
     return rules;

@@ -36,35 +36,34 @@ double exact_cost(const shard *rows)
     return (double)rows->rows * exact_pair_cycles(rows->model->shape, rows->exact_bytes);
 }
 
-/* A join's constants are fitted to profiles of the benchmark's sift, text and code sets, on two Skylake cores
- * with AVX-512. Each says which functions' time it is. */
+/* A join's constants are fitted to profiles of the benchmark's sift, text and code sets, on two Zen 3 cores
+ * with AVX2. Each says which functions' time it is. */
 
-/* list_hits and list_nearest, for a pair: 6 cycles at 128 dimensions, and 11 at 256. */
-#define PAIR_CYCLES 1.8
-#define PAIR_DIMENSIONS_A_CYCLE 28
-/* Sending, storing and rounding a copy, and going through its list: 6,800 for sift and 12,000 for text. */
-#define COPY_CYCLES 4000
-#define COPY_CYCLES_A_BYTE 3.5
-#define COPY_CYCLES_A_DIMENSION 16
-/* Sorting, gathering and packing a copy for one leaf. */
-#define ENTRY_CYCLES 120
-#define ENTRY_CYCLES_A_DIMENSION 0.7
-/* The exact score of a pair, and merging it at home. */
-#define FOUND_CYCLES 400
-#define FOUND_CYCLES_A_BYTE 0.55
-/* read_links and insert, for an offer to a list. Each place gets so many offers, and so many more for each
- * copy. */
-#define OFFER_CYCLES 86
-#define OFFERS_A_PLACE 5
-#define OFFERS_A_PLACE_AND_COPY 1.9
-/* Reading, hashing and storing a row: 1,200 for sift and 4,400 for text. */
-#define LOAD_CYCLES 700
-#define LOAD_CYCLES_A_BYTE 3.5
-/* Rounding a row before it is compared with centres, and writing one result. */
-#define ROUNDING_CYCLES_A_DIMENSION 8
-#define WRITE_CYCLES 150
-/* A row's first copy finds a whole list, and each further one this share of a list. */
-#define FOUND_BY_A_FURTHER_COPY 0.25
+/* list_hits and list_nearest, for a pair. */
+#define PAIR_CYCLES 1.0
+#define PAIR_DIMENSIONS_A_CYCLE 44
+/* Listing a row in a bucket, and fetching its code there. */
+#define COPY_CYCLES 300
+/* Gathering and packing a row for one leaf, or for one circle. */
+#define ENTRY_CYCLES 60
+#define ENTRY_CYCLES_A_DIMENSION 0.35
+#define ENTRIES_IN_A_HOP 20
+#define PAIRS_IN_A_HOP 200
+/* The exact score of a pair. */
+#define SCORE_PAIR_CYCLES 100
+#define SCORE_PAIR_CYCLES_A_BYTE 0.45
+/* read_into_lists and insert, for an offer to a list. Each place gets so many. */
+#define OFFER_CYCLES 40
+#define OFFERS_A_PLACE 6
+/* Reading, hashing and coding a row. */
+#define LOAD_CYCLES 500
+#define LOAD_CYCLES_A_BYTE 1.5
+#define LOAD_CYCLES_A_DIMENSION 6
+#define PROJECTED_PRODUCTS_A_CYCLE 14
+/* Writing one result. */
+#define WRITE_CYCLES 60
+/* Each leaf's centre is learned from so many rows, in all its iterations. */
+#define LEAF_TRAINING_ROWS 16
 /* Pairs in leaves of uneven size, over those in even ones: 1.0 for sift, 1.1 for text and 1.45 for code. */
 #define UNEVEN_LEAVES 1.15
 /* The efforts grow as these powers of the row count: from samples of 100,000 to all of sift, code and 6
@@ -82,33 +81,12 @@ double exact_cost(const shard *rows)
 
 static double pair_cycles(const join_shape *shape)
 {
-    return PAIR_CYCLES + (double)shape->stride / PAIR_DIMENSIONS_A_CYCLE;
-}
-
-static double copy_cycles(const join_shape *shape, join_side side)
-{
-    return COPY_CYCLES + COPY_CYCLES_A_BYTE * (double)copy_width(shape, side) +
-           COPY_CYCLES_A_DIMENSION * (double)shape->stride;
+    return PAIR_CYCLES + (double)shape->space->stride / PAIR_DIMENSIONS_A_CYCLE;
 }
 
 static double entry_cycles(const join_shape *shape)
 {
-    return ENTRY_CYCLES + ENTRY_CYCLES_A_DIMENSION * (double)shape->stride;
-}
-
-static double found_cycles(const join_shape *shape)
-{
-    return FOUND_CYCLES + FOUND_CYCLES_A_BYTE * (double)shape->widths[MEMBERS];
-}
-
-static double list_cycles(const join_plan *plan, double copies)
-{
-    return OFFER_CYCLES * plan->depth * (OFFERS_A_PLACE + OFFERS_A_PLACE_AND_COPY * copies);
-}
-
-static join_side asking_side(const join_shape *shape)
-{
-    return shape->counts[QUERIES] ? QUERIES : MEMBERS;
+    return ENTRY_CYCLES + ENTRY_CYCLES_A_DIMENSION * (double)shape->space->stride;
 }
 
 static double bucket_members(const join_shape *shape, const join_work *work)
@@ -118,7 +96,7 @@ static double bucket_members(const join_shape *shape, const join_work *work)
 
 static double leaves_in_bucket(const join_shape *shape, const join_work *work)
 {
-    return (double)leaf_count((size_t)bucket_members(shape, work), most_leaves(shape));
+    return (double)leaf_count((size_t)bucket_members(shape, work), shape->top);
 }
 
 /* 468,064 SIFT descriptors take so many probes at top 10 and recall 0.95. The powers come from other tops and
@@ -147,7 +125,9 @@ join_work expected_work(const join_shape *shape, const join_plan *plan)
     const double met =
         fmin(UNEVEN_LEAVES * fanouts[MEMBERS] * fanouts[QUERIES] / leaves_in_bucket(shape, &work), 1);
     work.pairs = work.copies[asking] * bucket_members(shape, &work) * met / (asking == MEMBERS ? 2 : 1);
-    work.found = shape->top * (1 - FOUND_BY_A_FURTHER_COPY + FOUND_BY_A_FURTHER_COPY * work.copies[asking]);
+    work.hops = plan->iterations;
+    work.pairs += work.hops * PAIRS_IN_A_HOP;
+    work.scored = (double)(shape->top + shape->depth) / 2;
     return work;
 }
 
@@ -161,44 +141,36 @@ join_work scale_work(const join_shape *sample, const join_work *work, const join
     const join_work after = expected_work(whole, plan);
     return (join_work){.copies = {work->copies[MEMBERS] * after.copies[MEMBERS] / before.copies[MEMBERS]},
                        .pairs = work->pairs * after.pairs / before.pairs,
-                       .found = work->found * after.found / before.found};
+                       .scored = work->scored,
+                       .hops = work->hops};
 }
 
-double trial_share(const join_shape *shape, const join_work *work)
-{
-    return fmin(training_share((size_t)bucket_members(shape, work), most_leaves(shape)), 1);
-}
-
-uint64_t leaf_bytes(const join_shape *shape, const join_work *work)
-{
-    return shape->buckets * ((uint64_t)leaves_in_bucket(shape, work) + 4) * point_bytes(shape->stride);
-}
-
-join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work,
-                      uint64_t sample_rows)
+join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work)
 {
     const join_side asking = asking_side(shape);
+    const join_space *s = shape->space;
     const double pair = pair_cycles(shape), members = (double)shape->counts[MEMBERS],
                  queries = (double)shape->counts[asking], buckets = (double)shape->buckets,
-                 leaves = leaves_in_bucket(shape, work),
-                 rounding = ROUNDING_CYCLES_A_DIMENSION * (double)shape->stride,
-                 trained = members * work->copies[MEMBERS] * trial_share(shape, work),
-                 learning = trained * LEAF_ITERATIONS * (leaves * pair + rounding);
+                 leaves = leaves_in_bucket(shape, work), stride = (double)s->stride,
+                 coding = LOAD_CYCLES + LOAD_CYCLES_A_DIMENSION * stride +
+                          (s->stride < s->width ? stride * (double)s->width / PROJECTED_PRODUCTS_A_CYCLE : 0),
+                 scoring = SCORE_PAIR_CYCLES + SCORE_PAIR_CYCLES_A_BYTE * (double)whole_row_bytes(s, MEMBERS);
     float fanouts[SIDES];
     effort_fanouts(shape, plan->leaf_effort, fanouts);
     join_cost c = {.train = fmin(members, buckets * TRAINING_ROWS_FOR_A_BUCKET) * BUCKET_ITERATIONS *
-                            (buckets * pair + rounding),
-                   .calibrate = members * ((double)sample_rows * pair + rounding) + learning +
-                                trained * copy_cycles(shape, MEMBERS) / 2,
-                   .search = queries * (work->pairs * pair + work->found * found_cycles(shape) +
-                                        list_cycles(plan, work->copies[asking])),
+                            buckets * pair,
+                   .calibrate = members * ((double)shape->sample * pair + entry_cycles(shape)),
+                   .search = buckets * leaves * LEAF_TRAINING_ROWS * leaves * pair +
+                             queries * (work->pairs * pair + work->scored * scoring +
+                                        work->hops * ENTRIES_IN_A_HOP * entry_cycles(shape) +
+                                        (double)shape->depth * OFFERS_A_PLACE * OFFER_CYCLES),
                    .write = queries * shape->top * WRITE_CYCLES};
     for (join_side side = 0; side <= asking; side++) {
         const double rows = (double)shape->counts[side];
-        c.load += rows * (LOAD_CYCLES + LOAD_CYCLES_A_BYTE * (double)shape->widths[side]);
-        c.route += rows * (buckets * pair + rounding);
+        c.load += rows * (coding + LOAD_CYCLES_A_BYTE * (double)whole_row_bytes(s, side));
+        c.route += rows * (buckets * pair + entry_cycles(shape));
         c.search += rows * work->copies[side] *
-                    (copy_cycles(shape, side) + leaves * pair + fanouts[side] * entry_cycles(shape));
+                    (COPY_CYCLES + leaves * pair + (1 + fanouts[side]) * entry_cycles(shape));
     }
     c.search *= pow(fmax(bucket_members(shape, work) / SIFT_BUCKET_ROWS, LEAST_CACHE_SHARE), CACHE_GROWTH);
     return c;

@@ -29,8 +29,9 @@ bool pays_to_compare_all_bits(uint64_t rows);
 
 /* A join's counts, for each row of a side, or else for each query. */
 typedef struct {
-    double copies[SIDES]; /* sent to buckets */
-    double pairs, found;  /* scored in tiles; sent home */
+    double copies[SIDES]; /* in buckets */
+    double pairs, scored; /* in tiles; exactly */
+    double hops;          /* of NN-descent */
 } join_work;
 
 /* For a join of rows that are not at hand. */
@@ -42,19 +43,12 @@ join_work expected_work(const join_shape *shape, const join_plan *plan);
  */
 join_work scale_work(const join_shape *sample, const join_work *work, const join_shape *whole, bool tuned,
                      join_plan *plan);
-/* The share of the copies that the trial of the leaves sends as well. */
-double trial_share(const join_shape *shape, const join_work *work);
-
-/* What the leaves that the trial learns take, on all ranks. */
-uint64_t leaf_bytes(const join_shape *shape, const join_work *work);
 
 typedef struct {
     double train, load, calibrate, route, search, write;
 } join_cost;
 
-/* For a whole join, whose recall is measured on `sample_rows`. */
-join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work,
-                      uint64_t sample_rows);
+join_cost join_cycles(const join_shape *shape, const join_plan *plan, const join_work *work);
 double exact_join_cycles(const join_shape *shape, row_shape rows, bool sliced_bits);
 
 #endif

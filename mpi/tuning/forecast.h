@@ -1,5 +1,5 @@
 /* What a top-T self-join will take. A small join of a sample shows how hard the rows are and how fast the
- * machine is. The join's own budget and dealer then divide the whole among the ranks. */
+ * machine is. The join's own budget then divides the whole among the ranks. */
 #ifndef DIBIT_MPI_FORECAST_H
 #define DIBIT_MPI_FORECAST_H
 
@@ -9,24 +9,27 @@
 typedef struct {
     uint64_t rows;
     row_shape shape;
-    uint32_t ranks;
+    uint32_t ranks, nodes;
     dibit_options options;  /* with threads and memory set */
     uint64_t memory_in_use; /* by a rank that holds no data */
 } forecast_question;
 
-/* What the small join showed. */
+/* What the small join showed. It must not move. */
 typedef struct {
     join_shape shape;
     join_plan plan;
     join_space outline; /* its sizes alone */
     join_work work;
-    uint64_t *bucket_copies;
+    bool by_descent;
+    double largest_bucket;     /* over the mean */
     double cycle, write, read; /* seconds: for a cycle of the cost model, and for a byte of scratch */
     bool generated;            /* the rows were not the user's */
     pool memory;
 } forecast_trial;
 
+/* It must not move. */
 typedef struct {
+    join_space space; /* its sizes alone */
     join_shape shape;
     join_plan plan;
     join_work work;

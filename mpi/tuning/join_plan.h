@@ -6,20 +6,17 @@
 #define DIBIT_MPI_TUNING_JOIN_PLAN_H
 
 #include "join/pass.h"
+#include "join/plan.h"
 #include "tuning/join_truth.h"
 
-/* The rows whose true neighbours a join finds. One of their equal parts measures recall, and the rest tune.
- */
-uint32_t sample_parts(const dibit_options *o, uint32_t top);
-uint64_t join_sample_rows(const dibit_options *o, uint32_t top, uint64_t queries);
+/* The rows whose true neighbours a join finds. Where a trial tunes it, one of their equal parts measures
+ * recall, and the rest tune. */
+uint32_t sample_parts(const dibit_options *o, uint32_t top, bool by_descent);
+uint64_t join_sample_rows(const dibit_options *o, uint32_t top, bool by_descent, uint64_t queries);
 
-/* What routing shows of a true pair. All are floats, of which the least over the ranks counts. */
 typedef struct {
     float key;
     float bucket_effort; /* the least at which the rows share a bucket */
-    /* Where rows have tails: the most tail weight that lets the pair pass, the weight that would be right for
-     * it, and the tails' mean square over the squared distance to be passed. */
-    float most_weight, true_weight, tail_size;
 } pair_facts;
 
 typedef enum {
@@ -37,7 +34,6 @@ typedef struct {
     known_pair *pairs;
     uint32_t *sampled; /* each one's row in the truth */
     pair_facts *facts;
-    id_list ids[SIDES];
     float *efforts; /* [count]: at the level being tuned */
     double *found;  /* [truth->count] */
     pool memory;
@@ -47,12 +43,14 @@ typedef struct {
 dibit_status tuner_open(join_tuner *t, join_rows *rows, const join_truth *truth, sample_use use,
                         tuning_goal goal);
 void tuner_close(join_tuner *t);
-/* Local. Sets the plan's tail weight, and its depth unless that is set. */
-void plan_lists(join_tuner *t, uint32_t top, double target, join_plan *plan);
 /* Local. The least effort at which the buckets lose only `share` of what the target may miss; or infinity. */
 float plan_buckets(join_tuner *t, double target, double share);
-/* Collective. The least leaf effort that is safely at the target, or infinity, from a trial of the buckets
- * that `routes` fill. */
-dibit_status plan_leaves(join_tuner *t, routing *routes, bucket_rules rules, double target, float *effort);
+/* Collective. The least leaf effort that is safely at the target, or infinity, from a trial of the buckets.
+ */
+dibit_status plan_leaves(join_tuner *t, roster *members, node_store *store, join_rules rules, double target,
+                         float *effort);
+
+/* Local. The target for the pairs that meet, since a few of those are still lost. */
+double meeting_target(const join_shape *shape, double target);
 
 #endif

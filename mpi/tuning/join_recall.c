@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "base/order.h"
+#include "join/crowds.h"
 #include "tuning/join_truth.h"
 
 recall_measure truth_recall(const join_truth *truth, sample_use use, const double *found)
@@ -22,19 +23,90 @@ static bool is_listed(const join_truth *truth, size_t index, uint64_t id)
     return listed;
 }
 
-static dibit_status count_in_lists(const join_truth *truth, found_store *store, uint64_t *hits)
+static dibit_status count_in_lists(const join_truth *truth, found_store *store, neighbor *list,
+                                   uint64_t *hits)
 {
     const home *h = store->home;
-    for (size_t index = 0; index < truth->count; index++) {
-        const candidate *list;
-        if (home_rank(h, truth->ids[index]) != h->job->team->rank) continue;
-        dibit_status status = found_lists(store, home_place(h, truth->ids[index]), 1, &list);
+    for (size_t index = 0, count; index < truth->count; index++) {
+        if (!is_home(h, truth->ids[index])) continue;
+        const dibit_status status = found_in_list(store, truth->ids[index], list, &count);
         if (status != DIBIT_OK) return status;
-        for (size_t i = 0; i < truth->top && list[i].packed; i++)
-            hits[index] += truth->by_list ? is_listed(truth, index, candidate_id(&list[i]))
+        for (size_t i = 0; i < min_size(count, truth->top); i++)
+            hits[index] += truth->by_list ? is_listed(truth, index, list[i].id)
                                           : list[i].key <= truth->rows[index].worst;
+        /* Its equals are its neighbours. */
+        if (has_bit(h->surplus, home_place(h, truth->ids[index]))) hits[index] = truth->rows[index].listed;
     }
     return DIBIT_OK;
+}
+
+dibit_status share_blurred(const join_truth *truth, join_rows *rows, double *share)
+{
+    const home *h = query_home(rows);
+    dibit_status status = DIBIT_OK;
+    uint64_t blurred = 0;
+    for (size_t index = 0; index < truth->count && status == DIBIT_OK; index++) {
+        const uint8_t *code;
+        if (!is_home(h, truth->ids[index]) || truth->rows[index].listed < truth->top) continue;
+        status = array_read_run(&h->codes, home_row(h, truth->ids[index]), &h->spaces->codes, &code);
+        blurred += status == DIBIT_OK && 2 * key_to_tile(rows->space.metric, truth->rows[index].worst) <
+                                             blurred_key((const tile_point *)code);
+    }
+    *share = (double)team_sum(rows->job->team, blurred) / (double)max_size(truth->count, 1);
+    return agree(rows->job->team, status);
+}
+
+/* Where the truth has no room for all the ties, a rough key this near the last one's counts as one. */
+#define NEARLY_TIED 1.01F
+
+static void survey_list(const join_truth *truth, size_t index, const join_rows *rows, const tile_entry *list,
+                        uint64_t *ids, const list_survey *survey)
+{
+    const true_row *row = &truth->rows[index];
+    const size_t known = row->listed + row->tied;
+    const float tie =
+        row->tied == MOST_TIES ? NEARLY_TIED * key_to_tile(rows->space.metric, row->worst) : -INFINITY;
+    for (size_t i = 0; i < known; i++) ids[i] = truth->neighbors[index * truth->width + i].id;
+    sort_distinct(ids, known);
+    for (size_t place = 0; place < rows->shape.depth && survey->found[index] < row->listed; place++) {
+        const uint64_t id = entry_id(list[place]);
+        if (!bsearch(&id, ids, known, sizeof id, compare_ids) && entry_key(list[place]) > tie) continue;
+        survey->found[index]++;
+        survey->places[place] += !survey->crowded[index];
+    }
+}
+
+dibit_status survey_lists(const join_truth *truth, join_rows *rows, bool marked, const list_survey *survey)
+{
+    const home *h = query_home(rows);
+    pool memory = {0};
+    uint64_t *ids = pool_take(&memory, truth->width, sizeof *ids);
+    dibit_status status = pool_status(&memory);
+    memset(survey->places, 0, rows->shape.depth * sizeof *survey->places);
+    for (size_t index = 0; index < truth->count && status == DIBIT_OK; index++) {
+        const home_block row = home_row(h, truth->ids[index]);
+        const tile_entry *list;
+        const uint8_t *code;
+        survey->found[index] = 0;
+        survey->crowded[index] = 0;
+        if (!is_home(h, row.first)) continue;
+        status = array_read_run(&rows->lists, row, &h->spaces->lists, &list);
+        if (status == DIBIT_OK) status = array_read_run(&h->codes, row, &h->spaces->codes, &code);
+        if (status != DIBIT_OK) break;
+        survey->crowded[index] =
+            marked ? has_bit(rows->crowded, row.place) : is_crowded(&rows->shape, code, list);
+        if (has_bit(h->surplus, row.place))
+            survey->found[index] = truth->rows[index].listed;
+        else
+            survey_list(truth, index, rows, list, ids, survey);
+    }
+    pool_free(&memory);
+    status = agree(rows->job->team, status);
+    if (status != DIBIT_OK) return status;
+    team_sum_doubles(rows->job->team, survey->found, truth->count);
+    team_sum_each(rows->job->team, survey->crowded, truth->count);
+    team_sum_each(rows->job->team, survey->places, rows->shape.depth);
+    return status;
 }
 
 enum { FILTER_BITS = 1 << 17 };
@@ -66,8 +138,8 @@ static dibit_status note_pairs(void *context, const void *records, size_t count)
 {
     pair_count *c = context;
     for (const found_pair *pair = records; count--; pair++) {
-        note_end(c, pair->row, candidate_id(&pair->candidate));
-        if (c->both_ends) note_end(c, candidate_id(&pair->candidate), pair->row);
+        note_end(c, pair->row, pair_neighbor(pair).id);
+        if (c->both_ends) note_end(c, pair_neighbor(pair).id, pair->row);
     }
     return buffer_status(&c->pairs);
 }
@@ -99,13 +171,15 @@ static double pairs_found(const join_truth *truth, size_t index, uint64_t hits)
     return fmin((double)hits * each, (double)row->pairs);
 }
 
-dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *store, double *found)
+dibit_status count_found(const join_truth *truth, found_store *store, double *found)
 {
+    const join_rows *rows = store->rows;
     pool memory = {0};
     uint64_t *hits = pool_take(&memory, truth->count, sizeof *hits);
-    dibit_status status = !hits        ? out_of_memory()
-                          : store->top ? count_in_lists(truth, store, hits)
-                                       : count_in_bins(truth, is_self_join(rows), store, hits);
+    neighbor *list = pool_take(&memory, rows->shape.depth, sizeof *list);
+    dibit_status status = !hits || !list    ? out_of_memory()
+                          : rows->shape.top ? count_in_lists(truth, store, list, hits)
+                                            : count_in_bins(truth, is_self_join(rows), store, hits);
     status = agree(rows->job->team, status);
     if (status == DIBIT_OK) team_sum_each(rows->job->team, hits, truth->count);
     for (size_t i = 0; i < truth->count && hits; i++) found[i] = pairs_found(truth, i, hits[i]);

@@ -1,6 +1,5 @@
 #include "tuning/join_truth.h"
 
-#include "coding/record.h"
 #include "join/sample_scan.h"
 
 /* Of a row with far more pairs than COUNTED_PAIRS, only a share is looked for. */
@@ -15,18 +14,17 @@ typedef struct {
 typedef struct {
     join_rows *rows;
     const truth_request *request;
-    const join_space *space;
     join_truth *truth;
-    home *home;    /* of the side that asks */
-    buffer drawn;  /* drawn_row, by id */
-    buffer sample; /* join_row: the usable ones */
+    home *members, *home; /* the second is of the side that asks */
+    buffer drawn;         /* drawn_row, by id */
+    buffer sample;        /* whole rows: the usable ones */
 
     /* For each of those. Under a threshold, the pairs kept are those first in a random order: a
      * neighbour's key is then its place in that order, and its error is its true key. */
     float *shares, *limits;
     uint64_t *pairs;
-    uint32_t *held;
-    neighbor *best; /* [count][room] */
+    uint32_t *held, *added; /* the second since the list was last cut back */
+    neighbor *best;         /* [count][room] */
     size_t room;
     pool memory;
 } truth_search;
@@ -34,7 +32,8 @@ typedef struct {
 static void draw_row(truth_search *s, uint64_t id, double weight, double share)
 {
     const size_t index = s->drawn.size / sizeof(drawn_row);
-    const sample_use use = index % s->request->check_every ? FOR_TUNING : FOR_CHECKING;
+    const uint32_t parts = s->request->check_every;
+    const sample_use use = parts == 1 ? FOR_BOTH : index % parts ? FOR_TUNING : FOR_CHECKING;
     buffer_append(&s->drawn, &(drawn_row){id, (float)weight, (float)share, use}, sizeof(drawn_row));
 }
 
@@ -68,39 +67,23 @@ static dibit_status draw_sample(truth_search *s)
     return buffer_status(&s->drawn);
 }
 
-/* Fills `own` with the usable drawn rows whose home is here. */
-static dibit_status read_own_sample(truth_search *s, buffer *own)
+/* Gives every rank the usable drawn rows. */
+static dibit_status share_sample(truth_search *s)
 {
     home *h = s->home;
-    const size_t width = join_row_bytes(s->space, h->side);
-    column *vectors = s->request->vectors[h->side];
-    buffer ids = {0}, made = {0};
-    row_block stored = {0};
-    dibit_status status = draw_sample(s);
+    buffer ids = {0};
+    const dibit_status drawing = draw_sample(s);
     for (size_t at = 0; at < s->drawn.size; at += sizeof(drawn_row)) {
         const uint64_t id = ((const drawn_row *)(s->drawn.data + at))->id;
-        if (home_rank(h, id) == h->job->team->rank &&
-            !(s->request->skips_surplus && is_surplus(h, home_place(h, id))))
+        if (is_home(h, id) && !has_bit(h->left_out, home_place(h, id)) &&
+            !(s->request->skips_surplus && has_bit(h->surplus, home_place(h, id))))
             buffer_append(&ids, &id, sizeof id);
     }
-    const size_t count = ids.size / sizeof(uint64_t);
-    status = agree(h->job->team, status == DIBIT_OK ? buffer_status(&ids) : status);
-    if (status == DIBIT_OK && vectors)
-        status = column_gather(vectors, (const uint64_t *)ids.data, count, &stored);
-    if (status == DIBIT_OK && vectors) status = append_join_rows(h->job, s->space, h->side, &stored, &made);
-    for (size_t i = 0; i < count && status == DIBIT_OK; i++) {
-        const uint64_t id = ((const uint64_t *)ids.data)[i];
-        const join_row *row = vectors ? (const join_row *)(made.data + i * width) : NULL;
-        if (!vectors) status = home_read_row(h, id, &row);
-        join_row *copy = status == DIBIT_OK && row->route != LEFT_OUT ? buffer_extend(own, width) : NULL;
-        if (!copy) continue;
-        memcpy(copy, row, width);
-        copy->exact.id = id;
-    }
+    dibit_status status = agree(h->job->team, drawing == DIBIT_OK ? buffer_status(&ids) : drawing);
+    if (status == DIBIT_OK)
+        status = share_home_rows(h, (const uint64_t *)ids.data, ids.size / sizeof(uint64_t), &s->sample);
     buffer_free(&ids);
-    buffer_free(&made);
-    rows_free(&stored);
-    return status == DIBIT_OK ? buffer_status(own) : status;
+    return status;
 }
 
 static dibit_status allocate_truth(join_truth *truth, uint32_t top, size_t count, size_t width)
@@ -116,18 +99,19 @@ static dibit_status allocate_truth(join_truth *truth, uint32_t top, size_t count
 static dibit_status start_search(truth_search *s)
 {
     const uint32_t top = s->request->top;
-    const size_t width = join_row_bytes(s->space, s->home->side), count = s->sample.size / width;
-    dibit_status status = allocate_truth(s->truth, top, count, top ? top : LISTED_PAIRS);
+    const size_t width = whole_row_bytes(s->home->space, s->home->side), count = s->sample.size / width;
+    dibit_status status = allocate_truth(s->truth, top, count, top ? top + MOST_TIES : LISTED_PAIRS);
     s->room = s->truth->width + s->truth->width / 4 + 2;
     s->shares = pool_take(&s->memory, count, sizeof *s->shares);
     s->limits = pool_take(&s->memory, count, sizeof *s->limits);
     s->pairs = pool_take(&s->memory, count, sizeof *s->pairs);
     s->held = pool_take(&s->memory, count, sizeof *s->held);
+    s->added = pool_take(&s->memory, count, sizeof *s->added);
     s->best = pool_take(&s->memory, count * s->room, sizeof *s->best);
     if (status != DIBIT_OK || s->memory.failed) return out_of_memory();
     const drawn_row *drawn = (const drawn_row *)s->drawn.data;
     for (size_t i = 0; i < count; i++) {
-        s->truth->ids[i] = ((const join_row *)(s->sample.data + i * width))->exact.id;
+        s->truth->ids[i] = ((const exact_row *)(s->sample.data + i * width))->id;
         while (drawn->id != s->truth->ids[i]) drawn++;
         s->truth->rows[i] = (true_row){.use = drawn->use, .weight = drawn->weight};
         s->shares[i] = drawn->share;
@@ -138,28 +122,33 @@ static dibit_status start_search(truth_search *s)
 
 static void cut_back(truth_search *s, size_t index)
 {
+    const uint32_t top = s->truth->top;
     neighbor *best = s->best + index * s->room;
-    s->held[index] = (uint32_t)neighbors_keep_best(best, s->held[index], s->truth->width);
-    if (s->truth->top && s->held[index] == s->truth->top) s->limits[index] = best[s->truth->top - 1].key;
+    size_t held = neighbors_keep_best(best, s->held[index], s->truth->width);
+    if (top && held >= top) s->limits[index] = best[top - 1].key;
+    while (top && held && best[held - 1].key > s->limits[index]) held--;
+    s->held[index] = (uint32_t)held;
+    s->added[index] = 0;
 }
 
 static void keep(truth_search *s, size_t index, const neighbor *n)
 {
     s->best[index * s->room + s->held[index]++] = *n;
-    if (s->held[index] == s->room) cut_back(s, index);
+    if (s->held[index] == s->room || (s->truth->top && ++s->added[index] > s->truth->top / 3 + 2))
+        cut_back(s, index);
 }
 
-static void read_pair(sample_scan *scan, size_t index, const join_row *member, void *spare)
+static void read_pair(sample_scan *scan, size_t index, scanned_member *member)
 {
     truth_search *s = scan->context;
     const uint64_t own = s->truth->ids[index];
-    const float chance = s->truth->top ? 0 : row_chance(member->exact.id, own);
-    if (chance >= s->shares[index] || (s->home->side == MEMBERS && own == member->exact.id)) return;
-    const neighbor n = scan_score(scan, index, member, s->limits[index], spare);
+    const float chance = s->truth->top ? 0 : row_chance(member->id, own);
+    if (chance >= s->shares[index] || (s->home->side == MEMBERS && own == member->id)) return;
+    const neighbor n = scan_score(scan, index, member, s->limits[index]);
     if (!(n.key <= s->limits[index])) return;
     s->pairs[index]++;
     keep(s, index, s->truth->top ? &n : &(neighbor){n.id, chance, n.key});
-    scan->cutoffs[index] = tile_cutoff(s->space->metric, s->limits[index]);
+    scan_lower_limit(scan, index, s->limits[index]);
 }
 
 typedef struct {
@@ -197,6 +186,8 @@ static dibit_status merge_lists(truth_search *s)
         cut_back(s, index);
         memcpy(truth->neighbors + index * truth->width, s->best + index * s->room,
                s->held[index] * sizeof(neighbor));
+        for (size_t i = s->held[index]; i < truth->width; i++)
+            truth->neighbors[index * truth->width + i].id = NO_ROW;
     }
     const size_t list_bytes = truth->width * sizeof(neighbor);
     status = team_concatenate(t, truth->neighbors + own.first * truth->width,
@@ -206,7 +197,9 @@ static dibit_status merge_lists(truth_search *s)
     for (size_t index = 0; index < truth->count; index++) {
         true_row *row = &truth->rows[index];
         neighbor *list = truth->neighbors + index * truth->width;
-        row->listed = (uint32_t)min_size(s->pairs[index], truth->width);
+        row->listed = (uint32_t)min_size(s->pairs[index], truth->top ? truth->top : truth->width);
+        while (row->listed + row->tied < truth->width && list[row->listed + row->tied].id != NO_ROW)
+            row->tied++;
         row->pairs = truth->top ? row->listed : (uint64_t)rint((double)s->pairs[index] / s->shares[index]);
         row->worst = truth->top && row->listed == truth->top ? list[row->listed - 1].key : s->request->limit;
         for (size_t i = 0; i < row->listed && !truth->top; i++)
@@ -218,20 +211,18 @@ static dibit_status merge_lists(truth_search *s)
 dibit_status find_truth(join_rows *rows, const truth_request *request, join_truth *truth)
 {
     team *t = rows->job->team;
-    truth_search s = {.rows = rows,
-                      .request = request,
-                      .space = request->space ? request->space : &rows->space,
-                      .truth = truth,
-                      .home = query_home(rows)};
-    buffer own = {0};
-    dibit_status status = agree(t, read_own_sample(&s, &own));
-    if (status == DIBIT_OK)
-        status = share_join_rows(t, join_row_bytes(s.space, s.home->side), &own, &s.sample);
-    buffer_free(&own);
+    home exact[SIDES] = {0}, *homes = request->space ? exact : rows->homes;
+    truth_search s = {rows, request, truth, homes, .home = homes + asking_side(&rows->shape)};
+    dibit_status status = DIBIT_OK;
+    for (join_side side = 0; request->space && side < side_count(rows) && status == DIBIT_OK; side++)
+        status = home_open_like(&exact[side], &rows->homes[side], request->space,
+                                &(row_supply){.rows = request->vectors[side]});
+    if (status == DIBIT_OK) status = share_sample(&s);
     if (status == DIBIT_OK) status = agree(t, start_search(&s));
     if (status == DIBIT_OK)
-        status = scan_members(&(sample_scan){rows, s.space, request->vectors[MEMBERS], &s.sample,
-                                             request->limit, read_pair, .context = &s});
+        status = scan_members(
+            &(sample_scan){s.members, s.home->side, &s.sample, request->limit, read_pair, .context = &s});
+    for (join_side side = 0; side < SIDES; side++) home_close(&exact[side]);
     if (status == DIBIT_OK) status = merge_lists(&s);
     buffer_free(&s.sample);
     buffer_free(&s.drawn);
@@ -250,9 +241,14 @@ dibit_status adopt_truth(const truth_sample *stored, const truth_request *reques
             listed++;
         memcpy(truth->neighbors + i * truth->width, list, listed * sizeof *list);
         truth->ids[i] = ((const uint64_t *)stored->ids.data)[i];
-        truth->rows[i] =
-            (true_row){listed, listed, request->check_every > 1 && i % 2 ? FOR_TUNING : FOR_CHECKING,
-                       top && listed == top ? list[top - 1].key : request->limit, 1};
+        truth->rows[i] = (true_row){listed,
+                                    listed,
+                                    0,
+                                    request->check_every == 1 ? FOR_BOTH
+                                    : i % 2                   ? FOR_TUNING
+                                                              : FOR_CHECKING,
+                                    top && listed == top ? list[top - 1].key : request->limit,
+                                    1};
     }
     return status;
 }

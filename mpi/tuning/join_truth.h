@@ -4,15 +4,17 @@
 #define DIBIT_MPI_JOIN_TRUTH_H
 
 #include "join/degrees.h"
-#include "join/pass.h"
+#include "join/found.h"
 #include "tuning/recall.h"
 
-/* Some of the sample tunes the join, and the rest, which has no say in that, measures it. */
+/* Where a trial sets the efforts, some of the sample tunes the join, and the rest, which has no say in that,
+ * measures it. Where the sample only says when to stop, all of it does both. */
 typedef enum { FOR_TUNING = 1, FOR_CHECKING = 2, FOR_BOTH = 3 } sample_use;
 
 typedef struct {
     uint64_t pairs;  /* true ones */
     uint32_t listed; /* of those: all of a top T, or a random few of a threshold's */
+    uint32_t tied;   /* with a top T's last; they follow it, as far as there is room */
     sample_use use;
     float worst;  /* the key of the last true neighbour: any row as near counts, so that ties are fair */
     float weight; /* the usual row's chance of being drawn, over this one's */
@@ -34,7 +36,7 @@ typedef struct {
     uint32_t top;
     float limit;
     uint64_t size;
-    uint32_t check_every; /* so-manyth row is for checking */
+    uint32_t check_every; /* so-manyth row is for checking; 1: all are for both */
     bool skips_surplus;   /* such rows are not sampled */
     /* Where the rows at home are records: the vectors, and a space for them. Else NULL. */
     column *vectors[SIDES];
@@ -52,8 +54,20 @@ void join_truth_free(join_truth *truth);
 
 /* Local. The recall of the rows for `use`, given how many of each row's true pairs were found. */
 recall_measure truth_recall(const join_truth *truth, sample_use use, const double *found);
-/* Fills found[truth->count] from what a join has found so far. */
-dibit_status count_found(const join_truth *truth, join_rows *rows, found_store *store, double *found);
+/* Fills found[truth->count] from what a join has found and scored. */
+dibit_status count_found(const join_truth *truth, found_store *store, double *found);
+
+/* What the lists hold before they are scored. */
+typedef struct {
+    double *found;     /* [truth->count] */
+    uint64_t *crowded; /* [truth->count]: 1 for a row that is, as in join/crowds.h */
+    uint64_t *places;  /* [depth]: the true pairs at each place of the other rows' lists */
+} list_survey;
+
+/* The share of the sample whose true neighbours lie well within the blur of its code. */
+dibit_status share_blurred(const join_truth *truth, join_rows *rows, double *share);
+/* `marked` says that the crowded rows have been. */
+dibit_status survey_lists(const join_truth *truth, join_rows *rows, bool marked, const list_survey *survey);
 
 /* Links leave most pairs out, so there a true pair counts as found if its rows end in one group. Starts as
  * {0}. */

@@ -165,7 +165,31 @@ uint64_t resident_bytes(void)
     return own_status("VmRSS:");
 }
 
+/* The system's own peak counts shared pages in full, so from their first use it tells only of later rises. */
+static struct {
+    uint64_t part, other_shared, peak, system_peak;
+} sharing;
+
 uint64_t peak_resident_bytes(void)
 {
-    return own_status("VmHWM:");
+    const uint64_t system_peak = own_status("VmHWM:"), shared = own_status("RssShmem:"),
+                   now = resident_bytes();
+    uint64_t peak;
+#pragma omp critical(dibit_sharing)
+    {
+        if (!sharing.part) sharing.other_shared = shared;
+        peak = sharing.part ? now - min_size(shared, now) + sharing.other_shared + sharing.part
+               : system_peak > sharing.system_peak ? system_peak
+                                                   : now;
+        peak = sharing.peak = max_size(sharing.peak, peak);
+        sharing.system_peak = system_peak;
+    }
+    return peak;
+}
+
+void note_shared_memory(int64_t change)
+{
+    peak_resident_bytes();
+#pragma omp critical(dibit_sharing)
+    sharing.part += (uint64_t)change;
 }

@@ -25,6 +25,10 @@ uint64_t machine_cores(void);
 /* The control group's CPU quota in whole cores, or UINT64_MAX. */
 uint64_t machine_core_quota(void);
 uint64_t resident_bytes(void);
+/* Memory that processes share counts by each one's part of it. While there is any, the peak is the most that
+ * calls of this function have seen. */
 uint64_t peak_resident_bytes(void);
+/* Changes this process's part. */
+void note_shared_memory(int64_t change);
 
 #endif

@@ -16,7 +16,8 @@ typedef enum {
     STREAM_CENTRES,
     STREAM_WORK_SAMPLE,
     STREAM_RECALL_SAMPLE,
-    STREAM_JOIN_PASS
+    STREAM_JOIN_PASS,
+    STREAM_JOIN_SIGNS
 } random_stream;
 
 uint64_t random_bits(uint64_t seed, random_stream stream, uint64_t index);

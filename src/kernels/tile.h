@@ -6,7 +6,10 @@
 #ifndef DIBIT_KERNELS_TILE_H
 #define DIBIT_KERNELS_TILE_H
 
+#include <float.h>
 #include <math.h>
+#include <sched.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -17,7 +20,7 @@ enum {
     PANEL_ROWS = 64,    /* the members that one call meets */
     PANEL_QUERIES = 16, /* and the most queries */
     PANEL_HITS = PANEL_ROWS * PANEL_QUERIES + 4,
-    LINK_BLOCK = 8, /* a list's room is a multiple of this */
+    LIST_BLOCK = 8, /* a list's depth is a multiple of this */
     MOST_FANOUT = 64
 };
 
@@ -32,7 +35,7 @@ enum {
 typedef struct {
     float step, offset;
     int16_t sums[2]; /* of each half's values */
-    float floor;     /* the caller's */
+    float shift;     /* the caller's: the offset less the squared length */
 } tile_point;
 
 static inline size_t point_bytes(size_t stride)
@@ -52,32 +55,80 @@ typedef struct {
     uint16_t query, member;
 } tile_hit;
 
-/* A float key's bits above a row's number. Read as doubles, links sort by key. */
-typedef uint64_t tile_link;
+/* An entry of a list. From the top: a zero bit, the leading bits of a key, a row's id, and ENTRY_NEW. Entries
+ * sort by key and then by id, both as integers and as doubles. */
+typedef uint64_t tile_entry;
 
-static inline tile_link make_link(float key, uint32_t row)
+enum { ENTRY_NEW = 1, ENTRY_ID_BITS = 36, LOST_KEY_BITS = 6 };
+
+/* No row has this id, and every row's is below it. */
+#define NO_ENTRY_ID (((uint64_t)1 << ENTRY_ID_BITS) - 1)
+
+/* An entry without its id and flag. */
+static inline tile_entry entry_of_key(float key)
 {
-    uint32_t bits;
+    int32_t bits;
     memcpy(&bits, &key, sizeof bits);
-    return (tile_link)bits << 32 | row;
+    const uint32_t ordered = (uint32_t)bits ^ (bits < 0 ? UINT32_MAX : 1U << 31);
+    return (tile_entry)(ordered >> LOST_KEY_BITS) << (ENTRY_ID_BITS + 1);
 }
 
-static inline float link_key(tile_link link)
+static inline tile_entry make_entry(float key, uint64_t id)
 {
-    const uint32_t bits = (uint32_t)(link >> 32);
+    return entry_of_key(key) | id << 1 | ENTRY_NEW;
+}
+
+/* What fills the unused places of a list. */
+static inline tile_entry no_entry(void)
+{
+    return entry_of_key(FLT_MAX) | NO_ENTRY_ID << 1;
+}
+
+static inline uint64_t entry_id(tile_entry entry)
+{
+    return entry >> 1 & NO_ENTRY_ID;
+}
+
+/* The highest key that gives an entry these leading bits. */
+static inline float entry_key(tile_entry entry)
+{
+    const uint32_t ordered = (uint32_t)(entry >> (ENTRY_ID_BITS + 1) << LOST_KEY_BITS) |
+                             ((1U << LOST_KEY_BITS) - 1),
+                   bits = ordered ^ (ordered >> 31 ? 1U << 31 : UINT32_MAX);
     float key;
     memcpy(&key, &bits, sizeof key);
     return key;
 }
 
-static inline size_t list_room(size_t depth)
+/* Sorted lists that threads and ranks share. A list is changed under its lock, but read without: each place
+ * only ever gets a better entry, so a reader that is behind merely lets too much through. */
+typedef struct {
+    tile_entry *entries; /* [lists][depth] */
+    uint8_t *locks;
+    size_t depth;
+} tile_lists;
+
+#define READS_UNLOCKED __attribute__((no_sanitize("thread")))
+
+static inline tile_entry *list_at(const tile_lists *lists, size_t list)
 {
-    return (depth + LINK_BLOCK - 1) / LINK_BLOCK * LINK_BLOCK;
+    return lists->entries + list * lists->depth;
+}
+
+static inline tile_entry *lock_list(const tile_lists *lists, size_t list)
+{
+    while (__atomic_exchange_n(&lists->locks[list], 1, __ATOMIC_ACQUIRE)) sched_yield();
+    return list_at(lists, list);
+}
+
+static inline void unlock_list(const tile_lists *lists, size_t list)
+{
+    __atomic_store_n(&lists->locks[list], 0, __ATOMIC_RELEASE);
 }
 
 typedef struct {
-    tile_link *list, link;
-    float *cutoff;
+    tile_entry entry;
+    uint32_t list, place; /* the place is that of the list's cut-off */
 } tile_offer;
 
 /* The sums of the two halves, from a sum for each lane. */
@@ -90,9 +141,9 @@ static inline void fold_halves(const float lanes[POINT_LANES], float halves[2])
 }
 
 /* The first step that rounding tries. */
-static inline float first_step(float largest, const float squares[2])
+static inline float first_step(float largest, float range, const float squares[2])
 {
-    const float by_range = largest * (1.0F / POINT_RANGE),
+    const float by_range = largest / range,
                 by_length = sqrtf(squares[0] > squares[1] ? squares[0] : squares[1]) * (1 / HALF_LENGTH),
                 step = by_range > by_length ? by_range : by_length;
     return step > SMALLEST_EXTENT ? step : SMALLEST_EXTENT;
@@ -105,11 +156,10 @@ static inline uint32_t centre_mask(size_t centre_count)
 }
 
 typedef struct {
-    /* Rounds values x scale - centre, which is left in `residual`, to the nearest multiples of a step. The
-     * step grows from first_step by 1 / SHORTER until the halves are short enough. Sets the step, the sums,
-     * and as the offset the rounded point's squared length. */
-    void (*round)(const float *values, float scale, const float *centre, size_t stride, float *residual,
-                  tile_point *out);
+    /* Rounds values to the nearest multiples of a step, at most `range` of them. The step grows from
+     * first_step by 1 / SHORTER until the halves are short enough. Sets the step, the sums, and as the offset
+     * the rounded point's squared length. */
+    void (*round)(const float *values, size_t stride, float range, tile_point *out);
     /* Lays points out in a tile of point_bytes for each, with `count` rounded up to PANEL_ROWS. A panel
      * starts at each multiple of that. */
     void (*pack)(const tile_point *const *points, size_t count, size_t stride, void *tile);
@@ -121,9 +171,9 @@ typedef struct {
      * A key has its centre's number in place of its centre_mask bits. fanout <= centre_count. */
     void (*nearest)(const tile_panel *panel, const tile_point *centres, size_t centre_count, size_t fanout,
                     uint32_t *nearest);
-    /* Puts each link in its place in its sorted list, which drops its last, unless it is there already. A
-     * list has list_room(depth) links. Sets the offer's cut-off to the key of its depth-th. */
-    void (*insert)(const tile_offer *offers, size_t count, size_t depth);
+    /* Puts each entry in its place in its list, which drops its last; unless it is there already, new or
+     * not. Lowers the cut-off of a list that changes to the key of its last. Overwrites the offers. */
+    void (*insert)(const tile_lists *lists, tile_offer *offers, size_t count, float *cutoffs);
 } tile_kernels;
 
 extern const tile_kernels tile_scalar, tile_avx2, tile_avx512bw, tile_avx512, tile_neon;

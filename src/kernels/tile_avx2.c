@@ -49,23 +49,23 @@ INLINE void transpose_unit(const char *const rows[WIDTH], size_t at, ints column
     columns[3] = (ints)_mm256_unpackhi_epi64(c, d);
 }
 
-INLINE unsigned equal_links(doubles a, doubles b)
+INLINE bool any_bit(longs a)
 {
-    return (unsigned)_mm256_movemask_epi8(_mm256_cmpeq_epi64((__m256i)a, (__m256i)b));
+    return !_mm256_testz_si256((__m256i)a, (__m256i)a);
 }
 
-INLINE doubles earlier_links(doubles a, doubles b)
+INLINE doubles earlier_entries(doubles a, doubles b)
 {
     return _mm256_min_pd(a, b);
 }
 
-INLINE doubles later_links(doubles a, doubles b)
+INLINE doubles later_entries(doubles a, doubles b)
 {
     return _mm256_max_pd(a, b);
 }
 
 /* For each lane of `own`, the one before it. */
-INLINE doubles previous_links(doubles own, doubles before)
+INLINE doubles previous_entries(doubles own, doubles before)
 {
     return _mm256_shuffle_pd(_mm256_permute2f128_pd(before, own, 0x21), own, 5);
 }

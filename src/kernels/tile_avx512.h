@@ -58,23 +58,23 @@ INLINE void transpose_unit(const char *const rows[WIDTH], size_t at, ints column
     columns[3] = (ints)_mm512_unpackhi_epi64(c, d);
 }
 
-INLINE unsigned equal_links(doubles a, doubles b)
+INLINE bool any_bit(longs a)
 {
-    return _mm512_cmpeq_epi64_mask((__m512i)a, (__m512i)b);
+    return _mm512_cmpeq_epi64_mask((__m512i)a, _mm512_setzero_si512()) != 0xff;
 }
 
-INLINE doubles earlier_links(doubles a, doubles b)
+INLINE doubles earlier_entries(doubles a, doubles b)
 {
     return (doubles)_mm512_min_pd((__m512d)a, (__m512d)b);
 }
 
-INLINE doubles later_links(doubles a, doubles b)
+INLINE doubles later_entries(doubles a, doubles b)
 {
     return (doubles)_mm512_max_pd((__m512d)a, (__m512d)b);
 }
 
 /* For each lane of `own`, the one before it. */
-INLINE doubles previous_links(doubles own, doubles before)
+INLINE doubles previous_entries(doubles own, doubles before)
 {
     return (doubles)_mm512_alignr_epi64((__m512i)own, (__m512i)before, 7);
 }

@@ -23,13 +23,13 @@ INLINE void fold_vectors(const floats vectors[LANE_VECTORS], float halves[2])
     fold_halves(lanes, halves);
 }
 
-INLINE bool round_at(const float *residual, size_t stride, float step, tile_point *out)
+INLINE bool round_at(const float *values, size_t stride, float step, tile_point *out)
 {
     const floats inverse = all_floats(1 / step);
     floats sum_lanes[LANE_VECTORS] = {0}, square_lanes[LANE_VECTORS] = {0};
     for (size_t d = 0; d < stride; d += POINT_LANES) {
         for (size_t i = 0; i < LANE_VECTORS; i++) {
-            const floats shifted = *(const floats *)(residual + d + i * WIDTH) * inverse + ROUNDING,
+            const floats shifted = *(const floats *)(values + d + i * WIDTH) * inverse + ROUNDING,
                          value = shifted - ROUNDING;
             store_low_bytes((int8_t *)(out + 1) + d + i * WIDTH, (ints)shifted);
             sum_lanes[i] += value;
@@ -45,22 +45,20 @@ INLINE bool round_at(const float *residual, size_t stride, float step, tile_poin
     return squares[0] <= INT16_MAX && squares[1] <= INT16_MAX;
 }
 
-static void round_point(const float *values, float scale, const float *centre, size_t stride, float *residual,
-                        tile_point *out)
+static void round_point(const float *values, size_t stride, float range, tile_point *out)
 {
     floats lanes[LANE_VECTORS] = {0}, sizes = {0};
     for (size_t d = 0; d < stride; d += POINT_LANES) {
-        for (size_t i = 0, at = d; i < LANE_VECTORS; i++, at += WIDTH) {
-            const floats value = *(const floats *)(values + at) * scale - *(const floats *)(centre + at);
-            *(floats *)(residual + at) = value;
+        for (size_t i = 0; i < LANE_VECTORS; i++) {
+            const floats value = *(const floats *)(values + d + i * WIDTH);
             lanes[i] += value * value;
             sizes = larger(sizes, (floats)((ints)value & INT32_MAX));
         }
     }
     float squares[2];
     fold_vectors(lanes, squares);
-    float step = first_step(largest_lane(sizes), squares);
-    while (!round_at(residual, stride, step, out)) step /= SHORTER;
+    float step = first_step(largest_lane(sizes), range, squares);
+    while (!round_at(values, stride, step, out)) step /= SHORTER;
 }
 
 static void pack(const tile_point *const *points, size_t count, size_t stride, void *tile)
@@ -216,39 +214,73 @@ static void list_nearest(const tile_panel *panel, const tile_point *centres, siz
     memcpy(nearest, best, fanout * sizeof *best);
 }
 
-INLINE doubles all_links(tile_link link)
+INLINE doubles all_entries(tile_entry entry)
 {
-    double order;
-    memcpy(&order, &link, sizeof order);
-    return order - (doubles){0};
+    return (doubles)(entry + (longs){0});
 }
 
-/* Each place keeps its own link, or takes the new one, or that of the place before. A link that is there
- * already becomes infinity, which moves nothing. */
-INLINE void insert_all(const tile_offer *offers, size_t count, size_t depth, size_t room)
+INLINE bool is_listed(const tile_entry *list, size_t depth, tile_entry entry)
 {
-    const tile_link infinity = (tile_link)0x7ff << 52;
+    const longs wanted = (entry | ENTRY_NEW) + (longs){0};
+    longs equal = {0};
+    for (size_t i = 0; i < depth; i += LIST_LANES)
+        equal |= (longs)((*(const longs *)(list + i) | ENTRY_NEW) == wanted);
+    return any_bit(equal);
+}
+
+/* Drops the offers that are listed already or come too late, without a branch. Most are, once the lists are
+ * good. */
+INLINE size_t sift_offers(const tile_lists *lists, tile_offer *offers, size_t count, size_t depth)
+{
+    const tile_entry *entries = lists->entries;
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        const tile_offer offer = offers[i];
+        const tile_entry *list = entries + offer.list * depth;
+        offers[kept] = offer;
+        kept += (offer.entry < list[depth - 1]) & !is_listed(list, depth, offer.entry);
+    }
+    return kept;
+}
+
+READS_UNLOCKED static size_t sift(const tile_lists *lists, tile_offer *offers, size_t count)
+{
+    return lists->depth == 2 * LIST_BLOCK   ? sift_offers(lists, offers, count, 2 * LIST_BLOCK)
+           : lists->depth == 3 * LIST_BLOCK ? sift_offers(lists, offers, count, 3 * LIST_BLOCK)
+                                            : sift_offers(lists, offers, count, lists->depth);
+}
+
+/* Each place keeps its own entry, or takes the new one, or that of the place before. */
+INLINE void insert_all(tile_lists lists, const tile_offer *offers, size_t count, size_t depth, float *cutoffs)
+{
+    lists.depth = depth;
     for (const tile_offer *offer = offers; offer < offers + count; offer++) {
-        doubles *list = (doubles *)offer->list, link = all_links(offer->link), before = -all_links(infinity);
-        unsigned held = 0;
-        for (size_t i = 0; i < room / LIST_LANES; i++) held |= equal_links(list[i], link);
-        link = all_links(offer->link ^ ((offer->link ^ infinity) & -(tile_link)(held != 0)));
-        float *cutoff = offer->cutoff;
-        for (size_t i = 0; i < room / LIST_LANES; i++) {
-            const doubles own = list[i];
-            list[i] = later_links(previous_links(own, before), earlier_links(own, link));
+        tile_entry *list = lock_list(&lists, offer->list);
+        const doubles entry = all_entries(is_listed(list, depth, offer->entry) ? no_entry() : offer->entry);
+        doubles before = {0};
+        for (size_t i = 0; i < depth; i += LIST_LANES) {
+            const doubles own = *(const doubles *)(list + i);
+            *(doubles *)(list + i) =
+                later_entries(previous_entries(own, before), earlier_entries(own, entry));
             before = own;
         }
-        *cutoff = link_key(((const tile_link *)list)[depth - 1]);
+        cutoffs[offer->place] = entry_key(list[depth - 1]);
+        unlock_list(&lists, offer->list);
     }
 }
 
-static void insert(const tile_offer *offers, size_t count, size_t depth)
+static void insert(const tile_lists *lists, tile_offer *offers, size_t count, float *cutoffs)
 {
-    if (list_room(depth) == 2 * LINK_BLOCK)
-        insert_all(offers, count, depth, 2 * LINK_BLOCK);
-    else
-        insert_all(offers, count, depth, list_room(depth));
+    enum { TOGETHER = 32 };
+    for (size_t first = 0; first < count; first += TOGETHER) {
+        const size_t kept = sift(lists, offers + first, count - first < TOGETHER ? count - first : TOGETHER);
+        if (lists->depth == 2 * LIST_BLOCK)
+            insert_all(*lists, offers + first, kept, 2 * LIST_BLOCK, cutoffs);
+        else if (lists->depth == 3 * LIST_BLOCK)
+            insert_all(*lists, offers + first, kept, 3 * LIST_BLOCK, cutoffs);
+        else
+            insert_all(*lists, offers + first, kept, lists->depth, cutoffs);
+    }
 }
 
 #define TILE_KERNELS                                                                                         \

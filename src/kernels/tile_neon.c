@@ -38,23 +38,23 @@ INLINE void transpose_unit(const char *const rows[WIDTH], size_t at, ints column
     for (size_t j = 0; j < 4; j++) columns[j] = (ints)turned.val[j];
 }
 
-INLINE unsigned equal_links(doubles a, doubles b)
+INLINE bool any_bit(longs a)
 {
-    return vmaxvq_u32((uint32x4_t)vceqq_u64((uint64x2_t)a, (uint64x2_t)b));
+    return vmaxvq_u32((uint32x4_t)a);
 }
 
-INLINE doubles earlier_links(doubles a, doubles b)
+INLINE doubles earlier_entries(doubles a, doubles b)
 {
     return (doubles)vminq_f64((float64x2_t)a, (float64x2_t)b);
 }
 
-INLINE doubles later_links(doubles a, doubles b)
+INLINE doubles later_entries(doubles a, doubles b)
 {
     return (doubles)vmaxq_f64((float64x2_t)a, (float64x2_t)b);
 }
 
 /* For each lane of `own`, the one before it. */
-INLINE doubles previous_links(doubles own, doubles before)
+INLINE doubles previous_entries(doubles own, doubles before)
 {
     return (doubles)vextq_f64((float64x2_t)before, (float64x2_t)own, 1);
 }

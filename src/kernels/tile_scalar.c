@@ -1,14 +1,12 @@
 #include "kernels/tile.h"
 
-#include <stdbool.h>
-
-static bool round_at(const float *residual, size_t stride, float step, tile_point *out)
+static bool round_at(const float *values, size_t stride, float step, tile_point *out)
 {
     int8_t *rounded = (int8_t *)(out + 1);
     const float inverse = 1 / step;
     int32_t sums[2] = {0}, squares[2] = {0};
     for (size_t d = 0; d < stride; d++) {
-        rounded[d] = (int8_t)rintf(residual[d] * inverse);
+        rounded[d] = (int8_t)rintf(values[d] * inverse);
         sums[d / 2 % 2] += rounded[d];
         squares[d / 2 % 2] += rounded[d] * rounded[d];
     }
@@ -18,18 +16,16 @@ static bool round_at(const float *residual, size_t stride, float step, tile_poin
     return squares[0] <= INT16_MAX && squares[1] <= INT16_MAX;
 }
 
-static void round_point(const float *values, float scale, const float *centre, size_t stride, float *residual,
-                        tile_point *out)
+static void round_point(const float *values, size_t stride, float range, tile_point *out)
 {
     float lanes[POINT_LANES] = {0}, largest = 0, squares[2];
     for (size_t d = 0; d < stride; d++) {
-        residual[d] = values[d] * scale - centre[d];
-        lanes[d % POINT_LANES] += residual[d] * residual[d];
-        largest = fmaxf(largest, fabsf(residual[d]));
+        lanes[d % POINT_LANES] += values[d] * values[d];
+        largest = fmaxf(largest, fabsf(values[d]));
     }
     fold_halves(lanes, squares);
-    float step = first_step(largest, squares);
-    while (!round_at(residual, stride, step, out)) step /= SHORTER;
+    float step = first_step(largest, range, squares);
+    while (!round_at(values, stride, step, out)) step /= SHORTER;
 }
 
 static void pack(const tile_point *const *points, size_t count, size_t stride, void *tile)
@@ -88,24 +84,19 @@ static void list_nearest(const tile_panel *panel, const tile_point *centres, siz
     }
 }
 
-static double link_order(tile_link link)
+static void insert(const tile_lists *lists, tile_offer *offers, size_t count, float *cutoffs)
 {
-    double order;
-    memcpy(&order, &link, sizeof order);
-    return order;
-}
-
-static void insert(const tile_offer *offers, size_t count, size_t depth)
-{
-    const size_t room = list_room(depth);
+    const size_t depth = lists->depth;
     for (const tile_offer *offer = offers; offer < offers + count; offer++) {
+        tile_entry *list = lock_list(lists, offer->list);
         size_t place = 0;
-        while (place < room && link_order(offer->list[place]) < link_order(offer->link)) place++;
-        if (place < room && offer->list[place] != offer->link) {
-            memmove(offer->list + place + 1, offer->list + place, (room - 1 - place) * sizeof(tile_link));
-            offer->list[place] = offer->link;
+        while (place < depth && (list[place] | ENTRY_NEW) < (offer->entry | ENTRY_NEW)) place++;
+        if (place < depth && (list[place] | ENTRY_NEW) != (offer->entry | ENTRY_NEW)) {
+            for (size_t i = depth - 1; i > place; i--) list[i] = list[i - 1];
+            list[place] = offer->entry;
+            cutoffs[offer->place] = entry_key(list[depth - 1]);
         }
-        *offer->cutoff = link_key(offer->list[depth - 1]);
+        unlock_list(lists, offer->list);
     }
 }
 

@@ -1,5 +1,6 @@
 #include "tables/partition.h"
 
+#include "base/parallel.h"
 #include "kernels/kernels.h"
 #include "tables/kmeans.h"
 
@@ -27,10 +28,10 @@ static size_t sum_count(size_t count, size_t stride)
     return count * (stride + 1) + 1;
 }
 
-size_t partition_learning_bytes(size_t count, size_t stride)
+size_t partition_learning_bytes(size_t count, size_t stride, size_t threads)
 {
-    return sum_count(count, stride) * sizeof(double) + 3 * stride * sizeof(float) +
-           PANEL_ROWS * point_bytes(stride) + 64;
+    return (sum_count(count, stride) + stride) * sizeof(double) + stride * sizeof(float) +
+           threads * PANEL_ROWS * point_bytes(stride) + 64;
 }
 
 size_t most_choices(float fanout)
@@ -50,10 +51,7 @@ typedef uint32_t key_lanes[PANEL_ROWS];
 
 static void find_nearest(const partition *p, point_run run, size_t count, void *tile, key_lanes *found)
 {
-    const tile_point *rows[PANEL_ROWS];
-    for (size_t i = 0; i < run.count; i++)
-        rows[i] = (const tile_point *)(run.points + i * point_bytes(p->stride));
-    kernels()->tile->pack(rows, run.count, p->stride, tile);
+    kernels()->tile->pack(run.points, run.count, p->stride, tile);
     kernels()->tile->nearest(&(tile_panel){tile, run.count, p->stride, NULL},
                              (const tile_point *)p->centres.data, p->count, count, found[0]);
 }
@@ -80,7 +78,7 @@ void partition_route(const partition *p, point_run run, float fanout, void *tile
     key_lanes found[MOST_FANOUT];
     find_nearest(p, run, known, tile, found);
     for (size_t i = 0; i < run.count; i++, choices += most) {
-        const float correction = run.corrections ? run.corrections[i] : 0;
+        const float correction = -run.points[i]->shift;
         size_t place = 0;
         for (; place < known; place++) {
             float price =
@@ -98,21 +96,28 @@ void partition_route(const partition *p, point_run run, float fanout, void *tile
 
 /* Gives each point its nearest centre. The margin is measured from the second nearest, since a point has
  * drawn its own towards it. */
-static void assign_points(partition *p, const partition_sample *sample, bool measures, void *tile)
+static void assign_points(partition *p, const partition_sample *sample, bool measures, uint8_t *tiles)
 {
     const size_t count = measures ? min_size(MARGIN_PLACES, p->count) : 1;
-    double sums[3] = {0, (double)sample->count, 0};
+    uint64_t margins = 0, distances = 0;
+#pragma omp parallel for num_threads(sample->threads) reduction(+ : margins, distances) if (sample->threads > 1)
     for (size_t first = 0; first < sample->count; first += PANEL_ROWS) {
-        const point_run run = {sample->points + first * point_bytes(p->stride), NULL,
-                               min_size(PANEL_ROWS, sample->count - first), 0};
+        const point_run run = {sample->points + first, min_size(PANEL_ROWS, sample->count - first), 0};
         key_lanes found[MARGIN_PLACES];
-        find_nearest(p, run, count, tile, found);
+        find_nearest(p, run, count,
+                     tiles + (size_t)omp_get_thread_num() * PANEL_ROWS * point_bytes(p->stride), found);
         for (size_t i = 0; i < run.count; i++) {
+            const float correction = -run.points[i]->shift,
+                        distance = fabsf(key_from_bits(found[count > 2][i]) + correction);
+            uint32_t bits;
+            memcpy(&bits, &distance, sizeof bits);
             sample->centres[first + i] = (uint16_t)(found[0][i] & centre_mask(p->count));
-            sums[0] += (uint32_t)(margin_between(found[count > 2][i], found[count - 1][i], 0) * MARGIN_GRAIN);
-            sums[2] += found[count > 2][i] & INT32_MAX;
+            margins += (uint32_t)(margin_between(found[count > 2][i], found[count - 1][i], correction) *
+                                  MARGIN_GRAIN);
+            distances += bits;
         }
     }
+    double sums[3] = {(double)margins, (double)sample->count, (double)distances};
     if (measures && sample->add_up) sample->add_up(sample->context, sums, 3);
     p->margin = (float)((sums[0] + 1) / (sums[1] + 1) / MARGIN_GRAIN);
     /* The mean of floats' bits is close to their geometric mean. */
@@ -125,10 +130,10 @@ static void add_points(const partition *p, const partition_sample *sample, doubl
     memset(sums, 0, total * sizeof *sums);
     for (size_t i = 0; i < sample->count; i++) {
         if (sample->centres[i] == NO_CENTRE) continue;
-        const tile_point *point = (const tile_point *)(sample->points + i * point_bytes(stride));
+        const tile_point *point = sample->points[i];
         const int8_t *values = (const int8_t *)(point + 1);
         double *restrict sum = sums + sample->centres[i] * (stride + 1);
-        double step = point->step * M_SQRT1_2, squared = point->offset;
+        double step = point->step * M_SQRT1_2, squared = fmaxf(point->offset - point->shift, 0);
         if (sample->add_up) {
             const double grain = (double)sample->unit * sample->unit * 0x1p35;
             step = fmin(rint(step / sample->unit), HEAVIEST_STEP) * sample->unit;
@@ -146,58 +151,83 @@ static tile_point *centre_at(const partition *p, size_t centre)
     return (tile_point *)(p->centres.data + centre * point_bytes(p->stride));
 }
 
-static double centre_length(const double *sum, size_t stride)
+/* The distance from `mean` to the mean of a centre's points. */
+static double centre_length(const double *sum, const double *mean, size_t stride)
 {
+    const double each = 1 / fmax(sum[stride], 1);
     double squares[4] = {0};
     for (size_t d = 0; d < stride; d += 4)
-        for (size_t i = 0; i < 4; i++) squares[i] += sum[d + i] * sum[d + i];
-    return sum[stride] > 0 ? sqrt(squares[0] + squares[1] + squares[2] + squares[3]) / sum[stride] : 0;
+        for (size_t i = 0; i < 4; i++)
+            squares[i] += (sum[d + i] * each - mean[d + i]) * (sum[d + i] * each - mean[d + i]);
+    return sqrt(squares[0] + squares[1] + squares[2] + squares[3]);
 }
 
-static void move_centres(partition *p, const double *sums, size_t fewest, float *floats)
+/* Returns the number of the points. */
+static double find_mean(const partition *p, const double *sums, double *restrict mean)
+{
+    double points = 0;
+    memset(mean, 0, p->stride * sizeof *mean);
+    for (size_t c = 0; c < p->count; c++, sums += p->stride + 1) {
+        for (size_t d = 0; d < p->stride; d++) mean[d] += sums[d];
+        points += sums[p->stride];
+    }
+    for (size_t d = 0; d < p->stride; d++) mean[d] /= fmax(points, 1);
+    return points;
+}
+
+static void set_centre(partition *p, size_t centre, const float *values, bool is_empty)
+{
+    tile_point *point = centre_at(p, centre);
+    kernels()->tile->round(values, p->stride, POINT_RANGE, point);
+    point->step *= (float)M_SQRT2;
+    if (is_empty) point->offset = EMPTY_OFFSET;
+}
+
+static void move_centres(partition *p, const double *sums, size_t fewest, double *mean, float *floats)
 {
     const size_t stride = p->stride;
-    double lengths = 0, squares = 0, points = 0;
+    const double points = find_mean(p, sums, mean);
+    double lengths = 0, squares = 0, all = sums[sum_count(p->count, stride) - 1];
     for (const double *sum = sums; sum < sums + p->count * (stride + 1); sum += stride + 1) {
-        const double length = centre_length(sum, stride);
+        const double length = centre_length(sum, mean, stride);
         lengths += length * sum[stride];
         squares += length * length * sum[stride];
-        points += sum[stride];
     }
-    const double all = sums[sum_count(p->count, stride) - 1], explained = all > 0 ? squares / all : 1;
-    float *zeros = memset(floats + stride, 0, stride * sizeof *floats);
+    for (size_t d = 0; d < stride; d++) all -= points * mean[d] * mean[d];
+    const double explained = all > 0 ? squares / all : 1;
     for (size_t c = 0; c < p->count; c++, sums += stride + 1) {
-        const double length = centre_length(sums, stride);
-        const double scale =
-            length > 0 ? evening_scale(length, lengths / points, explained) / sums[stride] : 0;
-        tile_point *centre = centre_at(p, c);
-        for (size_t d = 0; d < stride; d++) floats[d] = (float)(sums[d] * scale);
-        kernels()->tile->round(floats, 1, zeros, stride, zeros + stride, centre);
-        centre->step *= (float)M_SQRT2;
-        if (sums[stride] < (double)fewest) centre->offset = EMPTY_OFFSET;
+        const double length = centre_length(sums, mean, stride), each = 1 / fmax(sums[stride], 1),
+                     scale = evening_scale(length, lengths / fmax(points, 1), explained);
+        for (size_t d = 0; d < stride; d++) floats[d] = (float)(mean[d] + (sums[d] * each - mean[d]) * scale);
+        set_centre(p, c, floats, sums[stride] < (double)fewest);
     }
 }
 
-/* Empties the centres that rounding cannot tell from a near one with a lower number, which inherits their
- * `weights`. Returns whether there were any. */
-static bool merge_centres(partition *p, double *weights, void *tile)
+/* The squared distance from a centre within which rounding hides where another lies. */
+static float rounding_blur(const tile_point *centre, size_t stride)
+{
+    return (float)stride * centre->step * centre->step / 2;
+}
+
+/* Empties the centres that rounding cannot tell from a near one with a lower number, since they would all get
+ * the same rows. Returns whether there were any. */
+static bool merge_centres(partition *p, void *tile)
 {
     const size_t count = min_size(MERGED_PLACES, p->count);
     bool merged = false;
     for (size_t first = 0; first < p->count; first += PANEL_ROWS) {
-        const point_run run = {(const uint8_t *)centre_at(p, first), NULL,
-                               min_size(PANEL_ROWS, p->count - first), 0};
+        const tile_point *centres[PANEL_ROWS];
+        const point_run run = {centres, min_size(PANEL_ROWS, p->count - first), 0};
         key_lanes found[MERGED_PLACES];
+        for (size_t i = 0; i < run.count; i++) centres[i] = centre_at(p, first + i);
         find_nearest(p, run, count, tile, found);
         for (size_t i = run.count; i--;) {
             tile_point *centre = centre_at(p, first + i);
             for (size_t place = 0; place < count && centre->offset < EMPTY_OFFSET; place++) {
-                const size_t other = found[place][i] & centre_mask(p->count);
-                if (other >= first + i ||
+                if ((found[place][i] & centre_mask(p->count)) >= first + i ||
                     !(key_from_bits(found[place][i]) <= rounding_blur(centre, p->stride)))
                     continue;
                 centre->offset = EMPTY_OFFSET;
-                weights[other] += weights[first + i];
                 merged = true;
             }
         }
@@ -205,29 +235,39 @@ static bool merge_centres(partition *p, double *weights, void *tile)
     return merged;
 }
 
-/* Centres that coincide would each get a copy of the same rows. */
-static void merge_crowds(partition *p, double *weights, void *tile)
-{
-    for (size_t c = 0; c < p->count; c++) weights[c] = 1;
-    while (merge_centres(p, weights, tile)) continue;
-    p->crowded = 0;
-    for (size_t c = 1; c < p->count; c++)
-        if (weights[c] > weights[p->crowded]) p->crowded = c;
-    p->crowd = (size_t)weights[p->crowded];
-}
-
 void partition_learn(partition *p, const partition_sample *sample, void *space)
 {
-    double *sums = space;
-    float *floats = (float *)(sums + sum_count(p->count, p->stride));
-    uint8_t *tile = (uint8_t *)(floats + 3 * p->stride);
-    tile += -(uintptr_t)tile % 64;
+    double *sums = space, *mean = sums + sum_count(p->count, p->stride);
+    float *floats = (float *)(mean + p->stride);
+    uint8_t *tiles = (uint8_t *)(floats + p->stride);
+    tiles += -(uintptr_t)tiles % 64;
     for (int iteration = 0; iteration <= sample->iterations; iteration++) {
-        if (iteration) assign_points(p, sample, iteration == sample->iterations, tile);
+        if (iteration) assign_points(p, sample, iteration == sample->iterations, tiles);
         add_points(p, sample, sums);
-        move_centres(p, sums, iteration + 1 < sample->iterations ? 1 : max_size(sample->fewest, 1), floats);
+        move_centres(p, sums, iteration + 1 < sample->iterations ? 1 : max_size(sample->fewest, 1), mean,
+                     floats);
     }
-    merge_crowds(p, sums, tile);
+    while (merge_centres(p, tiles)) continue;
+}
+
+dibit_status partition_order(partition *p)
+{
+    pool memory = {0};
+    float *values = pool_take(&memory, p->count * p->stride, sizeof *values);
+    size_t used = 0;
+    for (size_t c = 0; values && c < p->count; c++) {
+        const tile_point *centre = centre_at(p, c);
+        if (centre->offset >= EMPTY_OFFSET) continue;
+        for (size_t d = 0; d < p->stride; d++)
+            values[used * p->stride + d] =
+                ((const int8_t *)(centre + 1))[d] * centre->step * (float)M_SQRT1_2;
+        used++;
+    }
+    const dibit_status status = values ? order_centres(values, used, p->stride) : out_of_memory();
+    for (size_t c = 0; status == DIBIT_OK && c < p->count; c++)
+        set_centre(p, c, values + c * p->stride, c >= used);
+    pool_free(&memory);
+    return status;
 }
 
 float collision_effort(const routed_row *a, const routed_row *b)

@@ -11,24 +11,17 @@ enum { MOST_CENTRES = 1 << 15, NO_CENTRE = UINT16_MAX };
 /* Starts as {0}. */
 typedef struct {
     size_t count, stride;
-    buffer centres;        /* tile_point, end to end */
-    float margin;          /* the usual share by which a point's squared distance grows over three centres */
-    float distance;        /* a point's usual squared distance from a near centre */
-    size_t crowded, crowd; /* the centre that the most others were merged into; their number, with itself */
+    buffer centres; /* tile_point, end to end */
+    float margin;   /* the usual share by which a point's squared distance grows over three centres */
+    float distance; /* a point's usual squared distance from a near centre */
 } partition;
 
-/* The squared distance from a plain point within which rounding hides where another lies. */
-static inline float rounding_blur(const tile_point *point, size_t stride)
-{
-    return (float)stride * point->step * point->step / 2;
-}
-
-/* Points whose keys are plain squared distances, end to end. */
+/* Points whose keys, less their shifts, are squared distances. */
 typedef struct {
-    const uint8_t *points;
+    const tile_point *const *points;
     size_t count;
     uint16_t *centres; /* [count]: at first, each centre's number at one point and NO_CENTRE at the rest */
-    int iterations;
+    int iterations, threads;
     size_t fewest; /* in the last two iterations, a centre with fewer points is left empty */
     /* Where ranks share the points: adds up their sums. Steps are then rounded to multiples of `unit`, a
      * power of two, which makes the sums exact and so the same for any sharing. Else NULL. */
@@ -38,9 +31,11 @@ typedef struct {
 } partition_sample;
 
 /* What partition_learn needs of `space`. */
-size_t partition_learning_bytes(size_t count, size_t stride);
+size_t partition_learning_bytes(size_t count, size_t stride, size_t threads);
 /* p->count and p->stride are set, and p->centres has their size. */
 void partition_learn(partition *p, const partition_sample *sample, void *space);
+/* Renumbers the centres, so that near numbers lie near each other. */
+dibit_status partition_order(partition *p);
 
 /* A point goes to its nearest centre, and to others by their price: the centre's place in the point's order,
  * times the root of the share by which it is farther than the first. So a point near a border gets more,
@@ -55,9 +50,8 @@ typedef struct {
 size_t most_choices(float fanout);
 
 typedef struct {
-    const uint8_t *points;
-    const float *corrections; /* what each point's keys lack to be squared distances, or NULL */
-    size_t count;             /* at most PANEL_ROWS */
+    const tile_point *const *points;
+    size_t count; /* at most PANEL_ROWS */
     /* If above 0, prices also grow with the squared distance over this. Most pairs that meet a threshold lie
      * in dense places, and favouring those takes a half to a tenth of the pairs. */
     float usual_distance;

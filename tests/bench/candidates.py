@@ -72,6 +72,18 @@ CANDIDATES = {
         other("hnswlib", M=16, ef_construction=60),
         other("pynndescent", n_neighbors=40),
     ],
+    "transformer": [
+        descent(K=18, R=36, ntrees=6),
+        descent(K=16, R=48, ntrees=8),
+        descent(K=20, R=40, ntrees=8),
+        descent(K=20, R=60, ntrees=10),
+        descent("SQ8", K=20, R=40, ntrees=8),
+        faiss("IVF512,PQ96x4fs,RFlat", spherical=True, sample=64),
+        faiss("IVF512,PQ192x4fs,RFlat", spherical=True, sample=64),
+        faiss("HR,IVF512,RaBitQfs,RFlat", spherical=True),
+        faiss("HNSW16", ef_construction=40),
+        other("scann", leaves=512, sample=48, soar=1.5),
+    ],
     "sift": [
         descent(K=20, R=30, ntrees=12),
         descent(K=16, R=32, ntrees=8),

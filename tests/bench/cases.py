@@ -10,7 +10,7 @@ from files import read_rows, write_rows
 from truth import Truth, truth_of
 
 DENSE = ("fashion", "text", "sift")
-JOIN_TARGETS = {"fashion": 3, "text": 3.5, "sift": 5, "code": 3.5, "wide": None}
+JOIN_TARGETS = {"fashion": 3, "text": 4, "transformer": 3.5, "sift": 6, "code": 6, "wide": 2.4}
 QUERY_TARGETS = {"fashion": 1.5, "text": 2, "sift": 1.5, "code": 2}
 # The held-out queries are repeated so that the search, and not the start of a process, decides the time.
 QUERY_REPEATS = {"fashion": 20, "text": 10, "sift": 20, "code": 30}

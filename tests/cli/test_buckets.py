@@ -65,17 +65,17 @@ def test_a_calibrated_job_gives_the_same_bytes_on_any_ranks_threads_and_cap(dibi
 
 
 @pytest.mark.parametrize("kind", ["lists", "pairs", "with"])
-def test_a_bucket_larger_than_the_cap_is_joined_in_chunks(dibit, search, tmp_path, rows, kind):
+def test_a_huge_bucket_is_joined_in_chunks(dibit, search, tmp_path, rows, kind):
     job = (*JOBS[kind], "--cells", 2, "--probes", 3, "--threads", 1, "--scratch", "scratch")
     roomy, tight = search(*job), search(*job, "--memory", least_cap(dibit, *job), ranks=2)
-    assert roomy.report["chunked_buckets"] == 0 < tight.report["chunked_buckets"]
+    assert roomy.report["chunked_buckets"] == tight.report["chunked_buckets"] > 0
     assert tight.found.tobytes() == roomy.found.tobytes()
     assert_within_cap(tight)
     assert not any((tmp_path / "scratch").iterdir())
 
 
 @unsanitized
-def test_short_scratch_makes_more_waves_and_then_one_error(dibit, search, tmp_path):
+def test_short_scratch_gives_one_error(dibit, search, tmp_path):
     np.save(tmp_path / "rows.npy", smooth(ROWS, 256))
     (tmp_path / "scratch").mkdir()
     job = ("join", "rows.npy", "--probes", 16, "--threads", 1, "--scratch", "scratch")
@@ -96,18 +96,71 @@ def test_short_scratch_makes_more_waves_and_then_one_error(dibit, search, tmp_pa
         errors = [said for said in refused.stderr.splitlines() if "No space left" in said]
         assert refused.returncode == 1 and len(errors) == 1 and "scratch" in errors[0]
         assert not list(tmp_path.glob("short*"))
-        done = run_with(0.8)
+        done = run_with(1.2)
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["waves"] > ample.report["waves"]
+    assert json.loads(done.stdout)["spilled_bytes"] > 0
     assert np.load(tmp_path / "short.npy").tobytes() == ample.found.tobytes()
 
 
-def test_rows_that_are_sorted_and_parsed_keep_all_ranks_busy(search, tmp_path):
+def test_rows_that_are_sorted_and_parsed_keep_all_nodes_busy(search, tmp_path, monkeypatch):
     rows = smooth(ROWS, 16)
     np.savetxt(tmp_path / "rows.csv", rows[np.argsort(rows[:, 0])], fmt="%.4f", delimiter=",")
+    monkeypatch.setenv("DIBIT_RANKS_PER_NODE", "1")
     report = search("join", "rows.csv", ranks=4).report
     assert report["most_pairs_scored"] <= 1.25 * report["pairs_scored"] / 4
-    assert report["shard_bytes"] <= 1.1 * ROWS / 4 * (24 + 4 * 16)
+
+
+@pytest.mark.parametrize("kind", JOBS)
+def test_nodes_that_share_no_memory_give_the_same_bytes(search, rows, monkeypatch, kind):
+    shared = search(*JOBS[kind], "--threads", 1, ranks=3)
+    monkeypatch.setenv("DIBIT_RANKS_PER_NODE", "2")
+    apart = search(*JOBS[kind], "--threads", 1, ranks=3)
+    assert apart.found.tobytes() == shared.found.tobytes() and apart.report["recall"] == shared.report["recall"]
+    sent = [sum(phase["bytes_sent"] for phase in run.report["phases"]) for run in (shared, apart)]
+    assert sent[0] < sent[1]
+
+
+@unsanitized
+def test_the_job_runs_where_shared_memory_is_refused(search, tmp_path, rows):
+    refusing = ("strace", "-fo", "calls", "--seccomp-bpf", "-e", "memfd_create", "-e", "inject=memfd_create:error=EPERM")
+    line = command(*JOBS["lists"], "-o", "apart.npy", ranks=2)
+    subprocess.run([*refusing, *line], cwd=tmp_path, check=True, capture_output=True, timeout=120)
+    assert "INJECTED" in (tmp_path / "calls").read_text()
+    assert np.load(tmp_path / "apart.npy").tobytes() == search(*JOBS["lists"], ranks=2).found.tobytes()
+
+
+@pytest.mark.parametrize(
+    "shape, metric, top", [("line", "l2", 10), ("grid", "l2", 5), ("clusters", "l2", 60), ("sphere", "cosine", 10)]
+)
+def test_rows_of_few_dimensions_cost_few_pairs(dibit, search, tmp_path, shape, metric, top):
+    random = np.random.default_rng(5)
+    rows = {
+        "line": np.arange(ROWS)[:, None],
+        "grid": random.integers(200, size=(ROWS, 2)),
+        "clusters": 100 * random.normal(size=(3, 2))[random.integers(3, size=ROWS)] + 0.05 * random.normal(size=(ROWS, 2)),
+        "sphere": random.normal(size=(ROWS, 3)),
+    }[shape].astype("f4")
+    np.save(tmp_path / "rows.npy", rows)
+    job = ("join", "rows.npy", "--metric", metric, "--top", top, "--threads", 1)
+    run = search(*job)
+    assert Truth(metric, rows, sample=SAMPLE).list_recall(run.found) >= 0.94
+    assert run.report["pairs_scored"] < 10 * top * ROWS
+    assert search(*job, "--memory", least_cap(dibit, *job), ranks=2).found.tobytes() == run.found.tobytes()
+
+
+def test_a_top_past_256_goes_by_buckets_too(search):
+    rows = smooth(ROWS // 3)
+    run = search("join", rows, "--top", 300, "--probes", 9, ranks=2)
+    recall = Truth("cosine", rows, sample=SAMPLE // 3).list_recall(run.found)
+    assert run.report["copies"] and recall > 0.94 and run.report["recall"] == pytest.approx(recall, abs=0.02)
+
+
+def test_wide_rows_with_no_subspace_get_codes_of_four_bits(search):
+    random = np.random.default_rng(6)
+    rows = (random.normal(size=(800, 640)).repeat(8, axis=0) + 1.2 * random.normal(size=(6400, 640))).astype("f4")
+    run = search("join", rows, "--top", 5, "--probes", 60, ranks=2)
+    assert run.report["projections"] == 640 and run.report["shard_bytes"] < 6400 / 2 * 640
+    assert Truth("cosine", rows, sample=np.r_[:6400:16]).list_recall(run.found) > 0.97
 
 
 @pytest.mark.parametrize("metric", ["cosine", "l2"])

@@ -38,6 +38,12 @@ def test_near_copies_do_not_cost_their_square(search, kind, size):
         assert np.array_equal(run.found["group"], np.r_[np.zeros(size), size:30000])
 
 
+def test_a_small_set_of_near_copies_is_not_compared_in_full(search):
+    rows = (1 + 0.01 * np.random.default_rng(0).normal(size=(8000, 32))).astype("f4")
+    run = search("dedup", rows, "--min-similarity", 0.99)
+    assert not run.report["exact"] and run.report["groups"] == 1
+
+
 def test_a_chain_splits_within_the_recall_and_the_summary_says_so(search):
     rows = np.random.default_rng(1).normal(size=(20000, 32)).cumsum(0).astype(np.float32)
     run = search("dedup", rows, "--metric", "l2", "--max-distance", 9.5, ranks=2)

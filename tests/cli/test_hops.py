@@ -32,6 +32,14 @@ def test_hops_reach_the_recall_and_report_it(search, metric, top, target):
     assert (run.found["neighbor"][7] == -1).all() == (metric == "cosine")
 
 
+def test_hops_are_the_default_and_spare_buckets(search):
+    rows = smooth(4 * ROWS, inner=24)
+    default, without = search("join", rows, ranks=2), search("join", rows, "--no-hops", ranks=2)
+    assert default.report["hops"] > 0 == without.report["hops"]
+    assert default.report["copies"] < without.report["copies"]
+    assert min(recall_of(run, "cosine", rows) for run in (default, without)) >= 0.94
+
+
 def test_the_same_bytes_on_any_ranks_and_threads_and_among_copies(dibit, search, tmp_path):
     rows = smooth(ROWS, inner=24)
     rows[::9] = rows[4]

@@ -19,10 +19,10 @@ const tile_point **random_tile_points(size_t count, size_t stride)
 {
     const tile_point **points = random_bytes(count * sizeof(tile_point *));
     uint8_t *all = random_bytes(count * point_bytes(stride));
-    float *row = random_floats(stride), *residual = random_floats(stride), *origin = random_row(stride, 4);
+    float *row = random_floats(stride);
     for (size_t i = 0; i < count; i++) {
         tile_point *point = (tile_point *)(all + i * point_bytes(stride));
-        tile_scalar.round(fill_row(row, stride, random_bits() % 16), 1, origin, stride, residual, point);
+        tile_scalar.round(fill_row(row, stride, random_bits() % 16), stride, POINT_RANGE, point);
         point->step *= (float)M_SQRT2;
         points[i] = point;
     }
@@ -31,11 +31,11 @@ const tile_point **random_tile_points(size_t count, size_t stride)
 
 static void compare_rounding(const tile_kernels *tile, size_t stride, size_t kind)
 {
-    const float *row = random_row(stride, kind), *centre = random_row(stride, kind ? 4 : 0);
+    const float *row = random_row(stride, kind), range = random_bits() % 2 ? POINT_RANGE : 7;
     tile_point *points[2];
     for (int side = 0; side < 2; side++) {
         points[side] = random_bytes(point_bytes(stride));
-        (side ? tile : &tile_scalar)->round(row, 0.7F, centre, stride, random_floats(stride), points[side]);
+        (side ? tile : &tile_scalar)->round(row, stride, range, points[side]);
     }
     expect_same("round", stride, points[0], points[1], point_bytes(stride));
     release_arrays();
@@ -72,17 +72,23 @@ static void compare_panel(const tile_kernels *tile, size_t count, size_t queries
 
 static void compare_insert(const tile_kernels *tile, size_t depth)
 {
-    const size_t room = list_room(depth);
-    tile_link *lists[2] = {random_bytes(room * sizeof(tile_link)), random_bytes(room * sizeof(tile_link))};
-    for (size_t i = 0; i < room; i++) lists[0][i] = lists[1][i] = make_link(INFINITY, UINT32_MAX);
-    for (size_t i = 0; i < 6 * depth; i++) {
-        const tile_link link =
-            make_link((float)(random_bits() % depth) - 2.5F, (uint32_t)(random_bits() % 4));
-        float cutoffs[2];
-        tile_scalar.insert(&(tile_offer){lists[0], link, &cutoffs[0]}, 1, depth);
-        tile->insert(&(tile_offer){lists[1], link, &cutoffs[1]}, 1, depth);
-        expect_same("insert", depth, lists[0], lists[1], room * sizeof(tile_link));
-        expect_same("insert's cut-off", depth, &cutoffs[0], &cutoffs[1], sizeof(float));
+    enum { LISTS = 3, OFFERS = 5 };
+    const size_t bytes = LISTS * depth * sizeof(tile_entry);
+    uint8_t locks[LISTS] = {0};
+    const tile_lists lists[2] = {{random_bytes(bytes), locks, depth}, {random_bytes(bytes), locks, depth}};
+    float cutoffs[2][LISTS] = {0};
+    for (size_t i = 0; i < LISTS * depth; i++) lists[0].entries[i] = lists[1].entries[i] = no_entry();
+    for (size_t round = 0; round < 4 * depth; round++) {
+        tile_offer offers[2][OFFERS];
+        for (size_t i = 0; i < OFFERS; i++) {
+            const uint32_t list = (uint32_t)(random_bits() % LISTS);
+            const tile_entry entry = make_entry((float)(random_bits() % depth) - 2.5F, random_bits() % 4);
+            offers[0][i] = offers[1][i] = (tile_offer){entry ^ random_bits() % 2, list, list};
+        }
+        tile_scalar.insert(&lists[0], offers[0], OFFERS, cutoffs[0]);
+        tile->insert(&lists[1], offers[1], OFFERS, cutoffs[1]);
+        expect_same("insert", depth, lists[0].entries, lists[1].entries, bytes);
+        expect_same("insert's cut-offs", depth, cutoffs[0], cutoffs[1], sizeof *cutoffs);
     }
     release_arrays();
 }
@@ -98,5 +104,5 @@ void compare_tiles(const tile_kernels *tile)
         for (size_t queries = 1; queries <= PANEL_QUERIES; queries += 1 + queries / 3)
             compare_panel(tile, counts[i], queries, strides[(i + queries) % COUNT(strides)]);
     compare_panel(tile, PANEL_ROWS, PANEL_QUERIES, 128);
-    for (size_t depth = 1; depth <= 5 * LINK_BLOCK; depth += 3) compare_insert(tile, depth);
+    for (size_t depth = LIST_BLOCK; depth <= 6 * LIST_BLOCK; depth += LIST_BLOCK) compare_insert(tile, depth);
 }

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "join/dedup_forest.h"
+#include "dedup/dedup_forest.h"
 #undef fail
 #include <cmocka.h>
 

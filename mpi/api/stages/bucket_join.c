@@ -4,24 +4,38 @@
 #include "api/stages/bucket_report.h"
 #include "base/options.h"
 #include "index/train.h"
+#include "join/circles.h"
 #include "join/copies.h"
 #include "join/keepers.h"
-#include "join/space.h"
+#include "join/narrow.h"
 #include "tuning/calibrate.h"
 
 enum { MOST_UNSKIPPED_COPIES = 2000 };
 
+static row_supply supply_of(const bucket_join *b, join_side side)
+{
+    dibit_data *data = b->data[side];
+    const bool stored = b->coded && data->is_index && side == MEMBERS;
+    return (row_supply){stored ? &data->records : &data->vectors, b->coded && !stored, data->is_index};
+}
+
 static join_shape shape_of(const bucket_join *b, const join_space *space)
 {
     const job *j = b->job;
-    join_shape shape = {
-        .counts = {b->data[MEMBERS]->row_count, b->self ? 0 : b->data[QUERIES]->row_count},
-        .widths = {join_row_bytes(space, MEMBERS), b->self ? 0 : join_row_bytes(space, QUERIES)},
-        .stride = space->stride,
-        .top = b->goal.top,
-        .ranks = (uint32_t)j->team->size,
-        .threads = j->report.threads};
-    shape.buckets = bucket_count(shape.counts, shape.top, j->options.cells, j->options.probes);
+    const dibit_options *o = &j->options;
+    join_shape shape = {.space = space,
+                        .counts = {b->data[MEMBERS]->row_count, b->self ? 0 : b->data[QUERIES]->row_count},
+                        .top = b->goal.top,
+                        .depth = list_depth(space, b->goal.top, options_recall(o), o->depth),
+                        .sample = truth_request_of(b, b->goal.top, b->goal.limit).size,
+                        .ranks = (uint32_t)j->team->size,
+                        .threads = j->report.threads};
+    shape.buckets = bucket_count(shape.counts, shape.top, o->cells, o->probes);
+    if ((is_by_descent(b) && !is_narrow(space)) || o->hops == DIBIT_YES) plan_circles(&shape);
+    for (join_side side = 0; side < SIDES; side++) {
+        const row_supply supply = supply_of(b, side);
+        if (needs_keeping(&supply)) shape.kept_bytes += shape.counts[side] * whole_row_bytes(space, side);
+    }
     return shape;
 }
 
@@ -34,12 +48,14 @@ static uint64_t set_aside(const bucket_join *b, const model *m)
 dibit_status bucket_join_check(const bucket_join *b, const model *outline)
 {
     const dibit_data *members = b->data[MEMBERS];
-    const join_space space = outline_of(b, b->coded ? outline : NULL), exact = outline_of(b, NULL);
+    join_space space = outline_of(b, b->coded ? outline : NULL), exact = outline_of(b, NULL);
+    space.tail_error = may_narrow(&space);
     const join_shape shape = shape_of(b, &space);
-    const uint64_t sample = truth_request_of(b, b->goal.top, b->goal.limit).size;
-    uint64_t least = max_size(least_join_budget(&shape, sample), space_learning_bytes(&space));
+    uint64_t least = max_size(least_join_budget(&shape), space_learning_bytes(&space));
     if (b->coded && members->vectors.count)
-        least += space_learning_bytes(&exact) + 3 * sample * join_row_bytes(&exact, QUERIES);
+        least += space_learning_bytes(&exact) +
+                 3 * (shape.sample + PANEL_ROWS * shape.threads) *
+                     max_size(whole_row_bytes(&exact, QUERIES), exact.width * sizeof(float));
     least += set_aside(b, outline);
     if (b->coded && !members->is_index)
         least = max_size(least, training_bytes(outline, column_row_bytes(&members->vectors), shape.threads));
@@ -55,18 +71,12 @@ static dibit_status train(bucket_join *b)
     dibit_status status =
         coded == &b->own_model ? train_model(j, &j->options, members, &b->own_model) : DIBIT_OK;
     if (status != DIBIT_OK) return status;
-    for (join_side side = 0; side < SIDES; side++) {
-        dibit_data *data = b->data[side];
-        const bool stored = coded && data->is_index && side == MEMBERS;
-        b->supplies[side] =
-            (row_supply){stored ? &data->records : &data->vectors, coded && !stored, data->is_index};
-    }
+    for (join_side side = 0; side < SIDES; side++) b->supplies[side] = supply_of(b, side);
     b->rows.job = j;
     b->rows.space = outline_of(b, coded);
+    b->rows.space.bounds = !b->goal.top;
     status = learn_space(j, &b->supplies[MEMBERS], &b->rows.space);
     b->rows.shape = shape_of(b, &b->rows.space);
-    b->rows.budget = divide_join_budget(&b->rows.shape, truth_request_of(b, b->goal.top, b->goal.limit).size,
-                                        job_budget(j) - min_size(set_aside(b, coded), job_budget(j)));
     return status;
 }
 
@@ -76,37 +86,36 @@ static dibit_status set_aside_copies(bucket_join *b)
 {
     const uint32_t top = b->goal.top;
     const bool product = b->metric == DIBIT_INNER_PRODUCT, keeps_all = b->self && product;
-    if (!top && !merges_copies(b)) return DIBIT_OK;
     const copy_rules rules = {.kept = keeps_all          ? 0
                                       : merges_copies(b) ? 1
                                                          : top + b->self,
                               .answers = keeps_all || !b->self ? 0
                                          : merges_copies(b)    ? 1
                                                                : top,
-                              .key = b->marks_copies ? -INFINITY : key_from_tile(b->metric, 0),
+                              .key = b->marks_copies             ? -INFINITY
+                                     : b->metric == DIBIT_COSINE ? cosine_key(0)
+                                                                 : 0,
                               .for_first = b->marks_copies,
                               .found = &b->found,
-                              .memory = b->rows.budget.remaining};
+                              .memory = b->rows.budget.stage};
     uint64_t largest = 0;
-    dibit_status status = set_copies_aside(&b->rows.homes[MEMBERS], &rules, &largest);
+    dibit_status status = set_copies_aside(&b->rows, &rules, &largest);
     if (keeps_all && largest > MOST_UNSKIPPED_COPIES && !b->insists) b->verdict = SCAN_CELLS;
     return status;
 }
 
 static dibit_status load(bucket_join *b)
 {
-    join_rows *rows = &b->rows;
-    dibit_status status = DIBIT_OK;
+    const bool finds_copies = b->goal.top || merges_copies(b);
+    const uint64_t budget = job_budget(b->job);
     job_phase(b->job, "load");
-    for (join_side side = 0; side < side_count(rows) && status == DIBIT_OK; side++)
-        status = home_open(&rows->homes[side], b->job, &rows->space, side, &rows->shape, &rows->budget);
-    if (status == DIBIT_OK) status = found_open(&b->found, query_home(rows), b->goal.top, &rows->budget);
-    for (join_side side = 0; side < side_count(rows) && status == DIBIT_OK; side++)
-        status = home_load(&rows->homes[side], &b->supplies[side]);
-    return status == DIBIT_OK ? set_aside_copies(b) : status;
+    dibit_status status = load_rows(
+        &b->rows, b->supplies, budget - min_size(set_aside(b, b->rows.space.coded), budget), finds_copies);
+    if (status == DIBIT_OK) status = found_open(&b->found, &b->rows);
+    return status == DIBIT_OK && finds_copies ? set_aside_copies(b) : status;
 }
 
-static dibit_status find_crowds(bucket_join *b)
+static dibit_status find_clusters(bucket_join *b)
 {
     const uint64_t least = 2 * truth_request_of(b, 0, b->goal.limit).size;
     bool dropped = false;
@@ -121,11 +130,16 @@ static dibit_status find_crowds(bucket_join *b)
 
 static dibit_status route(bucket_join *b)
 {
+    const join_plan *plan = &b->progress.plan;
+    const bool descends = plan->kind == DESCENT_PASS;
     float fanouts[SIDES];
-    effort_fanouts(&b->rows.shape, b->progress.plan.bucket_effort, fanouts);
-    job_phase(b->job, "route");
-    return b->progress.plan.descending ? route_to_neighbors(&b->rows, &b->found, &b->routes)
-                                       : route_to_buckets(&b->rows, fanouts, &b->routes);
+    effort_fanouts(&b->rows.shape, descends ? 0 : plan->bucket_effort, fanouts);
+    job_phase(b->job, descends ? "hop" : "route");
+    const dibit_status status = descends && b->has_cells
+                                    ? DIBIT_OK
+                                    : route_rows(&b->rows, fanouts, plan->kind == CROWD_PASS, &b->roster);
+    b->has_cells = true;
+    return status == DIBIT_OK && descends ? list_circles(&b->rows, &b->roster) : status;
 }
 
 static dibit_status make_plan(bucket_join *b)
@@ -144,9 +158,8 @@ static dibit_status make_plan(bucket_join *b)
 static dibit_status resume(bucket_join *b)
 {
     b->progress.done = pool_take(&b->memory, b->rows.shape.buckets, 1);
-    dibit_status status = agree(b->job->team, pool_status(&b->memory));
-    return status == DIBIT_OK && b->folder ? progress_load(b->folder, &b->rows, &b->found, &b->progress)
-                                           : status;
+    const dibit_status status = agree(b->job->team, pool_status(&b->memory));
+    return status == DIBIT_OK && b->folder ? progress_load(b->folder, &b->found, &b->progress) : status;
 }
 
 static bool is_pass_done(const bucket_join *b)
@@ -158,7 +171,7 @@ static bool is_pass_done(const bucket_join *b)
 static dibit_status after_wave(void *context)
 {
     bucket_join *b = context;
-    if (b->progress.plan.descending && !is_pass_done(b)) return job_check_stop(b->job);
+    if (b->progress.plan.kind == DESCENT_PASS && !is_pass_done(b)) return job_check_stop(b->job);
     b->unsaved = true;
     return b->pause(b->context);
 }
@@ -166,7 +179,13 @@ static dibit_status after_wave(void *context)
 static void tell_of_resuming(bucket_join *b)
 {
     const uint64_t queries = query_home(&b->rows)->count;
-    const double share = is_pass_done(b) ? 1 : share_done(&b->rows, &b->routes, b->progress.done);
+    const double share = is_pass_done(b) ? 1 : share_done(&b->roster, b->progress.done);
+    if (!b->progress.is_resumed) {
+        job_say(b->job, DIBIT_EVENT_NOTE,
+                "resuming from the checkpoint of another release: its pairs are kept, but the buckets are "
+                "joined again");
+        return;
+    }
     b->job->report.resumed_rows = (uint64_t)ceil(share * (double)queries);
     job_say(b->job, DIBIT_EVENT_NOTE,
             "resuming from the checkpoint: skipping %llu of %llu rows' worth of buckets",
@@ -175,53 +194,70 @@ static void tell_of_resuming(bucket_join *b)
 
 static dibit_status run_planned_pass(bucket_join *b, bool resuming)
 {
-    const join_plan *plan = &b->progress.plan;
-    dibit_status status = b->routes.counts || is_pass_done(b) ? DIBIT_OK : route(b);
+    const bool descends = b->progress.plan.kind == DESCENT_PASS;
+    dibit_status status = b->roster.counts || is_pass_done(b) ? DIBIT_OK : route(b);
     if (status == DIBIT_OK && resuming) tell_of_resuming(b);
     if (status != DIBIT_OK || is_pass_done(b)) return status;
-    join_pass pass = {.rules = rules_of(b),
-                      .found = &b->found,
-                      .done = b->progress.done,
-                      .pause = after_wave,
-                      .context = b};
-    for (size_t i = 0; b->routes.counts && i < b->rows.shape.buckets; i++)
-        b->job->report.copies += b->routes.counts[i][MEMBERS] + b->routes.counts[i][QUERIES];
-    job_phase(b->job, plan->descending ? "hop" : "search");
-    status = run_pass(&b->rows, &b->routes, &pass, &b->tally);
-    routing_free(&b->routes);
-    b->tally.scratch += b->rows.leaves.space.spilled;
-    leaf_store_close(&b->rows.leaves);
+    const join_pass pass = {.rules = rules_of(b),
+                            .descends = descends,
+                            .found = &b->found,
+                            .done = b->progress.done,
+                            .pause = after_wave,
+                            .context = b,
+                            .pauses_often = b->folder && !descends};
+    for (size_t i = 0; b->roster.counts && !descends && i < b->rows.shape.buckets; i++)
+        b->job->report.copies += b->roster.counts[i][MEMBERS] + b->roster.counts[i][QUERIES];
+    job_phase(b->job, descends ? "hop" : "search");
+    status = run_pass(&b->roster, &b->store, &pass, &b->tally);
+    roster_close(&b->roster);
     return status;
 }
 
 static dibit_status run_passes(bucket_join *b)
 {
-    double *found = b->sample_found = pool_take(&b->memory, b->truth.count, sizeof *found);
+    b->survey = (list_survey){pool_take(&b->memory, b->truth.count, sizeof(double)),
+                              pool_take(&b->memory, b->truth.count, sizeof(uint64_t)),
+                              pool_take(&b->memory, b->rows.shape.depth, sizeof(uint64_t))};
     dibit_status status = agree(b->job->team, pool_status(&b->memory));
     for (bool more = true, resuming = b->progress.generation; status == DIBIT_OK && more; resuming = false) {
         status = run_planned_pass(b, resuming);
-        if (b->goal.links) break;
-        if (status == DIBIT_OK) status = count_found(&b->truth, &b->rows, &b->found, found);
-        more = status == DIBIT_OK && plan_next_pass(b, found);
+        if (b->goal.links || status != DIBIT_OK) break;
+        job_phase(b->job, "calibrate");
+        status = plan_next_pass(b, &more);
     }
+    return status;
+}
+
+static dibit_status finish(bucket_join *b)
+{
+    dibit_status status = DIBIT_OK;
+    const finish_rules rules = plan_finish(b);
+    b->rows.most_scratch += rows_scratch_bytes(&b->rows);
+    if (b->goal.top) {
+        job_phase(b->job, "score");
+        status = finish_lists(&b->found, &b->store, &rules, &b->scored);
+        if (status == DIBIT_OK) status = count_found(&b->truth, &b->found, b->survey.found);
+    }
+    store_close(&b->store);
+    release_codes(&b->rows);
     if (status != DIBIT_OK) return status;
     report_join(b);
     if (b->goal.links) return watch_open(b->job->team, &b->truth, &b->watch);
-    report_join_recall(b, found);
+    report_join_recall(b, b->survey.found);
     return DIBIT_OK;
 }
 
 void bucket_join_judge_groups(bucket_join *b)
 {
-    count_grouped(b->job->team, &b->truth, &b->watch, b->sample_found);
-    report_join_recall(b, b->sample_found);
+    count_grouped(b->job->team, &b->truth, &b->watch, b->survey.found);
+    report_join_recall(b, b->survey.found);
 }
 
 dibit_status bucket_join_run(bucket_join *b)
 {
     dibit_status status = train(b);
     if (status == DIBIT_OK) status = load(b);
-    if (status == DIBIT_OK && b->verdict == BUCKETS_SERVE) status = find_crowds(b);
+    if (status == DIBIT_OK && b->verdict == BUCKETS_SERVE) status = find_clusters(b);
     if (status != DIBIT_OK || b->verdict != BUCKETS_SERVE) return status;
     job_phase(b->job, "train");
     status = learn_buckets(&b->rows);
@@ -231,16 +267,15 @@ dibit_status bucket_join_run(bucket_join *b)
     b->truth.by_list = b->coded || !b->goal.top;
     if (!b->goal.top && is_tuned(b) && answered_rows(&b->truth, FOR_TUNING) >= FEWEST_ANSWERED)
         b->rows.usual_distance = b->rows.buckets.distance;
-    if (status == DIBIT_OK && !b->progress.generation) status = make_plan(b);
+    if (status == DIBIT_OK && !b->progress.is_resumed) status = make_plan(b);
     if (status != DIBIT_OK || b->verdict != BUCKETS_SERVE) return status;
     status = run_passes(b);
-    for (join_side side = 0; side < SIDES; side++) spill_close(&b->rows.homes[side].rows);
-    return status;
+    return status == DIBIT_OK ? finish(b) : status;
 }
 
 dibit_status bucket_join_save(bucket_join *b)
 {
-    dibit_status status = b->unsaved ? progress_save(b->folder, &b->rows, &b->found, &b->progress) : DIBIT_OK;
+    dibit_status status = b->unsaved ? progress_save(b->folder, &b->found, &b->progress) : DIBIT_OK;
     b->unsaved = status != DIBIT_OK;
     return status;
 }
@@ -248,19 +283,17 @@ dibit_status bucket_join_save(bucket_join *b)
 dibit_status bucket_join_next(bucket_join *b, uint64_t *next, const dibit_results **results)
 {
     *results = &b->reader.results;
-    return found_next(&b->found, b->rows.budget.remaining, next, &b->reader);
+    return found_next(&b->found, b->rows.budget.stage, next, &b->reader);
 }
 
 void bucket_join_close(bucket_join *b)
 {
     found_reader_free(&b->reader);
-    routing_free(&b->routes);
+    roster_close(&b->roster);
+    store_close(&b->store);
     join_truth_free(&b->truth);
     found_close(&b->found);
-    for (join_side side = 0; side < SIDES; side++) home_close(&b->rows.homes[side]);
-    buffer_free(&b->rows.buckets.centres);
-    leaf_store_close(&b->rows.leaves);
-    join_space_free(&b->rows.space);
+    close_rows(&b->rows);
     model_free(&b->own_model);
     pool_free(&b->degrees.memory);
     pool_free(&b->watch.memory);

@@ -1,4 +1,4 @@
-/* The stages of a join by overlapping buckets (search/bucket.h). Calls are collective unless they say
+/* The stages of a join by overlapping buckets (join/bucket.h). Calls are collective unless they say
  * otherwise. */
 #ifndef DIBIT_MPI_API_STAGES_BUCKET_JOIN_H
 #define DIBIT_MPI_API_STAGES_BUCKET_JOIN_H

@@ -1,5 +1,6 @@
 #include "api/stages/bucket_report.h"
 
+#include "api/stages/bucket_plan.h"
 #include "base/options.h"
 #include "tuning/calibrate.h"
 
@@ -12,8 +13,8 @@ void report_join_recall(bucket_join *b, const double *found)
     const recall_measure measure = truth_recall(&b->truth, FOR_CHECKING, found);
     r->sample_queries = r->sample_pairs = 0;
     for (const true_row *row = b->truth.rows; row < b->truth.rows + b->truth.count; row++) {
-        r->sample_queries += row->use == FOR_CHECKING;
-        r->sample_pairs += row->use == FOR_CHECKING ? row->pairs : 0;
+        r->sample_queries += row->use != FOR_TUNING;
+        r->sample_pairs += row->use != FOR_TUNING ? row->pairs : 0;
     }
     bool whole = has_vectors && r->sample_queries == b->data[QUERIES]->row_count;
     for (size_t i = 0; i < b->truth.count; i++) whole &= b->truth.rows[i].listed == b->truth.rows[i].pairs;
@@ -36,18 +37,18 @@ void report_join(bucket_join *b)
     dibit_report *r = &b->job->report;
     const join_rows *rows = &b->rows;
     const join_plan *plan = &b->progress.plan;
-    uint64_t held = 0, spilled = b->tally.scratch + b->found.most_scratch;
-    for (join_side side = 0; side < side_count(rows); side++) {
-        held += rows->homes[side].own * rows->homes[side].width;
-        spilled += spill_scratch_bytes(&rows->homes[side].rows);
-    }
+    const uint64_t held =
+                       (all_held_bytes(&rows->shape, usual_holding(&rows->shape)) + rows->shape.kept_bytes) /
+                       rows->shape.ranks,
+                   spilled =
+                       rows->most_scratch + b->found.most_scratch + spill_scratch_bytes(&b->found.scores.own);
     r->dimension = b->data[MEMBERS]->shape.dimension;
     r->metric = b->metric;
     r->tables = DIBIT_TABLES_CELLS;
     r->cells = (uint32_t)rows->shape.buckets;
     r->projections = b->coded ? rows->space.coded->projections : (uint32_t)rows->space.stride;
     r->probes = probes_of(plan);
-    r->depth = b->goal.top ? plan->depth : 0;
+    r->depth = (uint32_t)plan_finish(b).most;
     r->hops = plan->iterations;
     r->refined = !b->coded;
     r->estimator = b->coded ? estimator_name(b->job->options.estimator) : NULL;
@@ -55,6 +56,6 @@ void report_join(bucket_join *b)
     r->chunked_buckets = team_sum(t, b->tally.chunked_buckets);
     r->pairs_scored = team_sum(t, b->tally.pairs);
     r->most_pairs_scored = team_max(t, b->tally.pairs);
-    r->shard_bytes = team_max(t, held);
+    r->shard_bytes = held;
     r->spilled_bytes += team_sum(t, spilled);
 }

@@ -2,8 +2,8 @@
 #ifndef DIBIT_MPI_API_STAGES_BUCKET_STATE_H
 #define DIBIT_MPI_API_STAGES_BUCKET_STATE_H
 
+#include "join/learn_space.h"
 #include "join/progress.h"
-#include "join/space.h"
 #include "tuning/join_plan.h"
 
 typedef enum {
@@ -36,12 +36,15 @@ typedef struct {
     found_store found;
     degree_sample degrees;
     join_truth truth;
-    double *sample_found; /* for each row of the truth */
     group_watch watch;
-    routing routes;
+    list_survey survey;
+    roster roster; /* of the pass under way */
+    node_store store;
+    bool has_cells; /* the rows' nearest buckets are known */
     join_progress progress;
     bool unsaved; /* there is progress that the checkpoint lacks */
     pass_tally tally;
+    uint64_t scored; /* this rank's final scores */
     found_reader reader;
     pool memory;
 } bucket_join;
@@ -49,6 +52,14 @@ typedef struct {
 static inline bool is_tuned(const bucket_join *b)
 {
     return !b->job->options.probes;
+}
+
+/* Whether a light pass over the buckets is followed by NN-descent, until the sample has its recall. Longer
+ * lists have too many pairs in their circles. */
+static inline bool is_by_descent(const bucket_join *b)
+{
+    return b->self && b->goal.top && b->goal.top <= MOST_DESCENDED_TOP && isinf(b->goal.limit) &&
+           is_tuned(b) && !b->coded && b->metric != DIBIT_INNER_PRODUCT && b->job->options.hops != DIBIT_NO;
 }
 
 /* Whether the first of equal rows stands for the rest. */
@@ -60,8 +71,9 @@ static inline bool merges_copies(const bucket_join *b)
 static inline truth_request truth_request_of(const bucket_join *b, uint32_t top, float limit)
 {
     const dibit_options *o = &b->job->options;
-    return (truth_request){top, limit, join_sample_rows(o, top, b->data[QUERIES]->row_count),
-                           sample_parts(o, top), .skips_surplus = merges_copies(b)};
+    return (truth_request){top, limit,
+                           join_sample_rows(o, top, is_by_descent(b), b->data[QUERIES]->row_count),
+                           sample_parts(o, top, is_by_descent(b)), .skips_surplus = merges_copies(b)};
 }
 
 static inline join_space outline_of(const bucket_join *b, const model *coded)
@@ -70,10 +82,10 @@ static inline join_space outline_of(const bucket_join *b, const model *coded)
                          coded);
 }
 
-static inline bucket_rules rules_of(bucket_join *b)
+static inline join_rules rules_of(bucket_join *b)
 {
-    const bucket_rules goal = {
-        .self = b->self, .links = b->goal.links, .top = b->goal.top, .limit = b->goal.limit};
+    const join_rules goal = {
+        .self = b->self, .connects = b->goal.links, .top = b->goal.top, .limit = b->goal.limit};
     return planned_rules(&b->rows, goal, &b->progress.plan);
 }
 

@@ -42,18 +42,21 @@ typedef struct {
     forecast_trial *trial;
 } watched_join;
 
-/* The routes go when a pass ends, so the first wave notes them. */
+/* The roster goes when a pass ends, so the first wave notes it. */
 static dibit_status note_buckets(void *context)
 {
     const watched_join *w = context;
     const bucket_join *b = &w->join;
     forecast_trial *t = w->trial;
-    if (t->bucket_copies) return DIBIT_OK;
+    if (t->largest_bucket > 0) return DIBIT_OK;
     t->plan = b->progress.plan;
-    t->bucket_copies = pool_take(&t->memory, b->rows.shape.buckets, sizeof *t->bucket_copies);
-    for (size_t i = 0; t->bucket_copies && i < b->rows.shape.buckets; i++)
-        t->bucket_copies[i] = b->routes.counts[i][MEMBERS];
-    return pool_status(&t->memory);
+    uint64_t all = 1, most = 1;
+    for (size_t i = 0; i < b->rows.shape.buckets; i++) {
+        all += b->roster.counts[i][MEMBERS];
+        most = max_size(most, b->roster.counts[i][MEMBERS]);
+    }
+    t->largest_bucket = (double)(most * b->rows.shape.buckets) / (double)all;
+    return DIBIT_OK;
 }
 
 static double phase_seconds(const dibit_report *report, const char *name)
@@ -71,13 +74,16 @@ static void read_outcome(const bucket_join *b, forecast_trial *t)
     t->shape = b->rows.shape;
     t->outline = (join_space){.metric = s->metric,
                               .shapes = {s->shapes[0], s->shapes[1]},
+                              .width = s->width,
                               .stride = s->stride,
-                              .projected = s->projected};
-    t->work = (join_work){.copies = {(double)r->copies / rows},
-                          .pairs = (double)r->pairs_scored / rows,
-                          .found = (double)b->found.added / rows};
-    t->cycle = (phase_seconds(r, "search") + phase_seconds(r, "hop")) /
-               join_cycles(&t->shape, &t->plan, &t->work, 0).search;
+                              .bits = s->bits};
+    t->shape.space = &t->outline;
+    t->by_descent = is_by_descent(b);
+    t->plan.iterations = r->hops;
+    t->work = (join_work){
+        {(double)r->copies / rows}, (double)r->pairs_scored / rows, (double)b->scored / rows, r->hops};
+    t->cycle = (phase_seconds(r, "search") + phase_seconds(r, "hop") + phase_seconds(r, "score")) /
+               join_cycles(&t->shape, &t->plan, &t->work).search;
 }
 
 static dibit_status join_rows_given(const forecast_question *q, const row_block *rows, dibit_metric metric,

@@ -11,6 +11,7 @@
 #include "tuning/cost.h"
 
 enum { SLOW_WITHOUT_BUCKETS = 20000 }; /* rows */
+enum { ROW_OVERHEAD = 200 };           /* reading and coding a row, in comparisons with others */
 
 struct joiner {
     job *job;
@@ -75,6 +76,9 @@ static dibit_status settle(joiner *s, dibit_data *rows, uint64_t reserved)
         s->declaring.metric = s->queries->metric;
         rows = &s->declaring;
     }
+    job_fit_threads(j, ((double)rows->row_count + ROW_OVERHEAD) *
+                           ((double)s->queries->row_count + ROW_OVERHEAD) *
+                           (double)(column_row_bytes(s->source.rows) + 32) / sizeof(float));
     dibit_status status = engine_open(&s->engine, j, rows, reserved + output_memory(j), false);
     if (status == DIBIT_OK && has_few_bits(&j->options, rows)) status = engine_compare_all(&s->engine);
     const model *m = s->engine.model;
