@@ -14,7 +14,10 @@ FOLDERS = [
         f"src/{name}"
         for name in ["base", "kernels", "coding", "estimate", "tables", "search", "join", "store", "formats"]
     ),
-    *(f"mpi/{name}" for name in ["comm", "job", "data", "output", "index", "query", "join", "dedup", "tuning", "api"]),
+    *(
+        f"mpi/{name}"
+        for name in ["comm", "job", "data", "output", "index", "query", "join", "dedup", "tuning", "api"]
+    ),
     "jobs",
 ]
 INCLUDE_PATH = ["src", "mpi", "mpi/include", "jobs"]

@@ -122,9 +122,9 @@ const flag flags[] = {
     {"no-refine", NULL, FLAG_CONSTANT, OPTION(refine), FOR_SEARCHES, 0,
      .help = "skip the exact pass", .constant = DIBIT_NO},
     {"hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_PLAN | FOR_JOIN, 0,
-     .help = "use fewer buckets, and then NN-descent", .constant = DIBIT_YES},
+     .help = "always make a round of NN-descent", .constant = DIBIT_YES},
     {"no-hops", NULL, FLAG_CONSTANT, OPTION(hops), FOR_PLAN | FOR_JOIN, 0,
-     .help = "find all candidates in buckets (the default)", .constant = DIBIT_NO},
+     .help = "find all candidates in buckets", .constant = DIBIT_NO},
 
     {"rows", "N", FLAG_COUNT64, PROGRAM(plan.rows), FOR_PLAN, FOR_ALL,
      .help = "the rows to join (DATA's)"},

@@ -220,8 +220,8 @@ typedef struct dibit_report {
     dibit_phase phases[16];
     uint32_t hops;        /* the iterations of NN-descent that a join made */
     uint64_t collectives; /* the MPI calls that all ranks made together */
-    /* Of a join by buckets; else 0. The rows that went to buckets; the waves in which they went; and the
-     * buckets that did not fit in memory whole. */
+    /* Of a join by buckets; else 0. The rows of all buckets, added up; the waves of all passes; and the
+     * buckets that were too large to be joined whole. */
     uint64_t copies, waves, chunked_buckets;
     double row_recall; /* of the rows that have a neighbour, the share for which one was found; or NAN */
     /* Of connected groups: the share of the dropped rows that miss the threshold with their kept row, or NAN.

@@ -82,10 +82,14 @@ static double forecast_movement(const forecast_question *q, const forecast_trial
         3 * min_size(b->block, (uint64_t)rosters) +
         (uint64_t)(b->is_whole ? fmax(window - own * (code + circle * sizeof(tile_entry)), 0) : stage);
     f->reread_bytes = (uint64_t)((sweeps + 2) * spilled + (1 + hops) * spooled);
+    const double shared =
+        (double)(shape->buckets * (shape->space->stride + 1) * sizeof(double) * (BUCKET_ITERATIONS + 1) +
+                 shape->sample * (shape->top + MOST_TIES) * sizeof(neighbor));
     const double ghosts = pass.ghosts + hops * hop.ghosts, others = 1 - 1.0 / q->nodes,
                  listed =
                      2 * sizeof(uint64_t) * (f->work.copies[MEMBERS] + hops * (b->is_whole ? 1 : circle));
-    f->traffic = (uint64_t)(((double)q->rows * (listed + HASH_BYTES_FOR_A_ROW) + (double)f->output_bytes) *
+    f->traffic = (uint64_t)(shared * (q->ranks - 1) +
+                            ((double)q->rows * (listed + HASH_BYTES_FOR_A_ROW) + (double)f->output_bytes) *
                                 (1 - 1.0 / q->ranks) +
                             (double)q->rows * others * (ghosts * (code + 2 * list) + scored_ghosts * row));
     return ((double)f->reread_bytes + fmax(windows - USUAL_WINDOWS, 0) * own * row) * t->read +

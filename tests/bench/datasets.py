@@ -159,7 +159,9 @@ def transformer_embeddings() -> Array:
     with torch.inference_mode():
         for first in range(0, len(texts), 64):
             batch = texts[first : first + 64]
-            tokens = tokenizer(batch, padding=True, truncation=True, max_length=TEXT_TOKENS, return_tensors="pt")
+            tokens = tokenizer(
+                batch, padding=True, truncation=True, max_length=TEXT_TOKENS, return_tensors="pt"
+            )
             sums = (model(**tokens).last_hidden_state * tokens["attention_mask"][..., None]).sum(dim=1)
             parts.append(torch.nn.functional.normalize(sums).numpy())
     return np.concatenate(parts)

@@ -115,14 +115,25 @@ def test_nodes_that_share_no_memory_give_the_same_bytes(search, rows, monkeypatc
     shared = search(*JOBS[kind], "--threads", 1, ranks=3)
     monkeypatch.setenv("DIBIT_RANKS_PER_NODE", "2")
     apart = search(*JOBS[kind], "--threads", 1, ranks=3)
-    assert apart.found.tobytes() == shared.found.tobytes() and apart.report["recall"] == shared.report["recall"]
+    assert (
+        apart.found.tobytes() == shared.found.tobytes() and apart.report["recall"] == shared.report["recall"]
+    )
     sent = [sum(phase["bytes_sent"] for phase in run.report["phases"]) for run in (shared, apart)]
     assert sent[0] < sent[1]
 
 
 @unsanitized
 def test_the_job_runs_where_shared_memory_is_refused(search, tmp_path, rows):
-    refusing = ("strace", "-fo", "calls", "--seccomp-bpf", "-e", "memfd_create", "-e", "inject=memfd_create:error=EPERM")
+    refusing = (
+        "strace",
+        "-fo",
+        "calls",
+        "--seccomp-bpf",
+        "-e",
+        "memfd_create",
+        "-e",
+        "inject=memfd_create:error=EPERM",
+    )
     line = command(*JOBS["lists"], "-o", "apart.npy", ranks=2)
     subprocess.run([*refusing, *line], cwd=tmp_path, check=True, capture_output=True, timeout=120)
     assert "INJECTED" in (tmp_path / "calls").read_text()
@@ -130,14 +141,16 @@ def test_the_job_runs_where_shared_memory_is_refused(search, tmp_path, rows):
 
 
 @pytest.mark.parametrize(
-    "shape, metric, top", [("line", "l2", 10), ("grid", "l2", 5), ("clusters", "l2", 60), ("sphere", "cosine", 10)]
+    "shape, metric, top",
+    [("line", "l2", 10), ("grid", "l2", 5), ("clusters", "l2", 60), ("sphere", "cosine", 10)],
 )
 def test_rows_of_few_dimensions_cost_few_pairs(dibit, search, tmp_path, shape, metric, top):
     random = np.random.default_rng(5)
     rows = {
         "line": np.arange(ROWS)[:, None],
         "grid": random.integers(200, size=(ROWS, 2)),
-        "clusters": 100 * random.normal(size=(3, 2))[random.integers(3, size=ROWS)] + 0.05 * random.normal(size=(ROWS, 2)),
+        "clusters": 100 * random.normal(size=(3, 2))[random.integers(3, size=ROWS)]
+        + 0.05 * random.normal(size=(ROWS, 2)),
         "sphere": random.normal(size=(ROWS, 3)),
     }[shape].astype("f4")
     np.save(tmp_path / "rows.npy", rows)
@@ -157,7 +170,9 @@ def test_a_top_past_256_goes_by_buckets_too(search):
 
 def test_wide_rows_with_no_subspace_get_codes_of_four_bits(search):
     random = np.random.default_rng(6)
-    rows = (random.normal(size=(800, 640)).repeat(8, axis=0) + 1.2 * random.normal(size=(6400, 640))).astype("f4")
+    rows = (random.normal(size=(800, 640)).repeat(8, axis=0) + 1.2 * random.normal(size=(6400, 640))).astype(
+        "f4"
+    )
     run = search("join", rows, "--top", 5, "--probes", 60, ranks=2)
     assert run.report["projections"] == 640 and run.report["shard_bytes"] < 6400 / 2 * 640
     assert Truth("cosine", rows, sample=np.r_[:6400:16]).list_recall(run.found) > 0.97

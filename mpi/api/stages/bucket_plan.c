@@ -65,10 +65,13 @@ static join_verdict judge_plan(const bucket_join *b, const join_plan *plan)
     if (!reached || (b->metric == DIBIT_INNER_PRODUCT && plan->bucket_effort > MOST_PRODUCT_EFFORT))
         return SCAN_CELLS;
     const join_work work = expected_work(&b->rows.shape, plan);
-    return !b->coded && !has_clusters(b) &&
-                   exact_join_cycles(&b->rows.shape, b->data[MEMBERS]->shape,
-                                     has_sliced_bits(b->data[MEMBERS])) <
-                       join_cycles(&b->rows.shape, plan, &work).search
+    const join_shape *shape = &b->rows.shape;
+    if (b->coded || has_clusters(b)) return BUCKETS_SERVE;
+    /* The exact search has the same tiles, but is slow with long lists. */
+    const bool has_more_pairs = work.pairs > (double)shape->counts[MEMBERS] && shape->depth <= SHORT_LIST;
+    return has_more_pairs ||
+                   exact_join_cycles(shape, b->data[MEMBERS]->shape, has_sliced_bits(b->data[MEMBERS])) <
+                       join_cycles(shape, plan, &work).search
                ? COMPARE_ALL
                : BUCKETS_SERVE;
 }

@@ -40,7 +40,8 @@ static bool buckets_apply(const joiner *s)
     const search_plan *plan = &s->plan;
     const bool keeps_vectors = s->engine.data->vectors.count > 0;
     if (s->kind == JOIN_QUERY || plan->exact || s->goal.match || !m->orthogonal ||
-        m->shape.dimension > WIDEST_JOINED || s->goal.top > MOST_JOINED_TOP)
+        m->shape.dimension > WIDEST_JOINED || s->goal.top > MOST_JOINED_TOP ||
+        max_size(s->queries->row_count, s->engine.data->row_count) >= NO_ENTRY_ID)
         return false;
     if (!plan->refine)
         return o->code_queries != DIBIT_NO && o->estimator != DIBIT_ESTIMATOR_SCAN &&
