@@ -9,7 +9,14 @@
 #include "tables/subspace.h"
 
 /* Narrower rows cost less in the tiles than in the projection and the deeper lists that it needs. */
-enum { NARROWEST_PROJECTED = 384, MOST_AXES = 512, MEAN_SAMPLE = 512, SUBSPACE_SAMPLE = 2048, HELD_OUT = 96 };
+enum {
+    NARROWEST_PROJECTED = 384,
+    USUAL_AXES = 256,
+    MOST_AXES = 512,
+    MEAN_SAMPLE = 512,
+    SUBSPACE_SAMPLE = 2048,
+    HELD_OUT = 96
+};
 
 /* Codes of 4 bits halve the memory of wide rows, where they can still rank the nearest of a small sample by
  * this wide a margin. Narrower rows' lists take more memory than their codes would save. */
@@ -17,6 +24,7 @@ enum { NARROWEST_HALVED = 512, HALVING_MARGIN = 2 };
 
 /* The share of the squared distance between near rows that a projection must keep. */
 #define LEAST_COVERED 0.65
+#define NEARLY_COVERED 0.45
 
 /* More spares exact scores, which cost by the row's bytes. */
 static double wanted_coverage(const join_space *s)
@@ -148,17 +156,16 @@ static pair_remainder remainder_of(const near_pair *p, size_t axis_count, size_t
                             (first * first + second * second) / 2, first};
 }
 
-/* The fewest axes that tell near rows apart, or 0. */
-static size_t covering_axes(const near_pair *pairs, size_t count, size_t axis_count, double wanted)
+/* The fewest axes that keep the wanted share of the pairs' distances, or else all. Gives the share. */
+static size_t covering_axes(const near_pair *pairs, size_t count, size_t axis_count, double wanted,
+                            double *covered)
 {
-    double covered = 0;
-    for (size_t used = 64; used <= axis_count && count; used += 32) {
-        covered = 0;
+    for (size_t used = 64;; used += 32) {
+        *covered = 0;
         for (size_t i = 0; i < count; i++)
-            covered += remainder_of(&pairs[i], axis_count, used).inside / pairs[i].distance;
-        if (covered >= wanted * (double)count) return used;
+            *covered += remainder_of(&pairs[i], axis_count, used).inside / pairs[i].distance / (double)count;
+        if (*covered >= wanted || used >= axis_count) return used;
     }
-    return covered > LEAST_COVERED * (double)count ? axis_count : 0;
 }
 
 static void weigh_tails(const near_pair *pairs, size_t count, size_t axis_count, join_space *space)
@@ -226,12 +233,11 @@ static void add_up(void *context, float *values, size_t count)
 }
 
 /* `s` is centred on the mean. */
-static dibit_status learn_projection(const job *j, sample *s, size_t axis_count, bool asked,
-                                     join_space *space)
+static dibit_status learn_projection(const job *j, sample *s, size_t most_axes, bool asked, join_space *space)
 {
     pool memory = {0};
-    float *axes = pool_take(&memory, axis_count * s->width, sizeof *axes),
-          *along = pool_take(&memory, 2 * HELD_OUT * axis_count, sizeof *along);
+    float *axes = pool_take(&memory, most_axes * s->width, sizeof *axes),
+          *along = pool_take(&memory, 2 * HELD_OUT * most_axes, sizeof *along);
     const work_share share = {(size_t)j->team->rank, (size_t)j->team->size, j->options.threads, add_up,
                               j->team};
     dibit_status status = agree(j->team, pool_status(&memory));
@@ -241,11 +247,18 @@ static dibit_status learn_projection(const job *j, sample *s, size_t axis_count,
     }
     for (size_t i = 0; i < s->count * s->width; i++) s->rows[i] /= space->spread;
     hold_out(s, axes);
-    status = principal_subspace(s->rows + HELD_OUT * s->width, s->count - HELD_OUT, s->width, j->options.seed,
-                                &share, axis_count, axes);
     near_pair pairs[HELD_OUT];
-    const size_t count = find_near_pairs(s, axes, axis_count, along, pairs),
-                 used = asked ? axis_count : covering_axes(pairs, count, axis_count, wanted_coverage(space));
+    size_t axis_count, count, used;
+    /* Projecting is most of a wide row's cost, so more axes are tried only where they may just do. */
+    for (axis_count = asked ? most_axes : min_size(most_axes, USUAL_AXES);; axis_count = most_axes) {
+        double covered = 1;
+        status = agree(j->team, principal_subspace(s->rows + HELD_OUT * s->width, s->count - HELD_OUT,
+                                                   s->width, j->options.seed, &share, axis_count, axes));
+        count = find_near_pairs(s, axes, axis_count, along, pairs);
+        used = asked ? axis_count : covering_axes(pairs, count, axis_count, wanted_coverage(space), &covered);
+        if (covered <= LEAST_COVERED) used = 0;
+        if (status != DIBIT_OK || used || axis_count == most_axes || covered < NEARLY_COVERED) break;
+    }
     if (status == DIBIT_OK && used) {
         space->stride = used;
         space->panels = pool_take(&space->memory, used * s->width, sizeof(float));

@@ -17,8 +17,11 @@ enum {
 #define BUCKET_MISSES 0.42
 #define THRESHOLD_BUCKET_MISSES 0.28
 #define WIDENING 1.3F
-/* NN-descent is left so many times the misses that the target allows. */
-#define MENDED_MISSES 4.0
+/* NN-descent is left so many times the misses that the target allows: fewer in a large set, where it gains
+ * less and its reads miss the caches. */
+#define MOST_MENDED_MISSES 4.0
+#define LEAST_MENDED_MISSES 3.0
+#define FULLY_MENDED_ROWS 150000
 /* A round that finds less than this share of what is missing has stalled. */
 #define LEAST_GAIN 0.15
 #define CLUSTERED_DEGREE 20
@@ -79,7 +82,10 @@ static join_verdict judge_plan(const bucket_join *b, const join_plan *plan)
 static double first_pass_target(const bucket_join *b)
 {
     const double asked = options_recall(&b->job->options);
-    return is_by_descent(b) ? fmax(1 - MENDED_MISSES * (1 - asked), 0.7 * asked) : asked;
+    const double mended = fmax(
+        MOST_MENDED_MISSES * fmin(sqrt(sqrt(FULLY_MENDED_ROWS / (double)b->rows.shape.counts[MEMBERS])), 1),
+        LEAST_MENDED_MISSES);
+    return is_by_descent(b) ? fmax(1 - mended * (1 - asked), 0.7 * asked) : asked;
 }
 
 static void plan_bucket_effort(bucket_join *b, bucket_planner *p, bool crowds)
