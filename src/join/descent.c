@@ -24,7 +24,7 @@ void add_reverse_edges(circle_shape shape, const tile_entry *forward, const tile
 {
     enum { BATCH = 128, AHEAD = 24 };
     for (size_t next = 0; next < count;) {
-        uint32_t taken[BATCH];
+        uint32_t taken[BATCH] = {0};
         tile_offer offers[BATCH];
         size_t kept = 0;
         for (const size_t end = min_size(next + BATCH, count); next < end; next++) {
