@@ -11,6 +11,9 @@ JOBS = {
     "lists": "join rows.npy",
     "pairs": "join rows.npy --min-similarity 0.9",
     "NN-descent": "join rows.npy --hops",
+    "long lists": "join rows.npy --top 60 --probes 6",
+    "crowds": "join crowded.npy",
+    "k-d trees": "join narrow.npy --metric l2 --probes 4",
     "codes": "join rows.npy --vectors none --projections 32",
     "subspace": "join wide.npy --probes 4",
     "groups": "dedup rows.npy --min-similarity 0.93 --groups direct",
@@ -29,6 +32,7 @@ def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("threads")
     rows, more = np.split(smooth(60000, 128, inner=32), [25000])
     arrays = {"rows": clustered(4000), "wide": clustered(1500, 400), "smooth": rows, "more": more}
+    arrays |= {"crowded": rows[:4000] / 1000 + rows[:20].repeat(200, axis=0), "narrow": rows[:4000, :2]}
     for name, array in (arrays | {"bits": clustered(1500, 64) > 0}).items():
         np.save(path / name, array)
     scipy.sparse.save_npz(path / "terms", scipy.sparse.random(2000, 3000, 0.004, "csr", np.float32, 0))
