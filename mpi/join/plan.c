@@ -8,7 +8,7 @@
  * have about 20 near each other. */
 size_t list_depth(const join_space *s, uint32_t top, double target, uint32_t asked)
 {
-    const double error = (s->coded || s->bits < 8 ? 0.02 : 0.005) + s->tail_error,
+    const double error = (!sharpens(s) || s->bits < 8 ? 0.02 : 0.005) + s->tail_error,
                  depth = 2 + top * pow(1 + error * (0.4 - 0.45 * log(1.001 - target)), 10);
     const size_t wanted = asked ? max_size(asked, top) : (size_t)fmin(depth, 3 * top + 10);
     return top ? min_size(round_up(wanted, LIST_BLOCK), MOST_LIST_DEPTH) : 0;

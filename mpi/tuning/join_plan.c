@@ -39,11 +39,15 @@ static float most_effort(const join_shape *shape)
     return fminf(MOST_EFFORT, MOST_FANOUT / fmaxf(shares[MEMBERS], shares[QUERIES]));
 }
 
-/* NN-descent makes up for a rougher trial. */
+/* NN-descent makes up for a trial with fewer pairs and no safety margin. */
+static bool is_rough(const join_tuner *t)
+{
+    return t->rows->shape.circle.forward && t->truth->count && t->truth->rows->use == FOR_BOTH;
+}
+
 static size_t tuned_pairs(const join_tuner *t, const true_row *row)
 {
-    return min_size(row->listed, t->rows->shape.circle.forward && row->use == FOR_BOTH ? PAIRS_BEFORE_DESCENT
-                                                                                       : TUNED_PAIRS);
+    return min_size(row->listed, is_rough(t) ? PAIRS_BEFORE_DESCENT : TUNED_PAIRS);
 }
 
 static dibit_status list_pairs(join_tuner *t, sample_use use)
@@ -194,7 +198,8 @@ static float least_effort(join_tuner *t, float most, double least, double target
     for (int i = 0; i <= BISECTIONS; i++) {
         const float tried = i ? (low + high) / 2 : most;
         const recall_measure m = recall_at(t, tried);
-        const bool enough = m.recall >= least && recall_shortfall(&m, target) <= 1e-9 &&
+        const bool enough = m.recall >= least &&
+                            (is_rough(t) ? target - m.recall : recall_shortfall(&m, target)) <= 1e-9 &&
                             (t->goal == FINDS_PAIRS || recall_by_rows(&m) >= fmax(least, target));
         if (!enough && !i) return INFINITY;
         *(enough ? &high : &low) = tried;

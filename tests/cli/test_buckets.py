@@ -187,6 +187,15 @@ def test_wide_rows_are_projected_and_reach_the_recall(search, metric):
     assert recall >= 0.94 and run.report["recall"] == pytest.approx(recall, abs=0.02)
 
 
+@unsanitized
+def test_a_subspace_that_cannot_rank_the_rows_still_ends_at_the_recall(search):
+    rows = smooth(12000, 128, inner=40)
+    run = search("join", rows, "--projections", 32, "--recall", 0.98, "--hops", ranks=2)
+    assert Truth("cosine", rows, sample=np.r_[:12000:20]).list_recall(run.found) >= 0.97
+    held = search("join", rows, "--projections", 32, "--recall", 0.98, "--depth", 10, ranks=2)
+    assert "out of reach" in held.stderr and held.report["copies"] < 40 * 12000
+
+
 def test_tight_clusters_far_apart_are_told_apart(search):
     random = np.random.default_rng(2)
     rows = (3000 * random.normal(size=(4, 48))[random.integers(4, size=ROWS)] + smooth(ROWS)).astype("f4")

@@ -166,12 +166,20 @@ static bool falls_short(const bucket_join *b, const recall_measure *m)
     return is_by_descent(b) ? recall_shortfall(m, target) > 0 : m->recall + m->error < target;
 }
 
+static bool has_gained(const join_plan *plan, double recall)
+{
+    return recall - plan->recall >= LEAST_GAIN * (1 - plan->recall);
+}
+
 /* New leaves alone find about half of the missing pairs. */
 static bool widen(bucket_join *b, double recall)
 {
     join_plan *plan = &b->progress.plan;
     const bool by_measure = is_by_descent(b) || plan->kind == CROWD_PASS;
     if (plan->widenings >= (by_measure ? MOST_WIDENINGS_BY_MEASURE : MOST_WIDENINGS)) return false;
+    /* Then the pairs meet, but their rough keys keep them out of the lists. */
+    if (b->goal.top && plan->widenings > 1 && plan->kind != DESCENT_PASS && !has_gained(plan, recall))
+        return false;
     const bool is_near = 1 - recall < 1.6 * (1 - options_recall(&b->job->options));
     const float widening = is_near && !plan->widenings ? 1 : WIDENING;
     plan->widenings++;
@@ -186,8 +194,7 @@ static bool plan_coded_pass(bucket_join *b, const recall_measure *m)
 {
     join_plan *plan = &b->progress.plan;
     const bool is_short = falls_short(b, m),
-               gains =
-                   plan->kind == BUCKET_PASS || m->recall - plan->recall >= LEAST_GAIN * (1 - plan->recall);
+               gains = (plan->kind == BUCKET_PASS && !plan->widenings) || has_gained(plan, m->recall);
     if ((b->job->options.hops == DIBIT_YES && !plan->iterations) || (is_by_descent(b) && is_short && gains)) {
         plan->kind = DESCENT_PASS;
         plan->iterations++;
@@ -196,11 +203,14 @@ static bool plan_coded_pass(bucket_join *b, const recall_measure *m)
     return is_short && widen(b, m->recall);
 }
 
-static dibit_status plan_crowds(bucket_join *b, bool *more)
+/* Where the codes have fallen clearly short, every row counts as crowded. */
+static dibit_status plan_crowds(bucket_join *b, const recall_measure *m, bool *more)
 {
     join_plan *plan = &b->progress.plan;
     uint64_t crowded = 0;
-    const dibit_status status = mark_crowds(&b->rows, false, &crowded);
+    const bool all =
+        falls_short(b, m) && m->recall < options_recall(&b->job->options) && !b->job->options.depth;
+    const dibit_status status = mark_crowds(&b->rows, all, &crowded);
     if (!(*more = crowded > 0)) return status;
     plan->kind = CROWD_PASS;
     plan->widenings = 0;
@@ -221,7 +231,7 @@ dibit_status plan_next_pass(bucket_join *b, bool *more)
                          all = truth_recall(&b->truth, FOR_BOTH, b->survey.found);
     *more = in_crowds ? own.recall < all.recall + 1e-9 && falls_short(b, &all) && widen(b, own.recall)
                       : plan_coded_pass(b, &own);
-    if (!*more && !in_crowds && by_lists && sharpens(&b->rows.space)) status = plan_crowds(b, more);
+    if (!*more && !in_crowds && by_lists && sharpens(&b->rows.space)) status = plan_crowds(b, &own, more);
     if (!*more) return status;
     plan->pass++;
     plan->recall = own.recall;
