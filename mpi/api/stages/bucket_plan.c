@@ -17,11 +17,6 @@ enum {
 #define BUCKET_MISSES 0.42
 #define THRESHOLD_BUCKET_MISSES 0.28
 #define WIDENING 1.3F
-/* NN-descent is left so many times the misses that the target allows: fewer in a large set, where it gains
- * less and its reads miss the caches. */
-#define MOST_MENDED_MISSES 4.0
-#define LEAST_MENDED_MISSES 3.0
-#define FULLY_MENDED_ROWS 150000
 /* A round that finds less than this share of what is missing has stalled. */
 #define LEAST_GAIN 0.15
 #define CLUSTERED_DEGREE 20
@@ -79,13 +74,19 @@ static join_verdict judge_plan(const bucket_join *b, const join_plan *plan)
                : BUCKETS_SERVE;
 }
 
+/* NN-descent is left so many times the misses that the target allows. It gains less in a large set, and a
+ * stall costs a second pass: at 3, that happens with 6 million rows as hard as sift's. */
+static double mended_misses(double rows)
+{
+    const double small = fmin(4 * sqrt(sqrt(150000 / rows)), 4),
+                 large = fmin(3 * sqrt(sqrt(1200000 / rows)), 3);
+    return fmax(fmax(small, large), 1.6);
+}
+
 static double first_pass_target(const bucket_join *b)
 {
-    const double asked = options_recall(&b->job->options);
-    const double mended = fmax(
-        MOST_MENDED_MISSES * fmin(sqrt(sqrt(FULLY_MENDED_ROWS / (double)b->rows.shape.counts[MEMBERS])), 1),
-        LEAST_MENDED_MISSES);
-    return is_by_descent(b) ? fmax(1 - mended * (1 - asked), 0.7 * asked) : asked;
+    const double asked = options_recall(&b->job->options), rows = (double)b->rows.shape.counts[MEMBERS];
+    return is_by_descent(b) ? fmax(1 - mended_misses(rows) * (1 - asked), 0.7 * asked) : asked;
 }
 
 static void plan_bucket_effort(bucket_join *b, bucket_planner *p, bool crowds)
