@@ -52,11 +52,14 @@ def test_64_ranks_finish_a_small_join(search):
     assert Truth("cosine", rows).list_recall(run.found) > 0.95
 
 
-def test_ranks_share_pairs_and_rows_evenly(search):
+def test_nodes_share_the_pairs_and_the_rows(search, monkeypatch):
+    """Within a node, whichever rank is free takes the next bucket, so its count follows the scheduler."""
+    monkeypatch.setenv("DIBIT_RANKS_PER_NODE", "1")
     rows = clustered(30000, clusters=10)
     reports = [search("join", rows, *APPROXIMATE, ranks=ranks).report for ranks in (2, 8)]
-    for report in reports:
-        assert report["most_pairs_scored"] <= 1.25 * report["pairs_scored"] / report["ranks"]
+    # A node's buckets are a fixed run, and each of the 8 has only a few.
+    for report, most in zip(reports, (1.25, 1.75), strict=True):
+        assert report["most_pairs_scored"] <= most * report["pairs_scored"] / report["ranks"]
     assert reports[1]["shard_bytes"] < 0.4 * reports[0]["shard_bytes"]
 
 
