@@ -44,14 +44,18 @@ void job_say(const job *j, dibit_event_kind kind, const char *format, ...)
 /* Collective. DIBIT_STOPPED once any rank's stop flag is set. */
 dibit_status job_check_stop(job *j);
 
+/* Local. `status`, or DIBIT_STOPPED where that is well and this rank's stop flag is set. */
+static inline dibit_status job_own_stop(const job *j, dibit_status status)
+{
+    if (status != DIBIT_OK || !j->options.stop || !*j->options.stop) return status;
+    set_message("stopped on request");
+    return DIBIT_STOPPED;
+}
+
 /* Collective. Agrees on `status`, and on stopping, in one collective where all is well. */
 static inline dibit_status job_agree_or_stop(job *j, dibit_status status)
 {
-    if (status == DIBIT_OK && j->options.stop && *j->options.stop) {
-        set_message("stopped on request");
-        status = DIBIT_STOPPED;
-    }
-    return agree(j->team, status);
+    return agree(j->team, job_own_stop(j, status));
 }
 
 #endif

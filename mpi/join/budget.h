@@ -12,6 +12,10 @@ enum {
     MOST_TIES = 54 /* beyond a true top T */
 };
 
+/* For the final scores, each window of vectors takes a reading of the queries. So there are no more than this
+ * unless the cap says so. */
+enum { USUAL_WINDOWS = 4 };
+
 typedef struct {
     const join_space *space;
     uint64_t counts[SIDES]; /* no queries in a self-join */

@@ -1,8 +1,6 @@
 #include "join/finish.h"
 
-/* Each window of vectors takes a reading of the queries, so there are no more than this unless the cap says
- * so. */
-enum { USUAL_WINDOWS = 4, FETCHED_BYTES = 2 << 10 };
+enum { FETCHED_BYTES = 2 << 10 };
 
 /* Standard errors of the difference between two rough keys. */
 #define DOUBT (2.5F * (float)M_SQRT2)

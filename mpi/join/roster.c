@@ -39,10 +39,7 @@ bool roster_send(roster *r, dibit_status *status)
 {
     const uint64_t block = r->rows->budget.block;
     const record_stream stream = {(1 + r->words) * sizeof(uint64_t), block, 3 * block, list_members, r};
-    if (*status == DIBIT_OK && r->rows->job->options.stop && *r->rows->job->options.stop) {
-        set_message("stopped on request");
-        *status = DIBIT_STOPPED;
-    }
+    *status = job_own_stop(r->rows->job, *status);
     return exchange_stream(&r->exchange, &stream, status);
 }
 

@@ -59,7 +59,6 @@ static movement move_rows(const forecast_question *q, const forecast *f, const j
 static double forecast_movement(const forecast_question *q, const forecast_trial *t, const join_budget *b,
                                 forecast *f)
 {
-    enum { USUAL_WINDOWS = 4 };
     const join_shape *shape = &f->shape;
     const double circle = (double)(shape->circle.forward + shape->circle.reverse), hops = f->work.hops,
                  own = (double)q->rows / q->ranks, list = (double)held_bytes(shape, HOLDS_LISTS, MEMBERS),

@@ -1,8 +1,8 @@
 #include "join/narrow.h"
 
-enum { LEAF_POINTS = 16 };
+#include "kernels/inline.h"
 
-#define INLINE static inline __attribute__((always_inline))
+enum { LEAF_POINTS = 16 };
 
 /* Entries this near the T-th are kept too, since their keys have lost their last bits. */
 #define NEARLY_TIED (1 + 0x1p-14)
